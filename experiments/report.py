@@ -12,7 +12,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from patchsim.atomic import replacing
+from patchsim.files.atomic import replacing
 
 
 @dataclass(frozen=True)

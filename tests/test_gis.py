@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 import patchsim
 from patchsim import ScenarioError
-from patchsim.files import DataFile
+from patchsim.files.datafile import DataFile
 from patchsim.landscape.boundary import boundary_landscape
 from patchsim.landscape.landscape import Landscape
 from patchsim.landscape.projection import to_metres

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import patchsim
 from patchsim import ScenarioError
-from patchsim.files import DataFile
+from patchsim.files.datafile import DataFile
 from patchsim.landscape import points
 from patchsim.landscape.interpolation import distance_to_zone, interpolate_samples
 from patchsim.landscape.landscape import Grid, full_grid

@@ -9,7 +9,7 @@ import pytest
 import patchsim
 
 ROOT = Path(__file__).parent.parent
-ORDER = """errors atomic extras files text formula tables landscape scenario provenance engine analysis results runs
+ORDER = """errors remarks extras files formula landscape scenario provenance engine analysis results runs
 ramas plot reporting cli __main__"""
 
 

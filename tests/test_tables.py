@@ -11,8 +11,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from patchsim import ScenarioError
-from patchsim.files import DataFile
-from patchsim.tables import read_matrix, read_table
+from patchsim.files.datafile import DataFile
+from patchsim.files.matrix import read_matrix
+from patchsim.files.table import read_table
 
 CLEAN = "x,y,zone\n1.5,2,Böschung\n3,-4.25,low field\n"
 SEMICOLONS = CLEAN.replace(",", ";").replace(".", ",")

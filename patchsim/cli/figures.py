@@ -7,10 +7,10 @@ from typing import Annotated, Any
 import typer
 
 import patchsim
-from patchsim.atomic import replacing
 from patchsim.cli import options
 from patchsim.cli.output import say
 from patchsim.errors import ScenarioError, suggest
+from patchsim.files.atomic import replacing
 
 FIGURE_SUFFIXES = (".png", ".pdf", ".svg", ".tif", ".tiff")
 # Each of these kinds draws the dataset of the same name. The other kinds, and risk too, draw simulations.

@@ -13,6 +13,7 @@ from patchsim.cli import options
 from patchsim.cli.analysis import Plot
 from patchsim.cli.figures import FIGURE_SUFFIXES, save_figure, without_windows
 from patchsim.cli.output import say, table
+from patchsim.files.paths import user_path
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -38,7 +39,7 @@ def reproductive_value(
     """
     options.check_output(output, source, ".nc", ".tif", ".tiff", ".geojson", ".csv")
     options.check_output(plot, source, *FIGURE_SUFFIXES)
-    if output and plot and output.expanduser().resolve() == plot.expanduser().resolve():
+    if output and plot and user_path(output).resolve() == user_path(plot).resolve():
         raise patchsim.ScenarioError(f"The map and the figure would both be {plot}. Choose another name for one.")
     result = patchsim.reproductive_value(options.load_scenario(source, settings), zone=zone, years=years)
     say(f"{result.attrs['title']}\n{textwrap.fill(result.attrs['scope'], 100)}")

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import patchsim
-from patchsim.atomic import check_writable
 from patchsim.errors import ScenarioError, suggest
+from patchsim.files.atomic import check_writable
+from patchsim.files.paths import user_path
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -72,7 +73,7 @@ def check_output(output: Path | None, source: str | Path, *suffixes: str) -> Non
     """Refuse, before any work, an output that is the input, is the wrong kind of file, or cannot be written."""
     if output is None:
         return
-    target, origin = output.expanduser(), Path(source).expanduser()
+    target, origin = user_path(output), user_path(source)
     if target.exists() and origin.exists() and target.samefile(origin):
         raise ScenarioError(f"The output {output} is the input, which would be lost. Choose another name.")
     check_writable(output)

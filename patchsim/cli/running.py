@@ -14,6 +14,7 @@ from patchsim.cli import options
 from patchsim.cli.output import complain, say
 from patchsim.errors import ScenarioError
 from patchsim.extras import require
+from patchsim.files.paths import user_path
 
 Output = Annotated[Path | None, typer.Option("--output", "-o", metavar="RESULT.nc", help="Save the result here.")]
 Threads = Annotated[
@@ -112,7 +113,7 @@ def _simulate(
 
 
 def _stored_sweep(source: str) -> dict[str, Any] | None:
-    path = Path(source).expanduser()
+    path = user_path(source)
     if not path.is_file():
         return None
     with path.open("rb") as file:

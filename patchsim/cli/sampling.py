@@ -6,7 +6,7 @@ import itertools
 import math
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -51,7 +51,8 @@ def sample(
     options.check_output(output, source, ".nc")
     options.check_output(plot, source, *figures.FIGURE_SUFFIXES)
     scenario = options.load_scenario(source, settings)
-    selectors = {"zone": zone, "stage": stage, "control": control, "years": options.read_years(years), "over": over}
+    selectors: dict[str, Any] = {"zone": zone, "stage": stage, "control": control, "over": over}
+    selectors["years"] = options.read_years(years)
     with computing(threads, scheduler) as how:
         result = patchsim.sample(scenario, samples, outcome=outcome, confidence=confidence, **how | selectors)
     if output:

@@ -12,8 +12,8 @@ from typing import Any
 import numba
 import platformdirs
 
-from patchsim.atomic import replacing
 from patchsim.errors import ScenarioError
+from patchsim.files.atomic import replacing
 
 _lock = threading.Lock()
 _compiled: dict[tuple[str, tuple[Any, ...]], Callable[..., Any]] = {}

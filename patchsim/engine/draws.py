@@ -89,7 +89,7 @@ class Draws:
         ]
         carried, previous = sky.autocorrelation, None
         for independent in zip(*fields, strict=True):
-            normals = [
+            normals: list[Any] = [
                 independent[group]
                 if row[group] == 1
                 else sum(w * z for w, z in zip(row, independent, strict=True) if w)

@@ -14,10 +14,10 @@ import numpy as np
 
 from patchsim.errors import ScenarioError, ScenarioWarning, suggest
 from patchsim.extras import require
-from patchsim.files import DataFile
+from patchsim.files.datafile import DataFile
+from patchsim.files.text import decode
 from patchsim.landscape import projection
 from patchsim.landscape.landscape import Grid, Landscape, full_grid
-from patchsim.text import decode
 
 _MOST_UNZIPPED_BYTES = 500_000_000
 _PURPOSE = "Reading a field boundary"

@@ -6,7 +6,7 @@ from typing import Any, Literal
 import numpy as np
 
 from patchsim.errors import ScenarioError
-from patchsim.files import DataFile
+from patchsim.files.datafile import DataFile
 from patchsim.landscape import projection
 from patchsim.landscape.landscape import Landscape
 from patchsim.landscape.points import Points, read_points

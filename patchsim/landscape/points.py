@@ -7,10 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from patchsim.errors import ScenarioError, suggest
-from patchsim.files import DataFile
+from patchsim.files.datafile import DataFile
+from patchsim.files.matrix import read_matrix
+from patchsim.files.table import Table, normalise, read_table
 from patchsim.landscape import projection
 from patchsim.landscape.landscape import MAX_CELLS, Grid, Landscape
-from patchsim.tables import Table, normalise, read_matrix, read_table
 
 MAX_PATCHES = 200_000
 LATTICE_TOLERANCE = 0.01  # of the spacing

@@ -11,10 +11,10 @@ import numpy as np
 
 from patchsim.errors import ScenarioError, suggest
 from patchsim.extras import require
-from patchsim.files import DataFile
+from patchsim.files.datafile import DataFile
+from patchsim.files.text import decode
 from patchsim.landscape import projection as systems
 from patchsim.landscape.landscape import Grid, Landscape, full_grid
-from patchsim.text import decode
 
 RASTER_SUFFIXES = (".asc", ".tif", ".tiff")
 ALIGNMENT = 1e-3  # of a cell

@@ -7,8 +7,9 @@ import warnings
 from contextlib import ExitStack
 from pathlib import Path
 
-from patchsim.atomic import check_writable, replacing
 from patchsim.errors import ScenarioError, ScenarioWarning
+from patchsim.files.atomic import check_writable, replacing
+from patchsim.files.paths import user_path
 from patchsim.ramas.reader import read_model
 from patchsim.ramas.translate import translate
 from patchsim.scenario.scenario import Scenario, load
@@ -20,7 +21,7 @@ def convert(source: str | os.PathLike[str], path: str | os.PathLike[str]) -> Sce
     Side tables go beside it, named after it. Whatever cannot be carried over raises `ScenarioError`, and nothing is
     written. Each rule that had to be assumed gives a `ScenarioWarning`, and is listed at the top of the file.
     """
-    source, output = Path(source).expanduser(), check_writable(path)
+    source, output = user_path(source), check_writable(path)
     if output.suffix.casefold() != ".toml":
         raise ScenarioError(f"Cannot write {output}: a scenario's name must end in .toml.")
     model = read_model(source)

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from patchsim.errors import ScenarioError
-from patchsim.text import decode
+from patchsim.files.text import decode
 
 MAX_BYTES = 200_000_000
 LARGEST = 1e15

@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from patchsim.files.table import normalise
 from patchsim.ramas.catastrophes import ABUNDANCES, START, write_catastrophes
 from patchsim.ramas.density import Density
 from patchsim.ramas.dispersal import write_dispersal
@@ -12,7 +13,6 @@ from patchsim.ramas.management import END, write_management
 from patchsim.ramas.model import Metapopulation
 from patchsim.ramas.rates import write_projection
 from patchsim.ramas.weather import write_weather
-from patchsim.tables import normalise
 
 
 def translate(model: Metapopulation, stem: str) -> Draft:

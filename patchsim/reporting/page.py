@@ -10,8 +10,8 @@ from pathlib import Path
 
 import xarray as xr
 
-from patchsim.atomic import check_writable, replacing
 from patchsim.errors import ScenarioError
+from patchsim.files.atomic import check_writable, replacing
 from patchsim.plot._data import one_run
 from patchsim.reporting import findings
 from patchsim.reporting.assumptions import assumptions

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from patchsim.atomic import replacing
 from patchsim.errors import ScenarioError, suggest
+from patchsim.files.atomic import replacing
 from patchsim.results.gis import MAP_SUFFIXES, write_map
 from patchsim.results.outcomes import BY_PATCH, Names, as_list, check_result, check_simulation, select, sweep_dimensions
 

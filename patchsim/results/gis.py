@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from patchsim.atomic import replacing
 from patchsim.errors import ScenarioError
 from patchsim.extras import require
+from patchsim.files.atomic import replacing
 from patchsim.landscape.landscape import Grid
 from patchsim.landscape.projection import LONGITUDE_LATITUDE, transform
 

@@ -2,14 +2,14 @@
 
 import math
 import os
-from pathlib import Path
 
 import h5netcdf
 import numpy as np
 import xarray as xr
 
-from patchsim.atomic import replacing
 from patchsim.errors import ScenarioError
+from patchsim.files.atomic import replacing
+from patchsim.files.paths import user_path
 from patchsim.provenance import RESULT_FORMAT
 
 SLAB_BYTES = 1 << 25
@@ -44,7 +44,7 @@ def _write_in_slabs(file: h5netcdf.File, name: str, variable: xr.Variable) -> No
 
 def open_result(path: str | os.PathLike[str]) -> xr.Dataset:
     """Open a result file. Values are read from disk when they are used, so the file may be larger than memory."""
-    path = Path(path).expanduser()
+    path = user_path(path)
     if not path.is_file():
         raise ScenarioError(f"There is no result file {path}. Write one with `patchsim run SCENARIO -o {path}`.")
     if path.suffix.lower() == ".toml":

@@ -16,8 +16,8 @@ import filelock
 import numpy as np
 import xarray as xr
 
-from patchsim.atomic import check_writable, replacing
 from patchsim.errors import ScenarioError
+from patchsim.files.atomic import check_writable, replacing
 from patchsim.provenance import provenance
 from patchsim.results.netcdf import open_result, save
 from patchsim.runs.machine import require_memory, size_in_words

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from patchsim.errors import ScenarioError
-from patchsim.files import DataFile
+from patchsim.files.datafile import DataFile
 from patchsim.formula.evaluate import evaluate
 from patchsim.formula.tree import Needs
 from patchsim.landscape.landscape import Landscape

@@ -10,9 +10,10 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from patchsim.atomic import replacing
 from patchsim.errors import ScenarioError, suggest
-from patchsim.files import DataFile
+from patchsim.files.atomic import replacing
+from patchsim.files.datafile import DataFile
+from patchsim.files.paths import user_path
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 MAX_BYTES = 500_000_000
@@ -86,14 +87,14 @@ def collect(data: dict[str, Any], known: Contents) -> dict[str, bytes]:
         if projection and projection in known and path in known:
             contents[projection] = known[projection]
         elif projection and path not in known:
-            spellings = [each for each in (projection, f"{projection[:-3]}PRJ") if Path(each).expanduser().is_file()]
+            spellings = [each for each in (projection, f"{projection[:-3]}PRJ") if user_path(each).is_file()]
             if spellings:
                 contents[projection] = _read(spellings[0])
     return contents
 
 
 def _read(name: str) -> bytes:
-    path = Path(name).expanduser()
+    path = user_path(name)
     if not os.path.exists(path) and _is_bundled(name):
         path = EXAMPLES / name
     try:
@@ -123,7 +124,7 @@ def write_beside(data: dict[str, Any], contents: Contents, scenario_path: Path) 
     """Point the data, in place, at files that hold the contents. Those that are gone or changed are written anew."""
     for holder, key in _places(data):
         path, part = _split(holder[key])
-        target = Path(path).expanduser()
+        target = user_path(path)
         versions = (f"{scenario_path.stem}{f'-{count}' * (count > 1)}-{target.name}" for count in range(1, 10**6))
         if not _holds(target, contents[path]):
             copies = map(scenario_path.with_name, versions)

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from typing import Any
 
 from patchsim.errors import ScenarioError
-from patchsim.files import DataFile
+from patchsim.files.datafile import DataFile
 
 
 def read_in_order(file: DataFile, size: int, names: Sequence[str] | None, kind: str, *, formulas: bool = False) -> Any:
     """Labels that are the scenario's names decide the order. Labels that are none of them are only headings."""
-    from patchsim.tables import read_matrix
+    from patchsim.files.matrix import read_matrix
 
     matrix = read_matrix(file, formulas=formulas)
     if len(matrix.cells) != size:

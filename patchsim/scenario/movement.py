@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from patchsim.errors import ScenarioError
-from patchsim.files import DataFile
+from patchsim.files.datafile import DataFile
 from patchsim.formula.tree import Needs
 from patchsim.landscape.landscape import Landscape
 from patchsim.scenario import kernel, schema

@@ -6,9 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from patchsim.errors import ScenarioError, suggest
+from patchsim.files.paths import user_path
+from patchsim.files.text import decode
 from patchsim.scenario.changes import MAX_NESTING, merge, plain
 from patchsim.scenario.datafiles import EXAMPLES, rebase
-from patchsim.text import decode
 
 MAX_BYTES = 20_000_000
 MAX_EXTENDS = 50
@@ -35,7 +36,7 @@ def parse_value(text: str) -> Any:
 
 def locate(name: str, folder: Path) -> Path:
     """Find a scenario by its path from `folder`, or else among the bundled examples."""
-    path = folder / Path(name).expanduser()
+    path = folder / user_path(name)
     try:
         if path.is_file():
             return path

@@ -10,8 +10,8 @@ from typing import Any
 
 import tomli_w
 
-from patchsim.atomic import check_writable, replacing
 from patchsim.errors import ScenarioError, ScenarioWarning, suggest
+from patchsim.files.atomic import check_writable, replacing
 from patchsim.formula.parse import NAME
 from patchsim.scenario import economics, schema
 from patchsim.scenario.changes import apply_changes, assign_function, merge, plain

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from patchsim.errors import ScenarioError, suggest
-from patchsim.files import DataFile
+from patchsim.files.datafile import DataFile
 from patchsim.landscape.landscape import Landscape
 from patchsim.scenario.schema import Series
 
@@ -14,7 +14,7 @@ from patchsim.scenario.schema import Series
 @lru_cache(maxsize=16)
 def read_series(name: str, series: Series, file: DataFile, years: int, landscape: Landscape) -> np.ndarray:
     """Values by year from 0, and by patch if asked. The initial state takes year 1's value unless year 0 has a row."""
-    from patchsim.tables import read_table
+    from patchsim.files.table import read_table
 
     wanted = [series.column or name]
     if series.by_patch:

@@ -9,9 +9,9 @@ from itertools import chain, islice
 import numpy as np
 
 from patchsim.errors import ScenarioError, suggest
-from patchsim.files import DataFile
-from patchsim.tables.notation import NumberReader, check_present
-from patchsim.tables.sheet import TOP_ROWS, Cell, Row, Sheet, Uncalculated, filled, text_of
+from patchsim.files.datafile import DataFile
+from patchsim.files.notation import NumberReader, check_present
+from patchsim.files.sheet import TOP_ROWS, Cell, Row, Sheet, Uncalculated, filled, text_of
 
 MAX_ROWS = 5_000_000
 MAX_CELLS = 50_000_000

@@ -10,7 +10,7 @@ from typing import NoReturn
 import numpy as np
 
 from patchsim.errors import ScenarioError
-from patchsim.tables.sheet import Cell, Sheet, Uncalculated, text_of
+from patchsim.files.sheet import Cell, Sheet, Uncalculated, text_of
 
 MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "-", ".", "?"})
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from patchsim.errors import ScenarioError
-from patchsim.files import DataFile
-from patchsim.tables.notation import MISSING, NumberReader, is_number
-from patchsim.tables.sheet import TOP_ROWS, Cell, Sheet, Uncalculated, filled, text_of
+from patchsim.files.datafile import DataFile
+from patchsim.files.notation import MISSING, NumberReader, is_number
+from patchsim.files.sheet import TOP_ROWS, Cell, Sheet, Uncalculated, filled, text_of
 
 MAX_SIZE = 5_000
 

@@ -10,8 +10,8 @@ from itertools import islice
 from pathlib import PurePath
 
 from patchsim.errors import ScenarioError, suggest
-from patchsim.files import DataFile
-from patchsim.text import decode
+from patchsim.files.datafile import DataFile
+from patchsim.files.text import decode
 
 MAX_WORKBOOK_CELLS = 10_000_000
 TOP_ROWS = 100  # searched for the separator and the header

@@ -7,11 +7,12 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from patchsim.errors import ScenarioError
+from patchsim.files.paths import user_path
 
 
 def check_writable(path: str | os.PathLike[str]) -> Path:
     """Refuse a destination that cannot be written, before any work is spent on it."""
-    path = Path(path).expanduser()
+    path = user_path(path)
     if path.is_dir():
         raise ScenarioError(f"Cannot write {path}: it is a folder. Name a file.")
     if not path.parent.is_dir():

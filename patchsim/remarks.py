@@ -1,0 +1,102 @@
+"""What patchsim says about input that it accepts: warnings, and notes on how it was understood.
+
+Any code may call `warn` or `note`. Whoever starts a piece of work, such as loading a scenario, gathers the remarks with
+`gathering`, so that each cause is told once however many strategies or points of a sweep meet it.
+"""
+
+import warnings
+from collections.abc import Callable, Container, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from functools import lru_cache, wraps
+from typing import Any, TypeVar, cast
+
+from patchsim.errors import ScenarioWarning
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+@dataclass
+class Remarks:
+    warnings: dict[str, str] = field(default_factory=dict)  # the first message about each cause
+    notes: list[str] = field(default_factory=list)
+
+
+_current: ContextVar[Remarks | None] = ContextVar("remarks", default=None)
+
+
+def warn(message: str, cause: str | None = None) -> None:
+    """Tell the user of input that runs but is probably not what they meant. Messages with one `cause` count as one."""
+    if (remarks := _current.get()) is None:
+        warnings.warn(message, ScenarioWarning, stacklevel=2)
+    else:
+        remarks.warnings.setdefault(cause or message, message)
+
+
+def note(message: str) -> None:
+    """Record how input was understood, for `patchsim check` to print."""
+    if (remarks := _current.get()) is not None and message not in remarks.notes:
+        remarks.notes.append(message)
+
+
+@contextmanager
+def _kept() -> Iterator[Remarks]:
+    token = _current.set(remarks := Remarks())
+    try:
+        yield remarks
+    finally:
+        _current.reset(token)
+
+
+def _pass_on(remarks: Remarks, told: Container[str] = ()) -> None:
+    for message in remarks.notes:
+        note(message)
+    for cause, message in remarks.warnings.items():
+        if cause not in told:
+            warn(message, cause)
+
+
+@contextmanager
+def gathering(told: Container[str] = ()) -> Iterator[Remarks]:
+    """Hold remarks back, and at the end give one warning for each cause that is not among those already `told`.
+
+    They are given after an error too, since they often explain it.
+    """
+    remarks = Remarks()
+    try:
+        with _kept() as remarks:
+            yield remarks
+    finally:
+        _pass_on(remarks, told)
+
+
+@contextmanager
+def unremarked() -> Iterator[None]:
+    """Drop the remarks about work that only repeats or varies what the user has already been told about."""
+    with _kept():
+        yield
+
+
+def remembered(count: int) -> Callable[[_Function], _Function]:
+    """Like `lru_cache`, but an answer from the cache comes with the remarks that were made in working it out."""
+
+    def decorate(function: Any) -> Any:
+        @lru_cache(maxsize=count)
+        def with_remarks(*arguments: Any) -> tuple[Any, Remarks]:
+            try:
+                with _kept() as remarks:
+                    return function(*arguments), remarks
+            except Exception:
+                _pass_on(remarks)
+                raise
+
+        @wraps(function)
+        def recall(*arguments: Any) -> Any:
+            answer, remarks = with_remarks(*arguments)
+            _pass_on(remarks)
+            return answer
+
+        return recall
+
+    return cast(Callable[[_Function], _Function], decorate)
