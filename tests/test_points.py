@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import patchsim
 from patchsim import ScenarioError
 from patchsim.files.datafile import DataFile
-from patchsim.landscape import points
+from patchsim.landscape import table
 from patchsim.landscape.interpolation import distance_to_zone, interpolate_samples
 from patchsim.landscape.landscape import Grid, full_grid
 
@@ -19,7 +19,7 @@ THREE = "name,x,y,zone\na,0,0,wood\nb,30,40,field\nc,7,100,field\n"
 def build(content, columns=None, spacing=None, crs=None, distances=None, as_network=False, wanted=()):
     matrix = distances and DataFile("d.csv", distances.encode())
     file = DataFile("t.csv", content.encode())
-    return points.table_landscape(file, columns or {}, spacing, crs, matrix, as_network, wanted)
+    return table.table_landscape(file, table.Request(columns or {}, spacing, crs, matrix, as_network, wanted=wanted))
 
 
 def test_a_lattice_is_a_grid_from_the_south():
@@ -82,12 +82,11 @@ def test_distances_follow_their_labels():
         ("row,col\n1,2", {}, "landscape.spacing"),
         ("row,col\n1,1\n900000,900000", {"spacing": 1}, "past the limit"),
         ("x,y,area\n1,2,0", {}, "not an area"),
-        (THREE + "d,1,1,Wood", {}, "one spelling"),
         (THREE, {"distances": "0,1\n1,0"}, "for 2 patches"),
-        (THREE, {"distances": "0,1,2\n1,0,3\n2,4,0"}, "row 2, column 3.*distance back"),
+        (THREE, {"distances": "0,1,2\n1,0,3\n2,4,0"}, "patch 2.*patch 3.*distance back"),
         (THREE, {"distances": "0,-1,2\n-1,0,3\n2,3,0"}, "negative"),
         (THREE, {"distances": "1,1,2\n1,0,3\n2,3,0"}, "itself"),
-        (THREE, {"distances": "a,b,z\n0,1,2\n1,0,3\n2,3,0"}, "no label for patch 'c'"),
+        (THREE, {"distances": "b,a,z\n0,1,2\n1,0,3\n2,3,0"}, "labels 'z'.*no label for 'c'"),
     ],
 )
 def test_refusals(content, options, message):
@@ -96,7 +95,7 @@ def test_refusals(content, options, message):
 
 
 def test_network_limit(monkeypatch):
-    monkeypatch.setattr(points, "MAX_PATCHES", 2)
+    monkeypatch.setattr(table, "MAX_PATCHES", 2)
     with pytest.raises(ScenarioError, match="limit of 2"):
         build(THREE)
 

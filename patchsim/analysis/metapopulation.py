@@ -12,13 +12,12 @@ import numpy as np
 import scipy.sparse.linalg
 
 from patchsim.engine.dispersal import Transport
-from patchsim.engine.draws import patches_in_share
 from patchsim.engine.plan import Stock, transport_in
 from patchsim.errors import ScenarioError
 from patchsim.formula.evaluate import evaluate
 from patchsim.formula.tree import Needs, needs_of
 from patchsim.scenario.checks import check_amount
-from patchsim.scenario.distributions import at_mean
+from patchsim.scenario.distributions import at_mean, patches_in_share
 from patchsim.scenario.model import (
     ROUNDING,
     Amount,

@@ -94,8 +94,12 @@ def sweep(
 def _simulate(
     source: str, settings: list[str] | None, output: Path | None, place: Any, design: dict[str, Any] | None
 ) -> None:
+    from patchsim.runs.job import load_to_run
+
     options.check_output(output, source, ".nc")
-    scenario = options.load_scenario(source, settings)
+    scenario = (
+        options.load_scenario(source, settings) if design else load_to_run(source, options.read_settings(settings))
+    )
     if design and design["crossed"] and (both := options.read_settings(settings).keys() & design["values"].keys()):
         raise ScenarioError(f"--set {min(both)} would have no effect, because the sweep varies it. Leave it out.")
     with place as how:

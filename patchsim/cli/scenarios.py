@@ -5,7 +5,6 @@ from typing import Annotated
 
 import typer
 
-import patchsim
 from patchsim.cli import options
 from patchsim.cli.output import say, table
 
@@ -33,11 +32,13 @@ def examples(
 def check(source: options.Source, settings: options.Settings = None) -> None:
     """Check a scenario without running it.
 
-    Prints the order of a year's events under each strategy, and what the run will need.
+    Prints how the landscape and files were understood, the order of a year's events under each strategy, and
+    what the run will need.
     """
+    from patchsim.runs.job import load_to_run
     from patchsim.runs.simulate import preflight
 
-    scenario: patchsim.Scenario = options.load_scenario(source, settings)
+    scenario = load_to_run(source, options.read_settings(settings))
     needs = preflight(scenario)
     if "optimize" in scenario.to_dict():
         from patchsim.runs.optimize import check_search

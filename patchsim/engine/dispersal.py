@@ -1,7 +1,6 @@
 """From a dispersal rule to the shares that move between patches, and the cheapest way to apply them."""
 
 import math
-import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -12,10 +11,11 @@ import numpy as np
 from patchsim.engine.product import MAX_DENSE, PackedMatrix
 from patchsim.engine.stencil import Stencil
 from patchsim.engine.team import Team
-from patchsim.errors import ScenarioError, ScenarioWarning
+from patchsim.errors import ScenarioError
 from patchsim.formula.evaluate import evaluate
 from patchsim.formula.tree import Needs
 from patchsim.landscape.landscape import Grid, Landscape
+from patchsim.remarks import warn
 from patchsim.scenario.kernel import KERNEL_RANGES, SHAPES
 from patchsim.scenario.model import Dispersal
 
@@ -170,12 +170,11 @@ def _from_kernel(landscape: Landscape, dispersal: Dispersal, inputs: dict[Any, A
     if (over := landing > available).any():
         if (excess := landing - 1.05 * available).max() > 1e-6:
             patch = int(excess.argmax())
-            warnings.warn(
+            warn(
                 f"{key}.kernel: taken as discs of their area, the patches around {landscape.describe_patch(patch)} "
                 f"overlap. They would catch {landing[patch]:.3g} of its seed where {available[patch]:.3g} leaves it, "
                 "so their shares are scaled down. Check that areas are in square metres and positions in metres.",
-                ScenarioWarning,
-                stacklevel=2,
+                f"overlap in {key}",
             )
         shares = shares * np.divide(available, landing, out=np.ones(landscape.size), where=over)[None, :]
     return _by_matrix(landscape, shares, available + truncated if dispersal.loses else None, reach, truncated)

@@ -17,7 +17,7 @@ from patchsim.engine.streams import fill_uniforms, next_uniform, open_streams
 from patchsim.engine.team import Team
 from patchsim.engine.weather import Field
 from patchsim.landscape.landscape import Landscape
-from patchsim.scenario.distributions import deviate, lognormal_sigma
+from patchsim.scenario.distributions import deviate, lognormal_sigma, patches_in_share
 from patchsim.scenario.model import Chosen, Uniform, Weather
 
 
@@ -138,10 +138,7 @@ class Draws:
         return lambda year: _pick(states, pool, len(what.pools), *draw.arguments(year), by_lane)
 
 
-@register_jitable
-def patches_in_share(share: Any, patches: Any) -> Any:
-    """floor(share * patches + 0.5), where 0.58 of 25 is 14.5 and not a round-off less."""
-    return np.floor(share * patches * (1 + 1e-14) + 0.5)
+register_jitable(patches_in_share)
 
 
 @kernel()

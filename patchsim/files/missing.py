@@ -39,7 +39,7 @@ def missing_codes(values: np.ndarray) -> np.ndarray:
     return marked
 
 
-def warn_of_missing_code(place: str, value: float, count: int, remedy: str) -> None:
+def warn_of_missing_code(place: str, value: float, count: int, remedy: str, cause: str | None = None) -> None:
     """`place` names the first of `count` cells that `missing_codes` marked."""
     more = f" (as do {count - 1:,} more)" if count > 1 else ""
-    warn(f"{place}: {value:.8g} looks like a code for a missing value{more}, but is used as a number. {remedy}")
+    warn(f"{place}: {value:.8g} looks like a code for a missing value{more}, but is used as a number. {remedy}", cause)

@@ -10,6 +10,7 @@ from typing import NoReturn
 import numpy as np
 
 from patchsim.errors import ScenarioError
+from patchsim.files.missing import missing_codes, warn_of_missing_code
 from patchsim.files.sheet import Cell, Sheet, Uncalculated, text_of
 
 MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "-", ".", "?"})
@@ -48,14 +49,26 @@ def check_present(cell: Cell, place: str, missing: Iterable[str] = MISSING) -> N
         raise ScenarioError(f"{place}: the value is missing{shown}. Fill it in, or remove the row.")
 
 
+def warn_of_missing_codes(source: str, values: np.ndarray, place: Callable[[int], str]) -> None:
+    """`place` describes a value by its index in the flattened array. A file gets one warning."""
+    if (marked := np.flatnonzero(missing_codes(values.ravel()))).size:
+        remedy = "If it is one, fill in the true value, or leave that row out."
+        warn_of_missing_code(place(int(marked[0])), values.flat[marked[0]], marked.size, remedy, f"codes in {source}")
+
+
 class NumberReader:
+    """Reads the numbers of one sheet, whose other cells may show what a comma or a point means."""
+
     def __init__(self, sheet: Sheet) -> None:
         self._sheet = sheet
 
-    def read(self, cells: Sequence[Cell], place: Callable[[int], str]) -> np.ndarray:
-        """Convert cells that belong together, such as a column. `place` describes one by its index."""
+    def read(self, cells: Sequence[Cell], place: Callable[[int], str], rest: Sequence[Cell] = ()) -> np.ndarray:
+        """Convert cells that belong together, such as a column. `place` describes one by its index.
+
+        If they are only part of a column, the `rest` may still show what a comma or a point means.
+        """
         joined = _join(cells)
-        marks = _marks(joined)
+        marks = _marks(joined) | _marks(_join(rest))
         doubtful = len(marks) != 1 and _IS_AMBIGUOUS.search(joined)
         if not doubtful and "_" not in joined and (marks != {","} or "." not in joined):
             plain = [str(cell).replace(",", ".") for cell in cells] if marks == {","} else cells

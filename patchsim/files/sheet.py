@@ -5,13 +5,15 @@ import io
 import re
 import warnings
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import islice
 from pathlib import PurePath
 
 from patchsim.errors import ScenarioError, suggest
 from patchsim.files.datafile import DataFile
+from patchsim.files.names import find
 from patchsim.files.text import decode
+from patchsim.remarks import note
 
 MAX_WORKBOOK_CELLS = 10_000_000
 TOP_ROWS = 100  # searched for the separator and the header
@@ -25,9 +27,12 @@ class Uncalculated(str):
 
 
 class Sheet:
-    """Iterates over the rows that are not empty. `separator` is None for a workbook."""
+    """Iterates over the rows that are not empty. `separator` is None for a workbook.
 
-    def __init__(self, file: DataFile) -> None:
+    `suits` tells from its first rows whether a worksheet could be the one that is wanted, when none is named.
+    """
+
+    def __init__(self, file: DataFile, suits: Callable[[list[list[Cell]]], bool] = lambda rows: True) -> None:
         self.name = f"{file.name}#{file.part}" if file.part else file.name
         self.separator: str | None = None
         suffix = PurePath(file.name).suffix.lower()
@@ -37,7 +42,7 @@ class Sheet:
                 "Save it as .xlsx or CSV, without a password."
             )
         if suffix in (".xlsx", ".xlsm") or file.content.startswith(b"PK\x03\x04"):
-            self._cells = _workbook_cells(file)
+            self._cells = _workbook_cells(file, suits)
             return
         if file.part:
             raise ScenarioError(f"{file.name} is a text file, so it has no sheets. Remove '#{file.part}'.")
@@ -91,6 +96,8 @@ def _separator(lines: list[str]) -> str:
         widths = Counter(len(next(_split([line], separator))) for line in lines)
         return max(count for width, count in widths.items() if width > 1)
 
+    if splits("\t") and _only_blanks_fit(lines):
+        return " "
     for separator in "\t;|":
         if splits(separator):
             return separator
@@ -103,17 +110,28 @@ def _separator(lines: list[str]) -> str:
     return " " if decimal and agreement(" ") >= agreement(",") else ","
 
 
-def _workbook_cells(file: DataFile) -> list[list[Cell]]:
-    rows = _worksheet(file, values=False)
+def _only_blanks_fit(lines: list[str]) -> bool:
+    """Whether tabs leave rows of unequal length, but any run of blanks gives equal ones, as in R's read.table."""
+    by_tab, by_blank = ([len(next(_split([line], separator))) for line in lines] for separator in "\t ")
+    return len(set(by_tab)) > 1 and set(by_blank) == {max(by_tab)} and by_tab[0] > 1 and not _has_gaps(lines)
+
+
+def _has_gaps(lines: list[str]) -> bool:
+    return any(re.search(r"^ *\t|\t *\t|\t *$", line) for line in lines)
+
+
+def _workbook_cells(file: DataFile, suits: Callable[[list[list[Cell]]], bool]) -> list[list[Cell]]:
+    title, rows = _worksheet(file, False, lambda sheets: _choose_sheet(file, sheets, suits))
     if any(isinstance(cell, Uncalculated) for row in rows for cell in row):
-        for row, values in zip(rows, _worksheet(file, values=True), strict=True):
+        for row, values in zip(rows, _worksheet(file, True, lambda sheets: title)[1], strict=True):
             for index, value in enumerate(values):
                 if value != "":
                     row[index] = value
     return rows
 
 
-def _worksheet(file: DataFile, values: bool) -> list[list[Cell]]:
+def _worksheet(file: DataFile, values: bool, choose: Callable[[dict], str]) -> tuple[str, list[list[Cell]]]:
+    """The chosen sheet's title and cells: with its formulas, or with the `values` that were saved for them."""
     import openpyxl  # slow to import, and most runs never need it
 
     try:
@@ -121,35 +139,43 @@ def _worksheet(file: DataFile, values: bool) -> list[list[Cell]]:
             warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions that it drops
             book = openpyxl.load_workbook(io.BytesIO(file.content), read_only=True, data_only=values)
             sheets = {sheet.title: sheet for sheet in book.worksheets}
-            if file.part:
-                title = next((title for title in sheets if title.strip().lower() == file.part.strip().lower()), None)
-                if title is None:
-                    raise ScenarioError(f"{file.name} has no sheet '{file.part}'. {suggest(file.part, sheets)}")
-            else:
-                title = _only_sheet(file.name, sheets)
-            sheets[title].reset_dimensions()  # some programs record a wrong size, which would cut rows off
+            for sheet in sheets.values():
+                sheet.reset_dimensions()  # some programs record a wrong size, which would cut rows off
+            title = choose(sheets)
             rows, size = [], 0
             for row in sheets[title].iter_rows():
                 size += len(row)
                 if size > MAX_WORKBOOK_CELLS:
                     raise ScenarioError(f"{file.name} is past the limit of {MAX_WORKBOOK_CELLS:,} cells. Save as CSV.")
                 rows.append([_cell(cell.value, cell.data_type) for cell in row])
-            return rows
+            return title, rows
     except ScenarioError:
         raise
     except Exception as error:  # openpyxl lets zip, XML and key errors through
         raise ScenarioError(f"{file.name} is not a readable workbook ({error}). Save it again as .xlsx.") from None
 
 
-def _only_sheet(name: str, sheets: dict) -> str:
+def _choose_sheet(file: DataFile, sheets: dict, suits: Callable[[list[list[Cell]]], bool]) -> str:
+    """The sheet that is named, or else the only visible one that could be meant."""
+    if file.part:
+        if (title := find(file.part, list(sheets))) is None:
+            raise ScenarioError(f"{file.name} has no sheet '{file.part}'. {suggest(file.part, sheets)}")
+        return title
     used = [
         title
         for title, sheet in sheets.items()
         if sheet.sheet_state == "visible" and any(cell is not None for row in sheet.values for cell in row)
     ]
-    if len(used) > 1:
-        raise ScenarioError(f'{name} has several sheets: {", ".join(used)}. Name one, as in "{name}#{used[0]}".')
-    return used[0] if used else next(iter(sheets))
+    if len(used) < 2:
+        return used[0] if used else next(iter(sheets))
+    tops = {title: islice(sheets[title].iter_rows(), TOP_ROWS) for title in used}
+    fit = [t for t in used if suits([[_cell(cell.value, cell.data_type) for cell in row] for row in tops[t]])] or used
+    if len(fit) > 1:
+        raise ScenarioError(
+            f'{file.name} has several sheets: {", ".join(fit)}. Name one, as in "{file.name}#{fit[0]}".'
+        )
+    note(f"{file.name}: the sheet '{fit[0]}' is read, as no other holds what is needed.")
+    return fit[0]
 
 
 def _cell(value: object, kind: str) -> Cell:

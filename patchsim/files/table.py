@@ -1,7 +1,5 @@
 """A table with a header row."""
 
-import re
-import unicodedata
 from collections import Counter
 from collections.abc import Collection, Sequence
 from itertools import chain, islice
@@ -10,26 +8,26 @@ import numpy as np
 
 from patchsim.errors import ScenarioError, suggest
 from patchsim.files.datafile import DataFile
-from patchsim.files.notation import NumberReader, check_present
+from patchsim.files.names import essence, find, normalise, tidy, unbracketed
+from patchsim.files.notation import NumberReader, check_present, warn_of_missing_codes
 from patchsim.files.sheet import TOP_ROWS, Cell, Row, Sheet, Uncalculated, filled, text_of
+from patchsim.remarks import note
 
 MAX_ROWS = 5_000_000
 MAX_CELLS = 50_000_000
 _NO_TEXT = ("", "na", "n/a", "#n/a", "nan")
 
 
-def normalise(name: str) -> str:
-    """Lower case, with every run of spaces and punctuation as one underscore."""
-    return re.sub(r"[\W_]+", "_", unicodedata.normalize("NFKC", name).lower()).strip("_")
-
-
 class Table:
-    """Cells are checked only when their column is asked for, so unused columns do no harm."""
+    """Cells are checked only when their column is asked for, so unused columns do no harm.
+
+    `headers` are normalised, and `titles` maps each to the way it is written.
+    """
 
     def __init__(self, sheet: Sheet, titles: list[str], numbers: list[int], rows: list[Sequence[Cell]]) -> None:
         self.name = sheet.name
         self.headers = [normalise(title) or f"unnamed_{index}" for index, title in enumerate(titles, 1)]
-        self._titles = dict(zip(self.headers, titles, strict=True))
+        self.titles = dict(zip(self.headers, titles, strict=True))
         self._row_numbers = numbers
         self._rows = rows
         self._reader = NumberReader(sheet)
@@ -38,29 +36,52 @@ class Table:
         return len(self._rows)
 
     def find(self, name: str) -> str | None:
-        return header if (header := normalise(name)) in self.headers else None
+        """The header that is this name, but for case and punctuation."""
+        return header if (header := normalise(name)) in self.titles else None
+
+    def find_like(self, name: str) -> str | None:
+        """The same, or else the only header that stands for the name, as "Rain (mm)" does for rain."""
+        if header := self.find(name):
+            return header
+        if (title := find(name, list(self.titles.values()))) is None:
+            return None
+        note(f"{self.name}: the column '{title}' is taken for {name}, with its numbers as they are.")
+        return self.find(title)
+
+    def require(self, name: str) -> str:
+        if (header := self.find_like(name)) is None:
+            raise ScenarioError(f"{self.name} has no column '{name}'. {suggest(name, self.headers)}")
+        return header
 
     def row_number(self, row_index: int) -> int:
         return self._row_numbers[row_index]
 
     def place(self, row_index: int, header: str) -> str:
-        return f"{self.name}, row {self.row_number(row_index)}, column '{self._titles.get(header) or header}'"
+        return f"{self.name}, row {self.row_number(row_index)}, column '{self.titles.get(header) or header}'"
 
-    def numbers(self, header: str) -> np.ndarray:
-        return self._reader.read(self._column(header), lambda index: self.place(index, header))
+    def numbers(self, header: str, rows: Sequence[int] | None = None) -> np.ndarray:
+        """A column, or only those `rows` of it (by index)."""
+        column = self._column(header)
+        chosen = range(len(column)) if rows is None else rows
+
+        def place(index: int) -> str:
+            return self.place(chosen[index], header)
+
+        cells, rest = (column, []) if rows is None else ([column[row] for row in rows], column)
+        values = self._reader.read(cells, place, rest)
+        warn_of_missing_codes(self.name, values, place)
+        return values
 
     def texts(self, header: str) -> list[str]:
         cells = self._column(header)
-        texts = [unicodedata.normalize("NFC", text_of(cell)) for cell in cells]
+        texts = [tidy(text_of(cell)) for cell in cells]
         for index, (cell, text) in enumerate(zip(cells, texts, strict=True)):
             if text.lower() in _NO_TEXT or isinstance(cell, Uncalculated):
                 check_present(cell, self.place(index, header), _NO_TEXT)
         return texts
 
     def _column(self, name: str) -> list[Cell]:
-        header = self.find(name)
-        if header is None:
-            raise ScenarioError(f"{self.name} has no column '{name}'. {suggest(name, self.headers)}")
+        header = self.require(name)
         if self.headers.count(header) > 1:
             raise ScenarioError(f"{self.name} has more than one column called '{header}'. Rename all but one.")
         index = self.headers.index(header)
@@ -68,13 +89,17 @@ class Table:
 
 
 def read_table(file: DataFile, expected: Collection[str] = ()) -> Table:
-    """Read CSV, TSV, space-separated text or .xlsx. `expected` headers help to find the header under titles."""
-    sheet = Sheet(file)
+    """Read CSV, TSV, space-separated text or .xlsx.
+
+    The `expected` headers help to find the header row under titles, and the right sheet: one with two of them.
+    """
+    keys = {essence(name) for name in expected}
+    sheet = Sheet(file, lambda rows: any(_count_expected(row, keys) >= min(len(keys), 2) for row in rows))
     remaining = iter(sheet)
     top = list(islice(remaining, TOP_ROWS))
     if not top:
         raise ScenarioError(f"{sheet.name} is empty. It needs a header row and at least one row of values.")
-    start = _header_index(top, {normalise(name) for name in expected})
+    start = _header_index(top, keys)
     header_number, header = top[start]
     titles, body = [text_of(cell) for cell in header], top[start + 1 :]
     if not body:
@@ -105,11 +130,15 @@ def read_table(file: DataFile, expected: Collection[str] = ()) -> Table:
     return Table(sheet, titles, numbers, rows)
 
 
+def _count_expected(row: Sequence[Cell], expected: set[str]) -> int:
+    return len(expected & {key(text_of(cell)) for cell in row for key in (essence, unbracketed)})
+
+
 def _header_index(top: list[Row], expected: set[str]) -> int:
     """The first row with most of the expected names, or else the first that is about as wide as the table."""
     widths = [filled(row) for _, row in top]
     usual = Counter(reversed(widths)).most_common(1)[0][0]
-    matches = [len(expected & {normalise(text_of(cell)) for cell in row}) for _, row in top]
+    matches = [_count_expected(row, expected) for _, row in top]
     if max(matches):
         return max(range(len(top)), key=lambda index: (matches[index], min(widths[index], usual)))
     return next(index for index, width in enumerate(widths) if width >= max(usual - 1, min(usual, 2)))

@@ -1,9 +1,9 @@
 """Decoding text files as people's editors and spreadsheets save them."""
 
 import codecs
-import warnings
 
-from patchsim.errors import ScenarioError, ScenarioWarning
+from patchsim.errors import ScenarioError
+from patchsim.remarks import warn
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -26,11 +26,7 @@ def decode(content: bytes, name: str) -> str:
         if encoding != "utf-8" or "\ufffd" in text or "\0" in text:
             raise ScenarioError(f"{name} is not text that patchsim can decode. Save it as UTF-8.") from None
         line = content.count(b"\n", 0, error.start) + 1
-        warnings.warn(
-            f"{name} is not UTF-8 (line {line}), so was read as Windows-1252. If names look wrong, save it as UTF-8.",
-            ScenarioWarning,
-            stacklevel=2,
-        )
+        warn(f"{name} is not UTF-8 (line {line}), so was read as Windows-1252. If names look wrong, save it as UTF-8.")
     if "\0" in text:
         raise ScenarioError(f"{name} is not a text file. Save it as plain text, in UTF-8.")
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")

@@ -42,7 +42,7 @@ def interpolate_samples(
 
 
 def _positions(points: Points, landscape: Landscape, crs: str | None) -> tuple[np.ndarray, np.ndarray]:
-    name, x, y = points.table.name, points.first, points.second
+    name, (x, y) = points.table.name, points.in_units_of(crs)
     if points.kind == "column":
         if (grid := landscape.grid) is None:
             raise ScenarioError(f"{name} gives columns and rows, but the landscape is not a grid. Give x and y.")

@@ -1,7 +1,7 @@
 """The landscape that every process works on."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -41,8 +41,12 @@ class Landscape:
     zone: np.ndarray
     grid: Grid | None = None
     crs: str | None = None  # of x and y, as WKT
-    names: np.ndarray | None = None
+    identifiers: Mapping[str, np.ndarray] = field(default_factory=dict)  # a table's columns of names, by header
     distances: np.ndarray | None = None  # by target and source, where they are not those between the x and y
+    titles: Mapping[str, str] = field(default_factory=dict)  # the header of each layer that is a table's column
+    headers: tuple[str, ...] = ()  # all of that table's, for suggestions
+    reordered: bool = False  # whether the patches are not in the order of that table
+    outside: Mapping[str, np.ndarray] = field(default_factory=dict)  # layers of the places that are not habitat
 
     def __post_init__(self) -> None:
         for array in (self.zone, *self.layers.values()):
@@ -51,6 +55,15 @@ class Landscape:
     @property
     def size(self) -> int:
         return self.zone.size
+
+    @property
+    def names(self) -> np.ndarray | None:
+        return next(iter(self.identifiers.values()), None)
+
+    @property
+    def namings(self) -> list[list[str]]:
+        """Each way in which a file may label the patches."""
+        return [names.tolist() for names in self.identifiers.values()]
 
     @property
     def x(self) -> np.ndarray:
@@ -90,14 +103,20 @@ class Landscape:
         name = "" if self.names is None else f"{self.names[index]}, "
         return f"patch {index + 1} ({name}{place}, zone {self.zones[self.zone[index]]})"
 
+    def subset(self, patches: np.ndarray) -> "Landscape":
+        """Only these patches, given by index in their new order or by a mask."""
+        return replace(
+            self,
+            layers={name: layer[patches] for name, layer in self.layers.items()},
+            zone=self.zone[patches],
+            identifiers={header: names[patches] for header, names in self.identifiers.items()},
+            distances=None if self.distances is None else self.distances[np.ix_(patches, patches)],
+        )
+
     def with_zones(self, zones: tuple[str, ...], zone: np.ndarray) -> "Landscape":
         """Assign zones by index, leaving out the patches whose index is negative."""
-        habitat = zone >= 0
-        layers = self.layers if habitat.all() else {name: layer[habitat] for name, layer in self.layers.items()}
-        names = None if self.names is None else self.names[habitat]
-        distances = None if self.distances is None else self.distances[np.ix_(habitat, habitat)]
-        zone = zone[habitat].astype(np.int32)
-        return replace(self, layers=layers, zones=zones, zone=zone, names=names, distances=distances)
+        zoned = replace(self, zones=zones, zone=zone.astype(np.int32))
+        return zoned if (habitat := zone >= 0).all() else zoned.subset(habitat)
 
 
 def one_patch() -> Landscape:
@@ -105,7 +124,12 @@ def one_patch() -> Landscape:
 
 
 def full_grid(grid: Grid) -> Landscape:
-    row, column = np.indices((grid.rows, grid.columns), dtype=np.int32).reshape(2, -1) + np.int32(1)
+    return grid_cells(grid, np.arange(grid.rows * grid.columns, dtype=np.int32))
+
+
+def grid_cells(grid: Grid, cells: np.ndarray) -> Landscape:
+    """A patch for each of these cells, which count from 0 row by row."""
+    row, column = (part + np.int32(1) for part in np.divmod(cells.astype(np.int32), np.int32(grid.columns)))
     layers = {
         "x": grid.west + (column - 0.5) * grid.spacing,
         "y": grid.south + (row - 0.5) * grid.spacing,

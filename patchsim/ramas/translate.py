@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from patchsim.files.table import normalise
+from patchsim.files.names import normalise
 from patchsim.ramas.catastrophes import ABUNDANCES, START, write_catastrophes
 from patchsim.ramas.density import Density
 from patchsim.ramas.dispersal import write_dispersal

@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from patchsim.errors import ScenarioError, suggest
+from patchsim.files.names import find
 
 Names = str | Sequence[str] | None
 Years = int | Sequence[int] | None
@@ -85,6 +86,9 @@ def define(result: xr.Dataset, name: str | None, **selectors: Any) -> Definition
     if not isinstance(name, str):
         raise ScenarioError(f"An outcome is chosen by its name, not by a {type(name).__name__}.")
     definition = Definition(name, **declared.get(name, {"variable": name}))
+    if definition.zone is not None and "zone" in result.coords:  # the scenario may spell a file's zones its own way
+        zones = np.atleast_1d(result["zone"].values).tolist()
+        definition = replace(definition, zone=[find(zone, zones) or zone for zone in as_list(definition.zone)])
     if definition.variable not in variables:
         known = variables if name in declared else [*declared, *variables]
         raise ScenarioError(

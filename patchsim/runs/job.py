@@ -2,8 +2,7 @@
 
 import math
 import threading
-import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,12 +10,37 @@ import numpy as np
 from patchsim.engine.block import Block, Records, blocks, run_block
 from patchsim.engine.dispersal import Transport
 from patchsim.engine.plan import Stock, plan_strategies
-from patchsim.errors import ScenarioWarning
+from patchsim.remarks import warn
 from patchsim.runs.layout import Layout
 from patchsim.runs.machine import require_memory, single_threaded_blas, size_in_words
-from patchsim.scenario.doubts import warn_of_absent_stages, warn_of_percentages, warn_of_survival_above_one
-from patchsim.scenario.scenario import Scenario
+from patchsim.scenario.doubts import (
+    warn_of_doubts,
+)
+from patchsim.scenario.scenario import Scenario, load, load_admitted
+from patchsim.scenario.schema import Document
 from patchsim.scenario.scope import at
+
+
+def _block_bytes(strategies: list[Document], patches: int, zones: int) -> int:
+    """About what one block holds while it runs."""
+    run, first = strategies[0].run, strategies[0]
+    controls = {name for each in strategies for name in each.control}
+    lanes, years = next(blocks(patches, run.replicates, run.keep)).lanes, run.years + 1
+    rows = len(strategies) * (len(first.species.stages) + 1 + 2 * len(controls) + len(first.measure))
+    working = (2 * rows + 24) * patches * lanes
+    maps = run.maps * 2 * rows * years * patches
+    return 8 * (working + maps + rows * years * zones * lanes)
+
+
+def admit_to_run(strategies: list[Document], patches: int, zones: int = 1) -> None:
+    """Refuse a run of which not even one block fits in memory."""
+    size = _block_bytes(strategies, max(patches, 1), zones)
+    require_memory(size, "Each thread", "Use fewer patches or years, or set run.maps = false.")
+
+
+def load_to_run(source: Any, changes: Mapping[str, Any] | None = None) -> Scenario:
+    """Load a scenario and apply the changes, but refuse one that is too large to run before it is built."""
+    return load(source)._replaced(changes, admit_to_run) if changes else load_admitted(source, admit_to_run)
 
 
 class Job:
@@ -26,18 +50,17 @@ class Job:
         self.layout = Layout(scenario)
         self.stock: Stock = Stock(previous.stock if previous else None)
         with at(scenario._source), single_threaded_blas():
-            require_memory(self.block_bytes(), "Each thread", "Use fewer patches or years, or set run.maps = false.")
+            admit_to_run(
+                list(scenario._documents.values()), self.layout.landscape.size, len(self.layout.landscape.zones)
+            )
             self.plans = plan_strategies(scenario._models, self.stock)
 
     def warn(self) -> None:
         seasons = [season for model in self.scenario._models.values() for season in model.seasons]
         if any(len(season.fates) + len(season.births) > (150 if self.run.individuals else 600) for season in seasons):
             message = f"{self.scenario._source}: the matrices are large, so the first run may take minutes to compile."
-            warnings.warn(message, ScenarioWarning, stacklevel=2)
-        for model in self.scenario._models.values():
-            warn_of_survival_above_one(model, self.scenario._source)
-            warn_of_absent_stages(model, self.scenario._source)
-        warn_of_percentages(self.scenario._documents.values(), self.scenario._source)
+            warn(message)
+        warn_of_doubts(self.scenario._documents.values(), self.scenario._models.values(), self.scenario._source)
 
     def blocks(self) -> Iterator[Block]:
         return blocks(self.layout.landscape.size, self.run.replicates, self.run.keep)
@@ -48,14 +71,8 @@ class Job:
             return run_block(self.plans, self.run.seed, self.run.maps, block, threads, stop)
 
     def block_bytes(self) -> int:
-        """About what one block holds while it runs."""
-        landscape, labels = self.layout.landscape, self.layout.labels
-        lanes, years = next(self.blocks()).lanes, len(labels["year"])
-        rows = len(labels["strategy"]) * (len(labels["stage"]) + 1 + 2 * len(labels["control"]))
-        rows += len(labels["strategy"]) * len(self.scenario._document.measure)
-        working = (2 * rows + 24) * landscape.size * lanes
-        maps = self.run.maps * 2 * rows * years * landscape.size
-        return 8 * (working + maps + rows * years * len(landscape.zones) * lanes)
+        landscape = self.layout.landscape
+        return _block_bytes(list(self.scenario._documents.values()), landscape.size, len(landscape.zones))
 
     def result_bytes(self) -> int:
         return self.layout.bytes()

@@ -75,6 +75,7 @@ class Layout:
             "stage": model.stages,
             "control": list(dict.fromkeys(name for each in scenario._documents.values() for name in each.control)),
         }
+        self.calendar = run.first_year and range(run.first_year - 1, run.first_year + run.years)
         if run.maps:
             self.labels["patch"] = range(1, self.landscape.size + 1)
             self.labels["sample"] = range(1, min(run.keep, run.replicates) + 1)
@@ -97,6 +98,8 @@ class Layout:
             {"units": "m2", "long_name": "Area of the zone"},
         )
         coordinates["zone_patches"] = ("zone", landscape.zone_patches.copy(), {"long_name": "Patches in the zone"})
+        if self.calendar:
+            coordinates["calendar_year"] = ("year", np.array(self.calendar), {"long_name": "Calendar year"})
         if "patch" in self.labels:
             coordinates |= patch_coordinates(landscape)
         return coordinates

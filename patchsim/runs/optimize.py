@@ -11,15 +11,16 @@ import xarray as xr
 
 from patchsim.errors import ScenarioError
 from patchsim.provenance import provenance
+from patchsim.remarks import unremarked
 from patchsim.results.compare import compare
 from patchsim.results.outcomes import with_units
 from patchsim.runs.machine import thread_count
-from patchsim.runs.sample import sets_key
 from patchsim.runs.schedule import progress_bar
 from patchsim.runs.space import Point, Space, evolve
 from patchsim.runs.trials import Score, Trials
 from patchsim.runs.workspace import Workspace
 from patchsim.scenario.changes import split_key
+from patchsim.scenario.effects import sets_key
 from patchsim.scenario.resolve import phases_named
 from patchsim.scenario.scenario import Scenario, load
 from patchsim.scenario.scope import at
@@ -83,7 +84,7 @@ def optimize(
         f"{key} keeps the strategy's own value in {strategy}, so there the option does nothing."
         for key in search.options
         for strategy, changes in base._document.strategies.items()
-        if sets_key(changes, key)
+        if sets_key(changes, tuple(split_key(key)))
     ]
     if result["feasible"].values[0]:
         result.attrs["best"] = json.dumps(_as_changes(base, space, finalists[0], fresh_seed, notes))
@@ -228,7 +229,8 @@ def _as_changes(base: Scenario, space: Space, winner: Score, seed: int, notes: l
         landscape, documents = base._models[winner.strategy].landscape, (base._document, *base._documents.values())
         alone["phases"] = list(dict.fromkeys(phase for each in documents for phase in phases_named(each, landscape)))
     try:
-        base.replace(alone)
+        with unremarked():
+            base.replace(alone)
     except ScenarioError:  # such as an outcome that names another strategy's control
         notes.append(f"The best scenario refers to the other strategies, so it keeps them. Use {winner.strategy}.")
         return changes

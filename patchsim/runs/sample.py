@@ -15,6 +15,7 @@ from patchsim.analysis.sampling import Arrays, Design, InvalidEntry, growth_rate
 from patchsim.errors import ScenarioError, suggest
 from patchsim.formula.tree import Needs, needs_of
 from patchsim.provenance import provenance
+from patchsim.remarks import gathering, unremarked
 from patchsim.results import outcomes
 from patchsim.results.outcomes import Names, Years
 from patchsim.runs.gather import Gatherer
@@ -24,9 +25,11 @@ from patchsim.runs.schedule import progress_bar, run_jobs
 from patchsim.runs.sweep import MAX_POINTS
 from patchsim.runs.workspace import Workspace
 from patchsim.scenario.changes import plain, split_key
+from patchsim.scenario.effects import sets_key
 from patchsim.scenario.model import Function
 from patchsim.scenario.scenario import Scenario, load
 from patchsim.scenario.scope import at
+from patchsim.scenario.survival import samples_above_one
 
 MAX_SAMPLES = 1_000_000
 GROWTH_RATES = {"growth_rate": "Growth rate per cycle", "annual_growth_rate": "Growth rate per year"}
@@ -63,12 +66,12 @@ def sample(
     with at(base._source):
         _check_request(base, samples, outcome, confidence)
         design = Design(base, int(samples))
-    stand_ins = design.with_stand_ins()
-    if stand_ins:
-        _check_samples(design, *stand_ins)
-    if outcome in GROWTH_RATES:
-        found = _growth(design, stand_ins, outcome, selectors)
-    else:
+    with unremarked():  # the notes tell what the samples do not reach
+        stand_ins = design.with_stand_ins()
+        if stand_ins:
+            _check_samples(design, *stand_ins)
+        found = _growth(design, stand_ins, outcome, selectors) if outcome in GROWTH_RATES else None
+    if found is None:
         found = _simulated(design, outcome, selectors, threads, executor, progress)
     result, undefined = _summarise(design, found, confidence)
     notes = [*_scope_notes(design, stand_ins, outcome in GROWTH_RATES), *undefined]
@@ -172,7 +175,7 @@ def _simulated(
     def jobs() -> Iterator[Job]:
         job = None
         for place, changes in points():
-            with at(place):
+            with at(place), unremarked():
                 job = Job(base.replace(changes), job)
             yield job
 
@@ -185,7 +188,8 @@ def _simulated(
     require_memory(first.result_bytes() + first.block_bytes(), "One run", "Use fewer replicates or years.")
     template = mean(Gatherer(first, Workspace(), "", {}).result())
     require_memory(80 * len(design.values) * template.size, "The outcomes", "Draw fewer samples.")
-    first.warn()
+    with gathering():
+        first.warn()
     with progress_bar(progress, len(design.values) + design.ends.size, "Checking") as advance:
         for _ in jobs():
             advance(1)
@@ -257,27 +261,26 @@ def _scope_notes(design: Design, stand_ins: tuple[Scenario, Arrays] | None, grow
         yield "Growth rates are those of the life cycle at low density and mean weather, with no spatial processes."
         if any(Needs.YEAR in needs_of(LifeCycle(model, 0).nodes) for model in base._models.values()):
             yield "The life cycle changes with the year. Growth rates are those of the first cycle."
+    for strategy, model in stand_ins[0]._models.items() if stand_ins else ():
+        for subject, over in samples_above_one(model, stand_ins[1]).items() if stand_ins else ():
+            yield (
+                f"{f'In {strategy}, ' * (len(base._models) > 1)}{subject} sum to more than 1 in {over.sum():,} of the "
+                f"{over.size:,} samples, so survival creates individuals. These samples are used. Narrow the ranges."
+            )
     reached = {}
     for strategy, model in stand_ins[0]._models.items() if stand_ins else ():
         roots = [amount.node for amount in (*model.amounts, *model.initial)]
         roots += [node for event in model.events if isinstance(event, Function) for node in event.arguments]
         reached[strategy] = parameters_under(LifeCycle(model, 0).nodes if growth else roots)
     for index, (name, key) in enumerate(zip(design.names, design.keys, strict=True)):
-        own = [strategy for strategy, changes in base._document.strategies.items() if sets_key(changes, key)]
+        own = [
+            strategy
+            for strategy, changes in base._document.strategies.items()
+            if sets_key(changes, tuple(split_key(key)))
+        ]
         if own:
             yield f"{key} keeps the strategy's own value in {', '.join(own)}, so there the PRCC of {name} is noise."
         stand_in = list(stand_ins[1])[index] if stand_ins else None
         if idle := [strategy for strategy in reached if stand_in not in reached[strategy] and strategy not in own]:
             where = "" if len(idle) == len(reached) else f" in {', '.join(idle)}"
             yield f"No formula{' of the life cycle' * growth} uses {name}{where}, so its PRCC is noise."
-
-
-def sets_key(changes: Any, key: str) -> bool:
-    """Whether a strategy's changes replace the value at a dotted key."""
-    for part in split_key(key):
-        if not isinstance(changes, dict):
-            return True
-        if part not in changes:
-            return False
-        changes = changes[part]
-    return True

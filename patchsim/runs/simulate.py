@@ -5,7 +5,8 @@ from typing import Any
 
 import xarray as xr
 
-from patchsim.runs.job import Job
+from patchsim.remarks import gathering
+from patchsim.runs.job import Job, load_to_run
 from patchsim.runs.schedule import progress_bar, run_jobs
 from patchsim.runs.workspace import Workspace, workspace_for
 from patchsim.scenario.scenario import Scenario, load
@@ -28,7 +29,7 @@ def simulate(
     With `output`, the result is also saved there as NetCDF. It is then kept on disk as it grows, so it may be larger
     than memory, and the same call goes on from where a killed one stopped.
     """
-    scenario = load(scenario)
+    scenario = load_to_run(scenario)
     with workspace_for(output, scenario) as workspace:
         job = _prepare(scenario, workspace)
         with progress_bar(progress, job.run.replicates) as advance:
@@ -42,8 +43,9 @@ def preflight(scenario: Any) -> str:
 
 
 def _prepare(scenario: Scenario, workspace: Workspace) -> Job:
-    job = Job(workspace.seeded(scenario))
-    with at(scenario._source):
-        workspace.require(job.result_bytes(), "The result")
-    job.warn()
+    with gathering():
+        job = Job(workspace.seeded(scenario))
+        with at(scenario._source):
+            workspace.require(job.result_bytes(), "The result")
+        job.warn()
     return job

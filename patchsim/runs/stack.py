@@ -1,5 +1,6 @@
 """Putting the results of a sweep's points side by side."""
 
+import hashlib
 import math
 from typing import Any
 
@@ -27,11 +28,15 @@ class Stack:
             if name not in ("scenario", "files") and value not in self._attributes.setdefault(name, []):
                 self._attributes[name].append(value)
         latest, self._latest = self._latest, layout
-        if latest and latest.landscape is layout.landscape and latest.variables == layout.variables:
+        if (
+            latest
+            and latest.landscape is layout.landscape
+            and (latest.variables, latest.calendar) == (layout.variables, layout.calendar)
+        ):
             self._extras.append(self._extras[-1])
         else:
             extras = xr.Dataset(coords=layout.coordinates())
-            self._extras.append(extras.drop_dims(extras.sizes.keys() - {"zone", "patch"}))
+            self._extras.append(extras.drop_dims(extras.sizes.keys() - {"zone", "patch", "year"}))
         self._variables |= layout.variables
         for dimension, labels in layout.labels.items():
             known = self._labels.get(dimension, labels)
@@ -50,6 +55,14 @@ class Stack:
         place = np.unravel_index(point, tuple(self._dimensions.values()))
         for name, array in self._arrays.items():
             array[place] = result.variables[name].values if name in result else np.nan
+
+    def digests(self) -> list[str]:
+        """For each point, a hash that is the same where the replicates are."""
+        arrays = [array for name, array in self._arrays.items() if "replicate" in self._variables[name].dimensions]
+        return [
+            "".join(hashlib.sha256(array[place].tobytes()).hexdigest() for array in arrays)
+            for place in np.ndindex(*self._dimensions.values())
+        ]
 
     def result(self) -> xr.Dataset:
         variables = {

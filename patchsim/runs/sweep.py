@@ -12,6 +12,7 @@ import xarray as xr
 
 from patchsim.errors import ScenarioError
 from patchsim.provenance import provenance
+from patchsim.remarks import gathering, unremarked, warn
 from patchsim.runs.job import Job
 from patchsim.runs.schedule import jobs_finished, progress_bar, run_jobs
 from patchsim.runs.stack import Stack
@@ -50,19 +51,39 @@ def sweep(
 
         # Every point is checked before any is run.
         stack, replicates = Stack(dimensions, coordinates, workspace), []
-        for job in _jobs(base, changes, files):
-            job.warn()
-            stack.expect(job.layout, job.layout.attributes() | job.methods())
-            replicates.append(job.run.replicates)
-            workspace.require(stack.bytes() + job.result_bytes(), "The sweep's result")
+        with gathering() as remarks:
+            for job in _jobs(base, changes, files):
+                job.warn()
+                stack.expect(job.layout, job.layout.attributes() | job.methods())
+                replicates.append(job.run.replicates)
+                workspace.require(stack.bytes() + job.result_bytes(), "The sweep's result")
         stack.allocate()
 
-        with progress_bar(progress, sum(replicates)) as advance:
+        with progress_bar(progress, sum(replicates)) as advance, unremarked():
             advance(sum(replicates[:finished]))
             results = run_jobs(_jobs(base, changes[finished:], files), threads, executor, advance, workspace)
             for point, result in enumerate(results, finished):
                 stack.put(point, result)
+        with gathering(remarks.warnings):
+            _warn_of_equal_results(lists, changes, stack.digests(), base._source)
         return workspace.finish(stack.result().assign_attrs(provenance("simulation", base), sweep=design, **carried))
+
+
+def _warn_of_equal_results(
+    lists: dict[str, list[Any]], changes: list[dict[str, Any]], digests: list[str], place: str
+) -> None:
+    """Warn of a key whose values all gave the same result, wherever the other keys stood."""
+    for key in (key for key, items in lists.items() if len(items) > 1):
+        outcomes: dict[str, set[str]] = {}
+        for change, digest in zip(changes, digests, strict=True):
+            if key in change:
+                outcomes.setdefault(_label(change | {key: None}), set()).add(digest)
+        if all(len(found) == 1 for found in outcomes.values()):
+            warn(
+                f"{place}: {key} has no effect: all its values gave exactly the same result. Check that the run uses "
+                "it, or try a wider range.",
+                f"no effect of {key}",
+            )
 
 
 def _files_named(scenario: Scenario, lists: dict[str, list[Any]]) -> dict[str, bytes]:

@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from patchsim.errors import ScenarioError
+from patchsim.remarks import gathering, unremarked
 from patchsim.results import outcomes
 from patchsim.runs.gather import Gatherer
 from patchsim.runs.job import Job
@@ -91,7 +92,8 @@ class Trials:
         # Both ends of every range are checked before anything runs.
         *_, job = self._jobs([self.space.point([end] * self.space.dimensions) for end in (0, 1)], {})
         require_memory(job.result_bytes() + job.block_bytes(), "One run", "Use fewer replicates or years.")
-        job.warn()
+        with gathering():
+            job.warn()
         template = Gatherer(job, Workspace(), "", {}).result().isel(replicate=[0])
         with at(f"{base._source}: optimize"):
             names: list[str | None] = [*dict.fromkeys(search.outcomes)]
@@ -104,7 +106,7 @@ class Trials:
 
     def _jobs(self, points: list[Point], settings: dict[str, Any]) -> Iterator[Job]:
         for point in points:
-            with at(self._place(point)):
+            with at(self._place(point)), unremarked():
                 scenario = self._base.replace(self.space.changes(point) | settings | {"run.maps": False})
                 self._job = Job(scenario, self._job)
             yield self._job

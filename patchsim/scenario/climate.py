@@ -1,18 +1,18 @@
 """Resolving how the weather's normals are related: between patches, between groups of parameters, and between years."""
 
 import math
-from functools import lru_cache
 
 import numpy as np
 
 from patchsim.errors import ScenarioError
 from patchsim.files.datafile import DataFile
+from patchsim.files.matrix import read_in_order
 from patchsim.formula.evaluate import evaluate
 from patchsim.formula.tree import Needs
 from patchsim.landscape.landscape import Landscape
+from patchsim.remarks import remembered
 from patchsim.scenario import schema
 from patchsim.scenario.datafiles import names_a_table, open_file
-from patchsim.scenario.matrixfiles import read_in_order
 from patchsim.scenario.model import Climate, Range
 from patchsim.scenario.scope import Scope, at, position
 
@@ -68,12 +68,11 @@ def _factor(matrix: np.ndarray) -> tuple[tuple[float, ...], ...]:
     return tuple(map(tuple, factor.tolist()))
 
 
-@lru_cache(maxsize=4)
+@remembered(4)
 def _read_correlations(file: DataFile, landscape: Landscape) -> np.ndarray:
-    names = None if landscape.names is None else landscape.names.tolist()
     if landscape.grid:
         raise ScenarioError("a matrix needs a network of patches. On a grid, use a formula of distance.")
-    matrix = read_in_order(file, landscape.size, names, "patches")
+    matrix = read_in_order(file, landscape.size, landscape.namings, "patches").cells
     wrong = ~(np.abs(matrix) <= 1) | (np.abs(matrix - matrix.T) > 1e-9) | np.diag(np.diag(matrix) != 1)
     for row, column in np.argwhere(wrong):
         raise ScenarioError(

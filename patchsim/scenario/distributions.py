@@ -42,3 +42,8 @@ def at_mean(what: Any, *arguments: Any) -> Any:
     if isinstance(what, Since):
         return arguments[0] + 1
     return np.float64(not (isinstance(what, Struck) or (isinstance(what, Weather) and what.distribution == "normal")))
+
+
+def patches_in_share(share: Any, patches: Any) -> Any:
+    """floor(share * patches + 0.5), where 0.58 of 25 is 14.5 and not a round-off less."""
+    return np.floor(share * patches * (1 + 1e-14) + 0.5)

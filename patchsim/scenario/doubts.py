@@ -1,20 +1,34 @@
 """Warnings about input that runs, but probably does not mean what its author thinks."""
 
-import warnings
-from collections.abc import Iterable
-from typing import Any
+import itertools
+from collections.abc import Collection, Iterable
 
 import numpy as np
 
-from patchsim.errors import ScenarioWarning
-from patchsim.formula.evaluate import evaluate_all
-from patchsim.formula.tree import Needs, Node, needs_of, walk
-from patchsim.scenario.checks import USE_BETA
-from patchsim.scenario.distributions import at_mean, deviate
-from patchsim.scenario.model import ROUNDING, Control, Dispersal, Function, Measure, Model, Season, Weather
+from patchsim.files.units import per_area
+from patchsim.formula.evaluate import evaluate
+from patchsim.formula.tree import Needs, walk
+from patchsim.landscape.north import true_bearing_of_y_axis
+from patchsim.remarks import warn
+from patchsim.scenario.distributions import patches_in_share
+from patchsim.scenario.model import Control, Dispersal, Function, Measure, Model, Season
 from patchsim.scenario.schema import Document
+from patchsim.scenario.survival import warn_of_survival_above_one
 
-_ONE_IN_A_THOUSAND = 3.09
+_MOST_TURN = 4  # degrees. UTM zones stay within it
+
+
+def warn_of_doubts(documents: Collection[Document], models: Collection[Model], place: str) -> None:
+    """Give every warning that concerns a run of these strategies."""
+    warn_of_percentages(documents, place)
+    warn_of_free_weeds(documents, models, place)
+    for model in models:
+        warn_of_survival_above_one(model, place)
+        warn_of_absent_stages(model, place)
+        warn_of_rounded_shares(model, place)
+        warn_of_calendar_years(model, place)
+        warn_of_grid_north(model, place)
+        warn_of_starting_units(model, place)
 
 
 def warn_of_percentages(documents: Iterable[Document], place: str) -> None:
@@ -23,7 +37,7 @@ def warn_of_percentages(documents: Iterable[Document], place: str) -> None:
             message = (
                 f"environment.variation.{name}.cv = {variation.cv} means {100 * variation.cv:g}%. Write 30% as 0.3."
             )
-            warnings.warn(f"{place}: {message}", ScenarioWarning, stacklevel=2)
+            warn(f"{place}: {message}", f"cv of {name}")
 
 
 def warn_of_absent_stages(model: Model, place: str) -> None:
@@ -52,36 +66,75 @@ def warn_of_absent_stages(model: Model, place: str) -> None:
         if stages and not stages & present:
             names = " or ".join(model.stages[stage] for stage in sorted(stages))
             message = f"{key} comes after the season {season}, which leaves no {names}. Set its `after` to another."
-            warnings.warn(f"{place}: {message}", ScenarioWarning, stacklevel=2)
+            warn(f"{place}: {message}")
 
 
-def warn_of_survival_above_one(model: Model, place: str) -> None:
-    """Warn where a column of fates is a set of shares at mean weather, but good weather takes it past 1."""
-    for season in model.seasons:
-        for source, stage in enumerate(model.stages):
-            column = [amount.node for (_, origin), amount in season.fates.items() if origin == source]
-            if any(Needs.CHANCE in node.needs for node in column) and (peak := _peak_of_shares(model, column)):
-                warnings.warn(
-                    f"{place}: seasons.{season.name}.matrix: the fates of {stage} sum to at most 1 on average, but "
-                    f"some weather draws exceed 1 (about {peak:.3g} in 1 year of 1,000). They are used as drawn, not "
-                    f"clipped, so survival then creates individuals. {USE_BETA} If this is growth, move it to births.",
-                    ScenarioWarning,
-                    stacklevel=2,
+def warn_of_rounded_shares(model: Model, place: str) -> None:
+    """Warn of a share of the patches that comes to none of them, or to all."""
+    landscape = model.landscape
+    roots = [model.occupied, *(event.chosen for event in model.events if isinstance(event, Control))]
+    for node in filter(None, roots):
+        for year, zones in itertools.product(model.distinct_years(node.needs), node.value.pools):
+            shares = np.ravel(evaluate(node.arguments[0], model.inputs(year)))
+            share = shares[np.argmax(landscape.zone == zones[0])] if shares.size > 1 else shares[0]
+            count = landscape.zone_patches[list(zones)].sum()
+            if 0 < share < 1 and (taken := patches_in_share(share, count)) in (0, count):
+                warn(
+                    f"{place}: {node.value.stream} = {share:.3g} of the {count:,} patch{'es' * int(count > 1)} in "
+                    f"{' and '.join(landscape.zones[zone] for zone in zones)} rounds to {'all' if taken else 'none'} "
+                    "of them. Change the share, or use more and smaller patches.",
+                    node.value.stream,
+                )
+                break
+
+
+def warn_of_calendar_years(model: Model, place: str) -> None:
+    for amount in model.amounts:
+        for node in walk([amount.node]) if Needs.YEAR in amount.node.needs else ():
+            values = [each.value for each in node.arguments if each.operation in ("input", "number")]
+            dates = [each for each in values if isinstance(each, float) and max(1800, model.years) < each < 2300]
+            if node.operation in ("<", "<=", ">", ">=", "==", "!=", "-") and "year" in values and dates:
+                warn(
+                    f"{place}: {amount.label}: `year` counts from 1 and never reaches {dates[0]:g}. Write the year of "
+                    "the run instead.",
+                    f"calendar year {dates[0]}",
                 )
 
 
-def _peak_of_shares(model: Model, column: list[Node]) -> float | None:
-    def total(year: int, normal: float | None) -> Any:
-        def random(what: Any, *arguments: Any) -> Any:
-            drawn = normal is not None and isinstance(what, Weather)
-            return deviate(what, normal, *arguments) if drawn else at_mean(what, *arguments)
+def warn_of_free_weeds(documents: Iterable[Document], models: Iterable[Model], place: str) -> None:
+    """Warn if strategies will be judged on money, but the weed costs nothing."""
+    has_cost = has_price = False
+    for document, model in zip(documents, models, strict=True):
+        judged_on = next((outcome.variable for outcome in document.outcomes.values()), "net_present_value")
+        harms = {key for key, node in model.written.items() if Needs.DENSITY in node.needs}
+        has_cost |= any(control.cost for control in document.control.values())
+        has_price |= bool(harms & {"economics.costs", "economics.crop_value"})
+        has_price |= "economics.yield_loss" in harms and document.economics.crop_value != 0
+    if has_cost and not has_price and judged_on in ("net_present_value", "gross_margin"):
+        warn(
+            f"{place}: controls have a cost, but the weed has no price, so doing nothing will have the best "
+            f"{judged_on.replace('_', ' ')}. Set economics.crop_value and economics.yield_loss, or declare the "
+            "outcome to judge by under [outcomes]."
+        )
 
-        values = evaluate_all(column, model.inputs(year) | dict.fromkeys(range(len(model.stages)), 0.0), random)
-        return sum(values[node] for node in column)
 
-    for year in model.distinct_years(needs_of(column)):
-        extreme = np.fmax(total(year, _ONE_IN_A_THOUSAND), total(year, -_ONE_IN_A_THOUSAND))
-        peak = np.max(np.where(total(year, None) <= 1 + ROUNDING, extreme, 0))
-        if peak > 1 + ROUNDING:
-            return float(peak)
-    return None
+def warn_of_grid_north(model: Model, place: str) -> None:
+    """Bearings are measured from the map's y axis, which in some projections is far from true north."""
+    landscape = model.landscape
+    for event in (each for each in model.events if isinstance(each, Dispersal)):
+        keys = sorted({"wind_from", "along"} & event.kernel_values.keys())
+        if keys and abs(turn := true_bearing_of_y_axis(landscape)) > _MOST_TURN:
+            warn(
+                f"{place}: dispersal.{event.name}.kernel.{keys[0]} is measured from the map's north, which here is "
+                f"{abs(turn):.0f} degrees {'east' if turn > 0 else 'west'} of true north. If it is a true bearing, "
+                f"{'subtract' if turn > 0 else 'add'} {abs(turn):.0f}, or reproject the map to its UTM zone.",
+                "grid north",
+            )
+
+
+def warn_of_starting_units(model: Model, place: str) -> None:
+    """Warn of a starting density that is simply a column whose header gives another area than a square metre."""
+    for amount in model.initial:
+        title = model.landscape.titles.get(amount.node.value, "") if amount.node.operation == "input" else ""
+        if (size := per_area(title)) not in (None, 1):
+            warn(f"{place}: {amount.label} is used per m², but its column is '{title}'. Divide it by {size:g}.")

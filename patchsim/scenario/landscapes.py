@@ -4,20 +4,20 @@ import inspect
 import json
 from collections.abc import Collection, Iterator
 from dataclasses import replace
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from patchsim.errors import ScenarioError
 from patchsim.formula.evaluate import evaluate
-from patchsim.formula.parse import NAME
+from patchsim.formula.parse import FUNCTIONS, NAME
 from patchsim.formula.tree import Needs
-from patchsim.landscape.landscape import Grid, Landscape, full_grid, one_patch
+from patchsim.landscape.landscape import MAX_CELLS, Grid, Landscape, full_grid, grid_cells, one_patch
+from patchsim.remarks import note, remembered
 from patchsim.scenario import schema
 from patchsim.scenario.datafiles import Contents, names_a_table, open_file, open_projection
 from patchsim.scenario.schema import shown
-from patchsim.scenario.scope import RESERVED, Scope, at, names_in
+from patchsim.scenario.scope import CONSTANTS, RESERVED, Scope, at, names_in
 
 # The other keys that each source takes.
 _TAKES = {
@@ -37,6 +37,24 @@ _WITHOUT_FORMULAS = {
     "outcomes",
     "strategies",
 }
+_DEFINING = ("parameters", "terms", "series", "catastrophe", "matrices")
+_NOT_AMOUNTS = {
+    *("name", "after", "zones", "phases", "stages", "to", "edges", "extent", "family", "group", "distribution"),
+    *("method", "fates", "currency", "key", "outcomes", "order"),
+}
+
+
+def least_patches(document: schema.Document) -> int:
+    """At least how many patches a large grid has, judged from a sample of its cells without building it. Else 0."""
+    settings = document.landscape
+    if not (settings and settings.grid and 1e6 < (cells := settings.grid.columns * settings.grid.rows) <= MAX_CELLS):
+        return 0
+    sample = grid_cells(Grid(**dict(settings.grid)), np.random.default_rng(0).integers(cells, size=10_000))
+    try:
+        zone = _zone_of_each(sample, settings.zones or {"all": True}, zone_parameters(document))
+    except ScenarioError:  # the conditions need layers, or are wrong
+        return 0
+    return int(cells * max((zone >= 0).mean() - 0.03, 0))
 
 
 def build_landscape(document: schema.Document, data: dict[str, Any], files: Contents) -> Landscape:
@@ -47,12 +65,17 @@ def build_landscape(document: schema.Document, data: dict[str, Any], files: Cont
     formulas = [value for each in (data, *strategies) for key, value in each.items() if key not in _WITHOUT_FORMULAS]
     formulas += [document.landscape.zones, *(measure.value for measure in document.measure.values())]
     names = frozenset(_names_used(formulas)) - RESERVED
+    # A survey's column may have its stage's name, which in the initial state can only mean the column.
+    stages = set(document.species.stages) - set(_names_used([each.get("initial") for each in (data, *strategies)]))
+    defined = {name for each in (data, *strategies) for key in _DEFINING for name in each.get(key, ())}
+    undefined = frozenset(_names_used(formulas, _NOT_AMOUNTS)) - stages - defined - CONSTANTS.keys() - set(FUNCTIONS)
     if not document.landscape.table:  # only a table has layers that are loaded on demand
         names = frozenset(name for name in names if name.startswith("distance_to_"))
     # One strategy's matrix must not change the landscape of the others.
     as_network = _has_patch_matrix(data) or (bool(strategies) and all(map(_has_patch_matrix, strategies)))
     description = document.landscape.model_dump_json(exclude_unset=True)
-    return _build(description, json.dumps(zone_parameters(document)), names, as_network, tuple(files.items()))
+    parameters = json.dumps(zone_parameters(document))
+    return _build(description, parameters, names, undefined & names, as_network, tuple(files.items()))
 
 
 def _has_patch_matrix(data: dict[str, Any]) -> bool:
@@ -64,16 +87,17 @@ def _has_patch_matrix(data: dict[str, Any]) -> bool:
     return by_dispersal or names_a_table(str(environment.get("correlation")))
 
 
-def _names_used(value: Any) -> Iterator[str]:
+def _names_used(value: Any, skipped: Collection[str] = ()) -> Iterator[str]:
+    """The words in all text, apart from that under the `skipped` keys."""
     if isinstance(value, str):
         yield from () if names_a_table(value) else NAME.findall(value)
     elif inspect.isfunction(function := getattr(value, "py_func", value)):
         yield from list(inspect.signature(function).parameters)[1:]
     elif isinstance(value, list):
         for item in value:
-            yield from _names_used(item)
+            yield from _names_used(item, skipped)
     elif isinstance(value, dict):
-        yield from _names_used(list(value.values()))
+        yield from _names_used([item for key, item in value.items() if key not in skipped], skipped)
 
 
 def zone_parameters(document: schema.Document) -> dict[str, Any]:
@@ -92,9 +116,14 @@ def zone_parameters(document: schema.Document) -> dict[str, Any]:
 _ONE_PATCH = one_patch()
 
 
-@lru_cache(maxsize=2)
+@remembered(2)
 def _build(
-    description: str, parameters: str, names: frozenset[str], as_network: bool, files: tuple[tuple[str, bytes], ...]
+    description: str,
+    parameters: str,
+    names: frozenset[str],
+    undefined: frozenset[str],
+    as_network: bool,
+    files: tuple[tuple[str, bytes], ...],
 ) -> Landscape:
     settings, contents = schema.Landscape.model_validate_json(description), dict(files)
     sources = [source for source in _TAKES if getattr(settings, source) is not None]
@@ -103,7 +132,7 @@ def _build(
     for key in sorted(settings.model_fields_set - {sources[0], *_TAKES[sources[0]], "layers", "zones"}):
         raise ScenarioError(f"landscape.{key} does not apply to a {sources[0]}. Remove it.")
     with at(f"landscape.{sources[0]}"):
-        landscape = _from_source(settings, names - settings.layers.keys(), as_network, contents)
+        landscape = _from_source(settings, names - settings.layers.keys(), undefined, as_network, contents)
     for name, layer in settings.layers.items():
         with at(f"landscape.layers.{name}"):
             if name in landscape.layers or name in RESERVED or not NAME.fullmatch(name):
@@ -116,13 +145,24 @@ def _build(
     return _with_distances(landscape, names)
 
 
-def _from_source(settings: schema.Landscape, names: frozenset[str], as_network: bool, files: Contents) -> Landscape:
+def _from_source(
+    settings: schema.Landscape, names: frozenset[str], undefined: frozenset[str], as_network: bool, files: Contents
+) -> Landscape:
     if settings.table is not None:
-        from patchsim.landscape.points import table_landscape
+        from patchsim.landscape.table import Request, table_landscape
 
         distances = None if settings.distances is None else open_file(settings.distances, files)
-        table = open_file(settings.table, files)
-        return table_landscape(table, settings.columns, settings.spacing, settings.crs, distances, as_network, names)
+        request = Request(
+            settings.columns,
+            settings.spacing,
+            settings.crs,
+            distances,
+            as_network,
+            bool(settings.zones),
+            names,
+            undefined,
+        )
+        return table_landscape(open_file(settings.table, files), request)
     if settings.raster is not None:
         from patchsim.landscape.raster import raster_landscape
 
@@ -164,6 +204,20 @@ def _with_distances(landscape: Landscape, names: Collection[str]) -> Landscape:
 
 
 def _assign_zones(landscape: Landscape, conditions: dict[str, Any], parameters: dict[str, Any]) -> Landscape:
+    zone = _zone_of_each(landscape, conditions, parameters)
+    for index, (name, condition) in enumerate(conditions.items()):
+        if not (zone == index).any():
+            raise ScenarioError(
+                f"landscape.zones.{name} = {shown(condition)}: no patch is in this zone (the first zone that matches "
+                "wins). Change the condition or remove the zone."
+            )
+    if count := int((zone < 0).sum()):
+        note(f"landscape.zones: {count:,} of {zone.size:,} places are in no zone, so they are not habitat.")
+    return landscape.with_zones(tuple(conditions), zone)
+
+
+def _zone_of_each(landscape: Landscape, conditions: dict[str, Any], parameters: dict[str, Any]) -> np.ndarray:
+    """The index of the first condition that each patch meets, or -1."""
     no_species = schema.Species.model_construct(stages=[])
     scope = Scope(schema.Document.model_construct(species=no_species, parameters=parameters), landscape)
     zone = np.full(landscape.size, -1)
@@ -175,10 +229,5 @@ def _assign_zones(landscape: Landscape, conditions: dict[str, Any], parameters: 
         free = zone < 0
         if (undefined := np.flatnonzero(free & np.isnan(holds))).size:
             raise ScenarioError(f"{key} = {shown(condition)}: undefined in {landscape.describe_patch(undefined[0])}.")
-        if not (members := free & (holds != 0)).any():
-            raise ScenarioError(
-                f"{key} = {shown(condition)}: no patch is in this zone (the first zone that matches wins). "
-                "Change the condition or remove the zone."
-            )
-        zone[members] = index
-    return landscape.with_zones(tuple(conditions), zone)
+        zone[free & (holds != 0)] = index
+    return zone

@@ -3,11 +3,12 @@
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from patchsim.formula.tree import Needs, Node
+from patchsim.formula.tree import Needs, Node, walk
 from patchsim.landscape.landscape import Landscape
 from patchsim.scenario.kernel import Kernel
 
@@ -215,6 +216,15 @@ class Model:
     fates: str | None  # how whole individuals are drawn; None for continuous densities
     amounts: tuple[Amount, ...] = field(repr=False)  # all that have a range to keep to
     used: frozenset[str] = field(repr=False)  # the parameters that some formula names
+    written: Mapping[str, Node] = field(repr=False)  # by dotted key, every amount that the scenario gives
+
+    @cached_property
+    def idle(self) -> frozenset[str]:
+        """The keys of the amounts that play no part in the model."""
+        roots = [amount.node for amount in (*self.amounts, *self.initial)]
+        roots += [node for event in self.events if isinstance(event, Function) for node in event.arguments]
+        reached = set(walk(roots))
+        return frozenset(key for key, node in self.written.items() if node not in reached)
 
     @property
     def seasons(self) -> list[Season]:

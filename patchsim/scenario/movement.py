@@ -1,16 +1,15 @@
 """Resolving a dispersal: a rate, a measured kernel, or a matrix from a file."""
 
-from functools import lru_cache
-
 import numpy as np
 
 from patchsim.errors import ScenarioError
 from patchsim.files.datafile import DataFile
+from patchsim.files.matrix import read_transitions
 from patchsim.formula.tree import Needs
 from patchsim.landscape.landscape import Landscape
+from patchsim.remarks import remembered
 from patchsim.scenario import kernel, schema
 from patchsim.scenario.datafiles import open_file
-from patchsim.scenario.matrixfiles import read_in_order
 from patchsim.scenario.model import RATE, Dispersal, Range
 from patchsim.scenario.scope import FIXED, Scope, at, positions
 
@@ -70,13 +69,12 @@ def resolve_dispersal(name: str, dispersal: schema.Dispersal, scope: Scope, land
     )
 
 
-@lru_cache(maxsize=4)
+@remembered(4)
 def _read_shares(file: DataFile, landscape: Landscape) -> np.ndarray:
-    names = None if landscape.names is None else landscape.names.tolist()
-    shares = read_in_order(file, landscape.size, names, "patches")
+    shares = read_transitions(file, landscape.size, landscape.namings, "patches")
     for target, source in np.argwhere(~((shares >= 0) & (shares <= 1)) | np.diag(np.diag(shares) != 0)):
         raise ScenarioError(
-            f"{file.name}: the share from patch {source + 1} (the column) to patch {target + 1} (the row) is "
+            f"{file.name}: the share from patch {source + 1} to patch {target + 1} is "
             f"{shares[target, source]:g}. Shares are from 0 to 1, and 0 on the diagonal, as the rest stays at home."
         )
     shares.flags.writeable = False

@@ -13,25 +13,37 @@ from patchsim.scenario.landscapes import zone_parameters
 from patchsim.scenario.model import Model
 from patchsim.scenario.processes import order_events, resolve_initial, resolve_occupied
 from patchsim.scenario.schema import shown
-from patchsim.scenario.scope import Scope, at, positions
+from patchsim.scenario.scope import Scope, at, position
 from patchsim.scenario.seasons import resolve_seasons
 from patchsim.scenario.series import read_series
 
 
-def resolve(document: schema.Document, landscape: Landscape, known_phases: tuple[str, ...], files: Contents) -> Model:
-    """`known_phases` are those declared or used by other strategies: tables and controls may name them too."""
+def resolve(
+    document: schema.Document,
+    landscape: Landscape,
+    known_phases: tuple[str, ...],
+    calendar: int | None,
+    files: Contents,
+) -> Model:
+    """`known_phases` are those declared or used by other strategies: tables and controls may name them too.
+
+    `calendar` is the calendar year of year 1, if known.
+    """
     rotations = read_rotations(document.rotation, landscape.zones)
     phases = tuple(dict.fromkeys(phase for rotation in rotations for phase in rotation))
     scope = Scope(document, landscape, phases, len(rotations) > 1, known_phases, files)
     series = {}
     for name, settings in document.series.items():
         with at(f"series.{name}"):
-            series[name] = read_series(name, settings, open_file(settings.file, files), document.run.years, landscape)
+            series[name] = read_series(
+                name, settings, open_file(settings.file, files), document.run.years, calendar, landscape
+            )
     events = order_events(document, resolve_seasons(document, scope), scope, landscape)
     initial = resolve_initial(document.initial, scope)
     occupied = resolve_occupied(document.initial, scope)
     discount_rate = resolve_discount_rate(document.economics, scope)
     climate = resolve_climate(document.environment, scope, landscape)
+    zoning = zone_parameters(document)
     model = Model(
         stages=scope.stages,
         years=document.run.years,
@@ -47,7 +59,8 @@ def resolve(document: schema.Document, landscape: Landscape, known_phases: tuple
         discount_rate=discount_rate,
         fates=document.run.fates or ("multinomial" if document.run.individuals else None),
         amounts=tuple(scope.amounts),
-        used=frozenset(scope.used | zone_parameters(document).keys()),
+        used=frozenset(scope.used | zoning.keys()),
+        written={key: node for key, node in scope.written.items() if key.removeprefix("parameters.") not in zoning},
     )
     check_values(model)
     return model
@@ -64,7 +77,10 @@ def read_rotations(rotation: Any, zones: tuple[str, ...]) -> list[list[str]]:
         return [["year"]]
     if not isinstance(rotation, dict):
         return [_phase_list(rotation, "rotation")]
-    positions((name for name in rotation if name != "default"), zones, "zone", "rotation")
+    rotation = {
+        name if name == "default" else zones[position(name, zones, "zone", "rotation")]: phases
+        for name, phases in rotation.items()
+    }
     lists = {name: _phase_list(phases, f"rotation.{name}") for name, phases in rotation.items()}
     if missing := [zone for zone in zones if zone not in lists and "default" not in lists]:
         raise ScenarioError(f"rotation: there is no entry for the zone '{missing[0]}'. Add one, or add 'default'.")

@@ -3,25 +3,27 @@
 import html
 import os
 import re
-import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 from pathlib import Path
 from typing import Any
 
 import tomli_w
 
-from patchsim.errors import ScenarioError, ScenarioWarning, suggest
+from patchsim.errors import ScenarioError, suggest
 from patchsim.files.atomic import check_writable, replacing
 from patchsim.formula.parse import NAME
+from patchsim.remarks import gathering
 from patchsim.scenario import economics, schema
 from patchsim.scenario.changes import apply_changes, assign_function, merge, plain
 from patchsim.scenario.datafiles import Contents, collect, unpack, write_beside
 from patchsim.scenario.describe import describe
-from patchsim.scenario.landscapes import build_landscape, zone_parameters
+from patchsim.scenario.effects import changed_by_keys, changed_by_merging, warn_of_idle_changes, warn_of_misspelt_names
+from patchsim.scenario.landscapes import build_landscape, least_patches, zone_parameters
 from patchsim.scenario.model import FATES, Model
 from patchsim.scenario.reading import extend, locate, parse_toml, read
 from patchsim.scenario.resolve import phases_named, resolve
 from patchsim.scenario.scope import at, positions
+from patchsim.scenario.series import settle_calendar
 
 _SHARED_BY_STRATEGIES = (
     "run",
@@ -40,12 +42,24 @@ _OTHER_RESULT_NAMES = re.compile(
 )
 
 
+# Takes the strategies and a number of patches, and raises if that is too large for what is wanted of the scenario.
+Admission = Callable[[list[schema.Document], int], None]
+
+
 class Scenario:
     """A life cycle, a landscape and the ways to manage it. Get one from `patchsim.load`."""
 
-    def __init__(self, data: Mapping[str, Any], source: str = "scenario", files: Contents | None = None):
+    def __init__(
+        self,
+        data: Mapping[str, Any],
+        source: str = "scenario",
+        files: Contents | None = None,
+        _told: Container[str] = (),
+        _admit: Admission | None = None,
+    ):
+        """Warnings with a cause in `_told` are not given again. `_admit` may refuse the size before the slow work."""
         self._source = source
-        with at(source):
+        with gathering(_told) as self._remarks, at(source):
             self._data = {"format": schema.FORMAT} | plain(data)
             if self._data["format"] != schema.FORMAT:
                 raise ScenarioError(
@@ -57,9 +71,10 @@ class Scenario:
             self._files = collect(self._data, files or {})
             self._documents = self._strategy_documents()
             self._priced = economics.has_economics(list(self._documents.values()))
-            self._models = self._resolve_strategies()
+            self._models = self._resolve_strategies(_admit or (lambda documents, patches: None))
             self._check_outcomes()
             self._check_uncertainty()
+            self._check_strategies()
 
     @property
     def title(self) -> str:
@@ -67,21 +82,27 @@ class Scenario:
 
     def replace(self, changes: Mapping[str, Any]) -> "Scenario":
         """Return a copy with dotted keys set to new values. None deletes a key."""
+        return self._replaced(changes)
+
+    def _replaced(self, changes: Mapping[str, Any], admit: Admission | None = None) -> "Scenario":
         if not isinstance(changes, Mapping):
             raise ScenarioError('replace takes a dict such as {"parameters.efficacy": 0.85}.')
         # A file that is named anew is read anew.
         named = str([os.fspath(value) if isinstance(value, os.PathLike) else value for value in changes.values()])
         return self._changed(
-            changes, {path: each for path, each in (self._stored | self._files).items() if path not in named}
+            changes, {path: each for path, each in (self._stored | self._files).items() if path not in named}, admit
         )
 
-    def _changed(self, changes: Mapping[str, Any], files: Contents) -> "Scenario":
+    def _changed(self, changes: Mapping[str, Any], files: Contents, admit: Admission | None = None) -> "Scenario":
         data = self.to_dict()
         with at(self._source):
             apply_changes(data, changes)
-        changed = Scenario(data, self._source, files)
+        changed = Scenario(data, self._source, files, self._remarks.warnings, admit)
         for name in changed._unused() - self._document.parameters.keys():
             raise ScenarioError(f"{self._source}: {_unused_message(name, self._document)}")
+        warn_of_misspelt_names(self._data, data, self._source)
+        touched = changed_by_keys(list(changes), self._data, data)
+        warn_of_idle_changes(touched, changed._models, changed._document.strategies, self._source)
         return changed
 
     def to_dict(self) -> dict[str, Any]:
@@ -96,8 +117,8 @@ class Scenario:
             temporary.write_text(tomli_w.dumps(data), encoding="utf-8")
 
     def describe(self) -> str:
-        """Return its size and the order of a year's events, in words."""
-        return describe(self.title, self._documents, self._models)
+        """Return its landscape, its start, how its files were read and the order of a year's events, in words."""
+        return describe(self.title, self._documents, self._models, self._remarks.notes)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Scenario) and (self._data, self._files, self._toml()) == (
@@ -120,7 +141,7 @@ class Scenario:
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Scenario, (self._data, self._source, self._files)
+        return Scenario, (self._data, self._source, self._files, list(self._remarks.warnings))
 
     def _toml(self) -> str:
         return tomli_w.dumps(_with_functions_named(self._data))
@@ -143,14 +164,18 @@ class Scenario:
             documents[name] = document
         return documents or {"baseline": self._document}
 
-    def _resolve_strategies(self) -> dict[str, Model]:
+    def _resolve_strategies(self, admit: Admission) -> dict[str, Model]:
+        documents = list(self._documents.values())
+        admit(documents, least_patches(self._document))
         landscape = build_landscape(self._document, self._data, self._files)
+        admit(documents, landscape.size)
+        calendar = settle_calendar(documents, self._files, landscape)
         everyone = (self._document, *self._documents.values())
         phases = tuple(dict.fromkeys(phase for document in everyone for phase in phases_named(document, landscape)))
         models = {}
         for name, document in self._documents.items():
             try:
-                models[name] = resolve(document, landscape, phases, self._files)
+                models[name] = resolve(document, landscape, phases, calendar, self._files)
                 for added in document.parameters.keys() - self._document.parameters.keys() - models[name].used:
                     raise ScenarioError(_unused_message(added, self._document))
             except ScenarioError as error:
@@ -158,6 +183,13 @@ class Scenario:
                     raise
                 raise ScenarioError(f"in strategy {name}: {error}") from None
         return models
+
+    def _check_strategies(self) -> None:
+        base = {key: value for key, value in self._data.items() if key != "strategies"}
+        for name, changes in self._document.strategies.items():
+            merged, place = merge(base, changes), f"{self._source}: strategies.{name}"
+            warn_of_misspelt_names(base, merged, place)
+            warn_of_idle_changes(changed_by_merging(changes, merged), {name: self._models[name]}, {}, place)
 
     def _unused(self) -> set[str]:
         return self._document.parameters.keys() - {name for model in self._models.values() for name in model.used}
@@ -185,6 +217,7 @@ class Scenario:
             if (
                 name in (*_VARIABLES, *economics.VARIABLES, *self._accounts())
                 or _OTHER_RESULT_NAMES.fullmatch(name)
+                or (name == "calendar_year" and self._document.run.first_year)
                 or not NAME.fullmatch(name)
             ):
                 raise ScenarioError(
@@ -231,21 +264,27 @@ def load(source: Any, *, functions: Mapping[str, Callable[..., None]] | None = N
     (a dataset or its NetCDF file), which holds the scenario that made it. `functions` replaces seasons, by name, with
     Python functions. Bad input raises `ScenarioError`.
     """
+    return load_admitted(source, None, functions)
+
+
+def load_admitted(source: Any, admit: Admission | None, functions: Any = None) -> Scenario:
+    """`load`, with the chance to refuse a scenario for its size before the slow work."""
     if functions is not None and not isinstance(functions, Mapping):
         raise ScenarioError('functions maps the names of seasons to functions, as in {"growth": my_function}.')
     if isinstance(source, Scenario) and not functions:
         return source
     own, path, name, files = _read(source)
-    data = extend(own, path.parent if path else Path(), name, (path.resolve(),) if path else ())
+    link = {"extends": own.pop("extends")} if "extends" in own else {}
+    inherited = extend(link, path.parent if path else Path(), name, (path.resolve(),) if path else ())
+    data = merge(inherited, own)
     with at(name):
         for season, function in (functions or {}).items():
             assign_function(data, season, function)
-    scenario = Scenario(data, name, files)
-    if "extends" in own:  # a misspelt override would otherwise leave the inherited value in force, unnoticed
-        used = scenario._document.parameters.keys() - scenario._unused()
-        for unused in sorted(scenario._unused() & own.get("parameters", {}).keys()):
-            message = f"{name}: parameters.{unused}: no formula uses this. {suggest(unused, sorted(used))}"
-            warnings.warn(message, ScenarioWarning, stacklevel=2)
+    scenario = Scenario(data, name, files, (), admit)
+    if inherited:  # a misspelt override would otherwise leave the inherited value in force, unnoticed
+        warn_of_misspelt_names(inherited, data, name)
+        strategies = {} if "strategies" in own else scenario._document.strategies
+        warn_of_idle_changes(changed_by_merging(own, data), scenario._models, strategies, name)
     return scenario
 
 

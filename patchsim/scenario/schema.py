@@ -11,6 +11,7 @@ from patchsim.scenario.search import Search
 from patchsim.scenario.table import Table
 
 FORMAT = 1
+EARLIEST_CALENDAR_YEAR = 1000  # lower years in a table count from the start of the run
 LANDSCAPE_SOURCES = ("grid", "table", "raster", "boundary")
 WAYS_TO_DISPERSE = ("rate", "kernel", "matrix")
 
@@ -23,6 +24,7 @@ Length = Annotated[float, Field(ge=1e-6, le=1e9)]
 
 class Run(Table):
     years: Annotated[Whole, Field(ge=1, le=100_000)]
+    first_year: Annotated[Whole, Field(ge=EARLIEST_CALENDAR_YEAR, le=100_000)] | None = None
     replicates: Annotated[Whole, Field(ge=1, le=1_000_000_000)] = 1
     seed: Annotated[Whole, Field(ge=0, lt=2**63)] | None = None
     keep: Annotated[Whole, Field(ge=0)] = 1

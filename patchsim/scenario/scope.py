@@ -3,10 +3,12 @@
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import partial
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
 from patchsim.errors import ScenarioError, suggest
+from patchsim.files.names import find
 from patchsim.formula.parse import KEYWORDS, NAME, parse
 from patchsim.formula.tree import Needs, Node, bind, call, input_names, number, walk
 from patchsim.landscape.landscape import Landscape
@@ -41,6 +43,9 @@ def at(place: str) -> Iterator[None]:
 
 
 def position(name: str, known: Sequence[str], kind: str, key: str) -> int:
+    """The index of a name. Zones often come from a file, so they are matched as its labels are."""
+    if kind == "zone" and name not in known:
+        name = find(name, known) or name
     if name not in known:
         raise ScenarioError(f"{key}: there is no {kind} '{name}'. {suggest(name, known)}")
     return known.index(name)
@@ -92,7 +97,9 @@ class Scope:
         self.phase = Node("input", value=PHASE, needs=Needs.PHASE | (Needs.PATCH if by_zone else Needs.NOTHING))
         self.amounts: list[Amount] = []
         self._terms = document.terms
+        self._headers = landscape.headers
         self.used: set[str] = set()
+        self.written: dict[str, Node] = {}
         self.parameters: dict[str, Node] = {}
         self.names = {name: number(value) for name, value in CONSTANTS.items()}
         self._layers = {name: Node("input", value=name, needs=Needs.PATCH) for name in landscape.layers}
@@ -219,7 +226,7 @@ class Scope:
             node = self.table(entries, key)
         elif isinstance(value, str):
             with at(f"{key} = {shown(value)}"):
-                node = bind(parse(value), self._meaning)
+                node = bind(parse(value), partial(self._meaning, may_need))
         elif isinstance(value, int | float) and not math.isnan(value):
             node = number(value)
         else:
@@ -227,10 +234,15 @@ class Scope:
         for need, meaning in _MEANINGS.items():
             if need in node.needs and need not in may_need:
                 raise ScenarioError(f"{key} = {shown(value)}: this cannot depend on {meaning}.{_way_out(key, need)}")
+        self.written[key] = node
         return node
 
     def table(self, entries: dict[str, Node], key: str) -> Node:
         """Choose among the entries by zone or by phase."""
+        spelt = {name: find(name, self.zones) for name in entries.keys() - {"default", *self.zones, *self.known_phases}}
+        entries = {
+            zone if (zone := spelt.get(name)) and zone not in entries else name: entries[name] for name in entries
+        }
         named = [name for name in entries if name != "default"]
         if not named and entries:
             return entries["default"]
@@ -251,11 +263,14 @@ class Scope:
             raise ScenarioError(f"{key}: there is no entry for the {kind} '{missing[0]}'. Add one, or add 'default'.")
         return call("select", index, *(entries[name if name in entries else "default"] for name in names))
 
-    def _meaning(self, name: str) -> Node:
+    def _meaning(self, may_need: Needs, name: str) -> Node:
         if name not in self.names and name in self._terms:
             raise ScenarioError(f"'{name}' is a term, which only seasons, processes and other terms can use.")
         if name not in self.names:
-            raise ScenarioError(f"the name '{name}' is unknown. {suggest(name, [*self.parameters, *self.names])}")
+            usable = [each for each, node in self.names.items() if node.needs in may_need]
+            columns = self._headers if Needs.PATCH in may_need else ()
+            offered = dict.fromkeys([*(each for each in self.parameters if each not in self.names), *usable, *columns])
+            raise ScenarioError(f"the name '{name}' is unknown. {suggest(name, offered)}")
         self.used.add(name)
         return self.names[name]
 

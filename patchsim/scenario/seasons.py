@@ -4,11 +4,11 @@ from functools import reduce
 from typing import Any
 
 from patchsim.errors import ScenarioError
+from patchsim.files.matrix import read_transitions
 from patchsim.formula.tree import Node, call, number
 from patchsim.scenario import schema
 from patchsim.scenario.datafiles import names_a_table, open_file
 from patchsim.scenario.functions import resolve_function
-from patchsim.scenario.matrixfiles import read_in_order
 from patchsim.scenario.model import RATE, SURVIVAL, Amount, Function, Matrix, Season
 from patchsim.scenario.schema import shown
 from patchsim.scenario.scope import Scope, at, position
@@ -69,7 +69,9 @@ def _written(value: Any, key: str, scope: Scope) -> _Entries:
     if not (isinstance(value, str) and names_a_table(value)):
         return _rows(value, key, scope)
     with at(key):
-        rows = read_in_order(open_file(value, scope.files), len(scope.stages), scope.stages, "stages", formulas=True)
+        rows = read_transitions(
+            open_file(value, scope.files), len(scope.stages), [scope.stages], "stages", formulas=True
+        )
     return _rows(rows, f"{key} ({value})", scope)
 
 

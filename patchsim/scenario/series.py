@@ -1,50 +1,129 @@
-"""Yearly series from tables."""
+"""Yearly series from tables, and the calendar that they share."""
 
-import math
-from functools import lru_cache
+from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
-from patchsim.errors import ScenarioError, suggest
+from patchsim.errors import ScenarioError
 from patchsim.files.datafile import DataFile
+from patchsim.files.names import match, some
+from patchsim.files.table import Table, read_table
 from patchsim.landscape.landscape import Landscape
-from patchsim.scenario.schema import Series
+from patchsim.remarks import note, remembered, warn
+from patchsim.scenario import schema
+from patchsim.scenario.datafiles import Contents, open_file
+from patchsim.scenario.scope import at
+
+_YEAR_HEADERS = ("year", "yr", "years", "calendar_year", "harvest_year")
 
 
-@lru_cache(maxsize=16)
-def read_series(name: str, series: Series, file: DataFile, years: int, landscape: Landscape) -> np.ndarray:
-    """Values by year from 0, and by patch if asked. The initial state takes year 1's value unless year 0 has a row."""
-    from patchsim.files.table import read_table
+@dataclass(frozen=True, eq=False)
+class _Yearly:
+    """A table with a row for each year. `rows` gives the index of each."""
 
-    wanted = [series.column or name]
-    if series.by_patch:
-        if series.column:
-            raise ScenarioError("a series by patch takes no `column`: each patch has its own.")
-        wanted = [str(each) for each in (range(1, landscape.size + 1) if landscape.names is None else landscape.names)]
-    table = read_table(file, ("year", *wanted[:5]))
-    headers = []
-    for column in (*wanted, "year"):
-        if (header := table.find(column)) is None:
-            raise ScenarioError(f"{file.name} has no column '{column}'. {suggest(column, table.headers)}")
-        headers.append(header)
-    if len(set(headers)) < len(headers):
-        raise ScenarioError(f"two patches' names lead to the same column of {file.name}. Make the names differ more.")
+    table: Table
+    year_header: str
+    rows: Mapping[int, int]
 
+    @property
+    def is_dated(self) -> bool:
+        """Whether its years are those of the calendar, and not the run's own 1, 2, 3."""
+        return min(self.rows) >= schema.EARLIEST_CALENDAR_YEAR
+
+
+@remembered(16)
+def _open(name: str, series: schema.Series, file: DataFile, landscape: Landscape) -> _Yearly:
+    names = landscape.namings[0][:5] if landscape.namings else list("12345")
+    table = read_table(file, ("year", *(names if series.by_patch else [series.column or name])))
+    header = next(filter(None, map(table.find, _YEAR_HEADERS)), None) or table.require("year")
     rows: dict[int, int] = {}
-    for row, year in enumerate(table.numbers(year_header := headers.pop()).tolist()):
-        if not math.isfinite(year) or year != int(year) or year in rows:
-            raise ScenarioError(f"{table.place(row, year_header)}: years must be whole numbers, each listed once.")
+    for row, year in enumerate(table.numbers(header).tolist()):
+        if year != int(year) or year in rows:
+            raise ScenarioError(f"{table.place(row, header)}: years must be whole numbers, each listed once.")
         rows[int(year)] = row
+    return _Yearly(table, header, rows)
+
+
+def settle_calendar(documents: list[schema.Document], files: Contents, landscape: Landscape) -> int | None:
+    """The calendar year of year 1: `run.first_year`, or else the first that all dated series have.
+
+    It is None if there is no such series, or if they share too few years. Each then starts at its own first.
+    """
+    run = documents[0].run
+    if run.first_year is not None:
+        return run.first_year
+    free: dict[str, _Yearly] = {}
+    starts = {}
+    for name, series in (item for document in documents for item in document.series.items()):
+        with at(f"series.{name}"):
+            yearly = _open(name, series, open_file(series.file, files), landscape)
+        if yearly.is_dated:
+            starts[yearly.table.name] = series.first_year or min(yearly.rows)
+            free |= {} if series.first_year else {yearly.table.name: yearly}
+    if not free:
+        return None
+    first = max(min(yearly.rows) for yearly in free.values())
+    shared = all(year in yearly.rows for yearly in free.values() for year in range(first, first + run.years))
+    if len(set(starts.values())) > 1:
+        listed = ", ".join(f"{file} in {year}" for file, year in starts.items())
+        taken = f"Those without a first_year start in {first}" if shared else "Each is used from its own start"
+        warn(
+            f"The series start in different years ({listed}). {taken}. Set run.first_year to the calendar year of "
+            "year 1, or give each series its own first_year."
+        )
+    return first if shared else None
+
+
+@remembered(16)
+def read_series(
+    name: str, series: schema.Series, file: DataFile, years: int, calendar: int | None, landscape: Landscape
+) -> np.ndarray:
+    """Values by year from 0, and by patch if asked. The initial state takes year 1's value unless year 0 has a row."""
+    if series.by_patch and series.column:
+        raise ScenarioError("a series by patch takes no `column`: each patch has its own.")
+    yearly = _open(name, series, file, landscape)
+    table, rows = yearly.table, yearly.rows
+    headers = _patch_columns(yearly, landscape) if series.by_patch else [table.require(series.column or name)]
     first = series.first_year
     if first is None:
-        first = min(rows) if min(rows, default=0) >= 1000 else 1
+        first = (calendar or min(rows)) if yearly.is_dated else 1
     if missing := [year for year in range(first, first + years) if year not in rows]:
         listed = ", ".join(map(str, missing[:20])) + (f" and {len(missing) - 20} more" if len(missing) > 20 else "")
         raise ScenarioError(
             f"{file.name} has no row for year{'s' * (len(missing) > 1)} {listed}, which a run of {years} years from "
-            f"{first} needs. Add them, or change run.years or first_year."
+            f"{first} needs. Add them, or change run.years or run.first_year."
         )
-    chosen = [rows.get(first - 1, rows[first]), *(rows[year] for year in range(first, first + years))]
-    values = np.column_stack([table.numbers(header)[chosen] for header in headers])
+    source = "a column for each patch" if series.by_patch else f"the column '{table.titles[headers[0]]}'"
+    note(f"{table.name}: the series {name} is {source}, from {first} (year 1) to {first + years - 1}.")
+    chosen = sorted({rows[year] for year in range(first - 1, first + years) if year in rows})
+    places = np.searchsorted(chosen, [rows.get(year, rows[first]) for year in range(first - 1, first + years)])
+    values = np.column_stack([table.numbers(header, chosen)[places] for header in headers])
     values.flags.writeable = False
     return values if series.by_patch else values[:, 0]
+
+
+def _patch_columns(yearly: _Yearly, landscape: Landscape) -> list[str]:
+    """The header of each patch: its name in the landscape's table, or else its number."""
+    table = yearly.table
+    headers = [header for header in table.headers if header != yearly.year_header]
+    titles, numbers = [table.titles[header] for header in headers], [str(n + 1) for n in range(landscape.size)]
+    namings = [*landscape.namings, *([] if "name" in landscape.identifiers else [numbers])]
+    names, found = min(((names, match(names, titles)) for names in namings), key=lambda each: each[1].count(None))
+    if None in found:
+        missing = [name for name, index in zip(names, found, strict=True) if index is None]
+        raise ScenarioError(
+            f"{table.name} has no column of its own for the patch {some(missing)}. Its columns are {some(titles)}. "
+            "Head each with a patch's name, or with its number if they have no names."
+        )
+    if names is numbers and landscape.reordered:
+        warn(
+            f"{table.name}: its columns are taken as the patches' numbers, which run row by row from the south-west "
+            "and not in the order of the landscape's table. To be sure, give both files the patches' names."
+        )
+    elif "name" not in landscape.identifiers and names != numbers and sorted(names) == sorted(numbers):
+        warn(
+            f"{table.name}: its columns are matched to the landscape's own numbering, which is not the order of the "
+            'patches in results. If that is right, say so, as in landscape.columns = { name = "id" }.'
+        )
+    return [headers[index] for index in found if index is not None]

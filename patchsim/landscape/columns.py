@@ -1,0 +1,99 @@
+"""The columns of a table of patches that say more than their positions: areas, zones and names."""
+
+import re
+from collections.abc import Collection
+
+import numpy as np
+
+from patchsim.errors import ScenarioError
+from patchsim.files.names import caseless, essence, normalise, some
+from patchsim.files.units import AREA, stated_unit, unit_of, words_of
+from patchsim.landscape.points import Points
+from patchsim.remarks import note, warn
+
+_PLACE = "patch|plot|site|quadrat|cell|field|population|pop|location|station|point|habitat"
+_AREAS = [f"(?:(?:{_PLACE})_?)?area", "(?=hectares$|acres$|ha$).*"]
+# The likeliest first. R and pandas write row names under an empty header.
+_IDENTIFIERS = [f"(?:{_PLACE})_?name|names|label", _PLACE, f"(?:(?:{_PLACE})_?)?(?:id|no|nr|number|code)", "unnamed_1"]
+
+
+def read_areas(points: Points, used: Collection[str]) -> tuple[np.ndarray, str] | None:
+    """Areas in square metres, and their header. A column that formulas have `used` under another name is theirs."""
+    table = points.table
+    theirs = {*map(normalise, used), *points.mapped.values()}
+    described = (each for each in table.headers if each not in theirs and unit_of(table.titles[each], _AREAS, AREA))
+    if (header := points.header("area")) is None and (header := next(described, None)):
+        try:
+            usable = bool((table.numbers(header) > 0).all())
+        except ScenarioError:  # such as names of regions. The warning about unused columns tells of it
+            usable = False
+        header = header if usable else None
+    if header is None:
+        return None
+    area = table.numbers(header)
+    points.require(area > 0, area, header, "is not an area. Give a number above 0, or remove the row.")
+    return area * (stated_unit(table.titles[header], AREA) or 1), header
+
+
+def read_names(points: Points) -> dict[str, np.ndarray]:
+    """The columns that identify the patches, by header, or as "name" if it is declared. The first names them."""
+    table = points.table
+    found = {"name": np.array(table.texts(declared))} if (declared := points.header("name")) else {}
+    for pattern in _IDENTIFIERS:
+        for header in table.headers:
+            if re.fullmatch(pattern, header) and header not in (
+                *found,
+                declared,
+                points.header("zone"),
+                *points.headers,
+            ):
+                try:
+                    texts = table.texts(header)
+                except ScenarioError:  # it has gaps
+                    continue
+                if len(set(texts)) == len(texts):
+                    found[header] = np.array(texts)
+    if found:
+        note(f"{table.name}: the patches' names are from the column '{table.titles[declared or next(iter(found))]}'.")
+    return found
+
+
+def read_zones(points: Points) -> tuple[tuple[str, ...], np.ndarray]:
+    """The zones, and the index of each row's. Spellings that differ only in case or invisibly are one zone."""
+    table, header = points.table, points.header("zone")
+    if header is None:
+        return ("all",), np.zeros(len(table), np.int32)
+    note(f"{table.name}: zones are from the column '{table.titles[header]}'.")
+    texts = table.texts(header)
+    zones: dict[str, str] = {}
+    alike: dict[str, str] = {}
+    for text in dict.fromkeys(texts):
+        zone, other = zones.setdefault(caseless(text), text), alike.setdefault(essence(text), text)
+        if other != text:
+            outcome = "They are taken as one zone" if zone != text else "They are taken as two zones"
+            warn(
+                f"{table.place(texts.index(text), header)}: the zone '{text}' is written '{other}' in an earlier row. "
+                f"{outcome}. Use one spelling, or names that differ more.",
+                f"zones of {table.name}: {outcome}",
+            )
+    order = {key: index for index, key in enumerate(zones)}
+    indices = {text: order[caseless(text)] for text in set(texts)}
+    return tuple(zones.values()), np.array([indices[text] for text in texts], np.int32)
+
+
+def warn_of_lookalike(points: Points, role: str, instead: str) -> None:
+    """Warn if the table has no column for the `role` ("area" or "zone"), but has one that looks like it."""
+    signs = {"area": ("area", "areas", "size", "surface"), "zone": ("zone", "zones")}[role]
+
+    def looks_alike(title: str) -> bool:
+        words = words_of(title).split("_")
+        misspelt = sorted(words[0]) == sorted(role)
+        only_a_unit = role == "area" and unit_of(title, [""], AREA)
+        return bool(set(words) & set(signs) or misspelt or (words[0] and only_a_unit)) and "utm" not in words
+
+    table = points.table
+    if titles := [t for header, t in table.titles.items() if header not in points.mapped.values() and looks_alike(t)]:
+        warn(
+            f"{table.name}: {some(titles)} is not taken for the patches' {role}, so {instead}. To use it, set "
+            f'landscape.columns = {{ {role} = "{titles[0]}" }}. If it is something else, give it another name there.'
+        )

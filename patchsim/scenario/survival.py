@@ -1,0 +1,103 @@
+"""Fates that sum to more than 1, so that survival creates individuals. They are used as they are, with a warning."""
+
+from collections.abc import Iterator, Mapping
+from functools import cache
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+
+from patchsim.formula.evaluate import evaluate_all
+from patchsim.formula.tree import Needs, Node, needs_of
+from patchsim.remarks import warn
+from patchsim.scenario.checks import USE_BETA
+from patchsim.scenario.distributions import at_mean, deviate
+from patchsim.scenario.model import ROUNDING, Model, Weather
+
+_DRAWS = 2000
+_YEARS_TRIED = 12  # those in which the mean comes nearest to 1
+
+
+def warn_of_survival_above_one(model: Model, place: str) -> None:
+    """Without `births`, a matrix whose mean passes 1 is taken to hold them, and gets no warning."""
+    has_births = any(season.births for season in model.seasons)
+    for subject, column in _columns(model):
+        years = list(model.distinct_years(needs_of(column)))
+        peaks = np.array([np.nanmax(np.append(_total(model, column, model.inputs(year)), 0)) for year in years])
+        if has_births and (over := peaks > 1 + ROUNDING).any():
+            often = (
+                "every year"
+                if over.all()
+                else f"{over.sum():,} of {over.size:,} years, first in {years[over.argmax()]}"
+            )
+            warn(
+                f"{place}: {subject} sum to more than 1 (up to {peaks.max():.4g}) in {often}, so survival creates "
+                "individuals. Lower them or, if this is growth, move it to births.",
+                subject,
+            )
+        elif Needs.CHANCE in needs_of(column):
+            tried = [years[index] for index in np.argsort(np.where(peaks > 1 + ROUNDING, 0, -peaks))[:_YEARS_TRIED]]
+            chances = [chance for year in tried for chance in _chances(model, column, year)]
+            if (chance := max(chances, default=0)) > 0.001:
+                warn(
+                    f"{place}: {subject} sum to at most 1 on average, but exceed 1 in "
+                    f"{'about' if min(chances) == chance else 'up to'} {100 * chance:.2g}% of years. Draws are not "
+                    f"clipped, so survival then creates individuals. {USE_BETA} If this is growth, move it to births.",
+                    subject,
+                )
+
+
+def samples_above_one(model: Model, parameters: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """For each column of fates that is a set of shares as it stands, which samples of parameters take it past 1."""
+    found = {}
+    for subject, column in _columns(model) if any(season.births for season in model.seasons) else ():
+        over: Any = False
+        for year in list(model.distinct_years(needs_of(column)))[:100]:
+            for inputs in _likeliest_patches(model, column, year, np.inf):
+                over = over | (_total(model, column, inputs | dict(parameters)) > 1 + ROUNDING)
+        if np.ndim(over) and over.any():
+            found[subject] = over
+    return found
+
+
+def _columns(model: Model) -> Iterator[tuple[str, list[Node]]]:
+    for season in model.seasons:
+        for source, stage in enumerate(model.stages):
+            if column := [amount.node for (_, origin), amount in season.fates.items() if origin == source]:
+                yield f"seasons.{season.name}.matrix: the fates of {stage}", column
+
+
+def _total(model: Model, column: list[Node], inputs: dict[Any, Any], random: Any = at_mean) -> np.ndarray:
+    """The sum of the fates at low density."""
+    values = evaluate_all(column, inputs | dict.fromkeys(range(len(model.stages)), 0.0), random)
+    return np.asarray(sum(values[node] for node in column))
+
+
+def _likeliest_patches(model: Model, column: list[Node], year: int, most: float) -> Iterator[dict[Any, Any]]:
+    """The inputs of the patch in each zone whose mean sum is highest, among those where it is at `most` that."""
+    inputs, zone = model.inputs(year), model.landscape.zone
+    totals = _total(model, column, inputs)
+    for index in range(len(model.landscape.zones)) if totals.ndim else zone[:1]:
+        candidates = np.where((zone == index) & (totals <= most), totals, -1)
+        if candidates[patch := int(candidates.argmax())] >= 0:
+            yield {name: value[patch] if np.ndim(value) else value for name, value in inputs.items()}
+
+
+def _chances(model: Model, column: list[Node], year: int) -> Iterator[float]:
+    groups = model.climate.groups
+    normals = np.reshape(model.climate.mixing, (len(groups),) * 2) @ _even_normals(len(groups))
+
+    def random(what: Any, *arguments: Any) -> Any:
+        if isinstance(what, Weather):
+            return deviate(what, normals[groups.index(what.group)], *arguments)
+        return at_mean(what, *arguments)
+
+    for inputs in _likeliest_patches(model, column, year, 1 + ROUNDING):
+        yield float(np.mean(_total(model, column, inputs, random) > 1 + ROUNDING))
+
+
+@cache
+def _even_normals(groups: int) -> np.ndarray:
+    """A Latin hypercube of standard normals, by (group, draw)."""
+    quantiles = [NormalDist().inv_cdf((index + 0.5) / _DRAWS) for index in range(_DRAWS)]
+    return np.random.default_rng(0).permuted(np.tile(quantiles, (groups, 1)), axis=1)
