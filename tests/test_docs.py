@@ -26,10 +26,12 @@ def run_command(line, capsys):
     status = main(shlex.split(command, comments=True)[1:])
     printed = capsys.readouterr()
     assert status == 0, f"{line}\n{printed.err}"
+    assert "Warning" not in printed.err
     if redirect:
         Path(redirect).write_text(printed.out, encoding="utf-8")
 
 
+@pytest.mark.filterwarnings("error::patchsim.ScenarioWarning")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)

@@ -75,7 +75,7 @@ def build_landscape(document: schema.Document, data: dict[str, Any], files: Cont
     as_network = _has_patch_matrix(data) or (bool(strategies) and all(map(_has_patch_matrix, strategies)))
     description = document.landscape.model_dump_json(exclude_unset=True)
     parameters = json.dumps(zone_parameters(document))
-    return _build(description, parameters, names, undefined & names, as_network, tuple(files.items()))
+    return _build(description, parameters, names, frozenset(undefined & names), as_network, tuple(files.items()))
 
 
 def _has_patch_matrix(data: dict[str, Any]) -> bool:

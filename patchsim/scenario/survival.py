@@ -24,7 +24,8 @@ def warn_of_survival_above_one(model: Model, place: str) -> None:
     for subject, column in _columns(model):
         years = list(model.distinct_years(needs_of(column)))
         peaks = np.array([np.nanmax(np.append(_total(model, column, model.inputs(year)), 0)) for year in years])
-        if has_births and (over := peaks > 1 + ROUNDING).any():
+        # Published shares with two decimals, as in a tillage matrix, may well sum to 1.01.
+        if has_births and (over := peaks > 1 + 0.005 * min(len(column) - 1, 2) + ROUNDING).any():
             often = (
                 "every year"
                 if over.all()
