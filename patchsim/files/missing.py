@@ -29,13 +29,20 @@ _DOUBTFUL_CODES = (
 def missing_codes(values: np.ndarray) -> np.ndarray:
     """Mark the values that look like a code for "no value". A code among close neighbours, as in positions, is data."""
     marked = np.abs(values) >= HUGE
-    for code in np.unique(values[np.isin(values, (*_CODES, *_DOUBTFUL_CODES))]):
-        others = values[(values != code) & ~marked & ~np.isnan(values) & ~np.isin(values, _CODES)]
-        if code in _CODES:
-            is_code = not (np.abs(others / code - 1) < 0.1).any()
+    with np.errstate(over="ignore"):
+        narrow = values.astype(np.float32)  # a code may have been rounded to 32 bits on its way
+    large = narrow[np.abs(narrow) >= 99]
+    certain, doubtful = np.array(_CODES, np.float32), np.array(_DOUBTFUL_CODES, np.float32)
+    codes = np.unique(large[np.isin(large, [*certain, *doubtful])])
+    if codes.size:
+        ordinary = ~marked & ~np.isnan(values) & ~np.isin(narrow, np.intersect1d(codes, certain))
+    for code in codes:
+        others = narrow[ordinary & (narrow != code)]
+        if code in certain:
+            is_code = not (np.abs(others - code) < 0.1 * abs(code)).any()
         else:
-            is_code = others.any() and abs(code) > 10 * np.abs(others).max()
-        marked |= (values == code) & is_code
+            is_code = bool(others.any() and abs(code) > 10 * np.abs(others).max())
+        marked |= (narrow == code) & is_code
     return marked
 
 
