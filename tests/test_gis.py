@@ -91,7 +91,7 @@ def test_feet_become_metres_and_swapped_degrees_are_refused():
     ],
 )
 def test_north_stays_north_and_no_data_is_not_habitat(file):
-    landscape = raster_landscape(file, None, None)
+    landscape = raster_landscape(file, None)
     found = zip(landscape.x - 500000, landscape.y - 4900000, landscape.layers["value"], strict=True)
     assert list(found) == [(5, 5, 4), (25, 5, 6), (5, 15, 1), (15, 15, 2), (25, 15, 3)]
 
@@ -111,7 +111,6 @@ def test_north_stays_north_and_no_data_is_not_habitat(file):
         (geotiff(place=(0.1, 0, -93, 0, -0.1, 45), crs="EPSG:4326"), "local", "in WGS 84"),
         (geotiff(crs="EPSG:3857"), None, "from a metre on the ground"),
         (geotiff(), "EPSG:32616", "zone 15N"),
-        (geotiff(place=(10, 0, 500000, 0, -12, 4900000)), None, "not square"),
         (geotiff(place=(10, 1, 500000, 1, -10, 4900000)), None, "rotated"),
         (geotiff(np.array([CELLS, CELLS])), None, "has 2 bands"),
         (DataFile("map.tif", geotiff().content[:60]), None, "damaged"),
@@ -120,14 +119,14 @@ def test_north_stays_north_and_no_data_is_not_habitat(file):
 )
 def test_a_bad_raster_is_explained(file, crs, message):
     with pytest.raises(ScenarioError, match=message):
-        raster_landscape(file, crs, None)
+        raster_landscape(file, crs)
 
 
 def test_layers_must_line_up_and_have_data():
-    landscape = raster_landscape(ascii_grid(), None, None)
-    assert raster_layer(ascii_grid(west=500000.0000001), landscape, None).tolist() == [4, 6, 1, 2, 3]
+    landscape = raster_landscape(ascii_grid(), None)
+    assert raster_layer(ascii_grid(west=500000.0000001), landscape).tolist() == [4, 6, 1, 2, 3]
     wider = ascii_grid("0 0 0 0\n0 1 2 3\n0 4 5 6", west=499990, columns=4, rows=3)
-    assert raster_layer(wider, landscape, None).tolist() == [4, 6, 1, 2, 3]
+    assert raster_layer(wider, landscape).tolist() == [4, 6, 1, 2, 3]
     for file, message in [
         (ascii_grid(west=500005), r"\(500005, 4900000\).*\(500000, 4900000\)"),
         (ascii_grid(west=499990, south=4899990, size=30), "does not line up"),
@@ -135,14 +134,14 @@ def test_layers_must_line_up_and_have_data():
         (ascii_grid("1 nan 3\n4 5 6"), "row 1 from the top, column 2, under patch 4"),
     ]:
         with pytest.raises(ScenarioError, match=message):
-            raster_layer(file, landscape, None)
+            raster_layer(file, landscape)
 
 
 def test_a_network_takes_the_cell_under_each_patch_in_any_system():
     x, y = [500001.0, 500029.0], [4900019.0, 4900002.0]
-    assert raster_layer(geotiff(), network(x, y), None).tolist() == [1, 6]
+    assert raster_layer(geotiff(), network(x, y)).tolist() == [1, 6]
     moved = network(*pyproj.Transformer.from_crs(UTM, 32614).transform(x, y), "EPSG:32614")
-    assert raster_layer(geotiff(), moved, None).tolist() == [1, 6]
+    assert raster_layer(geotiff(), moved).tolist() == [1, 6]
 
 
 def test_a_pond_gets_a_margin_and_fields_get_numbers():
@@ -210,14 +209,14 @@ def test_without_the_extra_only_ascii_grids_work(monkeypatch):
     tiff, prj = geotiff(), DataFile("map.prj", pyproj.CRS(UTM).to_wkt("WKT1_ESRI").encode())
     for module in ("rasterio", "shapely", "pyogrio", "pyproj"):
         monkeypatch.setitem(sys.modules, module, None)
-    assert "UTM_Zone_15N" in raster_landscape(ascii_grid(), None, prj).crs
-    for action in (lambda: raster_landscape(tiff, None, None), lambda: boundary_landscape(geojson(PONDED), 1, 0, None)):
+    assert "UTM_Zone_15N" in raster_landscape(DataFile("map.asc", ascii_grid().content, None, (prj,)), None).crs
+    for action in (lambda: raster_landscape(tiff, None), lambda: boundary_landscape(geojson(PONDED), 1, 0, None)):
         with pytest.raises(ScenarioError, match=r'pip install "\.\[gis\]"'):
             action()
 
 
 def test_any_values_by_patch_come_back_from_a_geotiff(tmp_path):
-    landscape = raster_landscape(geotiff(), None, None)
+    landscape = raster_landscape(geotiff(), None)
     patchsim.export(as_dataset(landscape, landscape.layers["value"]), tmp_path / "map.tif")
     with rasterio.open(tmp_path / "map.tif") as written:
         np.testing.assert_array_equal(written.read(1), CELLS)
@@ -247,7 +246,7 @@ def test_the_example_lands_on_its_field(tmp_path):
         with pytest.raises(ScenarioError, match="no year '4'"):
             patchsim.export(result, tmp_path / "map.tif", year=4)
     band = "patch_mean.margin_control.year3.shoots"
-    back = raster_landscape(DataFile("map.tif", (tmp_path / "map.tif").read_bytes(), band), None, None)
+    back = raster_landscape(DataFile("map.tif", (tmp_path / "map.tif").read_bytes(), band), None)
     np.testing.assert_array_equal([back.x, back.y, back.layers["value"]], [expected.x, expected.y, expected])
 
     features = json.loads((tmp_path / "map.geojson").read_text())["features"]

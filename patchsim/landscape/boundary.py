@@ -3,21 +3,25 @@
 import io
 import json
 import math
+import sqlite3
+import tempfile
 import warnings
 import zipfile
 import zlib
+from contextlib import closing
 from dataclasses import replace
-from pathlib import PurePosixPath
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 import numpy as np
 
-from patchsim.errors import ScenarioError, ScenarioWarning, suggest
+from patchsim.errors import ScenarioError, suggest
 from patchsim.extras import require
 from patchsim.files.datafile import DataFile
 from patchsim.files.text import decode
 from patchsim.landscape import projection
 from patchsim.landscape.landscape import Grid, Landscape, full_grid
+from patchsim.remarks import note, warn
 
 _MOST_UNZIPPED_BYTES = 500_000_000
 _PURPOSE = "Reading a field boundary"
@@ -29,7 +33,7 @@ def boundary_landscape(file: DataFile, spacing: float, margin_width: float | Non
     margin = margin_width or 0.0
     if not (0 < spacing < math.inf and 0 <= margin < math.inf):
         raise ScenarioError(f"landscape.spacing ({spacing:g}) must be above 0, and margin_width ({margin:g}) from 0.")
-    fields, wkt = _fields_in_metres(file, crs)
+    fields, wkt, unit = _fields_in_metres(file, crs)
     bounds = np.array([field.bounds for field in fields])
     # Edges lie on multiples of the spacing, as those of most rasters do.
     low = np.floor((bounds[:, :2].min(axis=0) - margin) / spacing)
@@ -49,11 +53,10 @@ def boundary_landscape(file: DataFile, spacing: float, margin_width: float | Non
             "Use a smaller landscape.spacing, and check landscape.crs."
         )
     if (empty := np.setdiff1d(np.arange(len(fields)) + 1, number[inside])).size:
-        warnings.warn(
+        warn(
             f"{file.name}: {empty.size} of the fields got no cell, first field {empty[0]}. "
-            "They are narrower than landscape.spacing, or lie within an earlier field.",
-            ScenarioWarning,
-            stacklevel=2,
+            "They are narrower than landscape.spacing, or lie within an earlier field. Use a smaller spacing, or "
+            "remove them."
         )
     zone = np.where(inside, 0, np.where(distance <= margin, 1, -1))
     if margin and not (zone == 1).any():
@@ -62,7 +65,7 @@ def boundary_landscape(file: DataFile, spacing: float, margin_width: float | Non
             "Make landscape.margin_width at least landscape.spacing."
         )
     landscape = full_grid(grid)
-    landscape = replace(landscape, layers={**landscape.layers, "field_number": number}, crs=wkt)
+    landscape = replace(landscape, layers={**landscape.layers, "field_number": number}, crs=wkt, source_unit=unit)
     return landscape.with_zones(("field", "margin") if margin else ("field",), zone)
 
 
@@ -92,12 +95,16 @@ def _nearest_field(fields: list[Any], grid: Grid, margin: float) -> tuple[np.nda
     return nearest.ravel(), number.ravel()
 
 
-def _fields_in_metres(file: DataFile, crs: str | None) -> tuple[list[Any], str | None]:
+def _fields_in_metres(file: DataFile, crs: str | None) -> tuple[list[Any], str | None, float]:
+    """Return the polygons, the WKT of their system, and the landscape's `source_unit`."""
     shapely = require("shapely", "gis", _PURPOSE)
     if file.content.startswith(b"PK"):
-        fields, declared = _read_layer(file, _shapefile(file), None)
-    elif file.content.startswith(b"SQLite format 3\0") and file.content[68:70] == b"GP":
-        fields, declared = _read_layer(file, file.content, file.part)
+        archive, prj = _shapefile(file)
+        fields, declared = _read_layer(file, archive, None)
+        if prj and not declared:  # GDAL reads neither WKT2 nor UTF-16 there
+            declared = projection.read_prj(prj)
+    elif file.content.startswith(b"SQLite format 3\0") and (package := _with_saved_edits(file))[68:70] == b"GP":
+        fields, declared = _read_layer(file, package, file.part)
     else:
         fields, declared = _read_geojson(file)
         declared = declared or (None if crs else projection.LONGITUDE_LATITUDE)
@@ -113,7 +120,27 @@ def _fields_in_metres(file: DataFile, crs: str | None) -> tuple[list[Any], str |
         x, y, wkt = projection.to_metres(x, y, system)
     except ScenarioError as error:
         raise ScenarioError(f"{file.name}: {error}") from None
-    return list(shapely.transform(fields, lambda _: np.column_stack([x, y]))), wkt
+    unit = projection.metres_per_unit(system) if wkt is None else 1.0
+    return list(shapely.transform(fields, lambda _: np.column_stack([x, y]))), wkt, unit
+
+
+def _with_saved_edits(file: DataFile) -> bytes:
+    """Return a GeoPackage as one file. While a GIS has it open, SQLite keeps the latest edits in a log beside it."""
+    if (log := file.companion("-wal")) is None or not log.content:
+        return file.content[:18] + b"\1\1" + file.content[20:]  # which tells SQLite not to look for a log
+    try:
+        with tempfile.TemporaryDirectory() as folder:
+            copy = Path(folder, "fields.gpkg")
+            copy.write_bytes(file.content)
+            Path(f"{copy}-wal").write_bytes(log.content)
+            with closing(sqlite3.connect(copy)) as database:
+                database.execute("pragma journal_mode = delete").fetchall()  # which applies the log
+            note(f"{file.name} is read with the saved edits in {Path(log.name).name}.")
+            return copy.read_bytes()
+    except (OSError, sqlite3.Error) as error:
+        raise ScenarioError(
+            f"{file.name} cannot be read with the edits in {log.name} ({error}). Close it in your GIS and try again."
+        ) from None
 
 
 def _check_polygons(name: str, fields: list[Any]) -> None:
@@ -159,9 +186,9 @@ def _read_geojson(file: DataFile) -> tuple[list[Any], str | None]:
     return fields, declared
 
 
-def _shapefile(file: DataFile) -> bytes:
-    """Return a zip of one shapefile and nothing else, so that GDAL opens no other format."""
-    clean = io.BytesIO()
+def _shapefile(file: DataFile) -> tuple[bytes, DataFile | None]:
+    """Return a zip of one shapefile and nothing else, so that GDAL opens no other format, and its .prj file."""
+    clean, prj = io.BytesIO(), None
     try:
         with zipfile.ZipFile(io.BytesIO(file.content)) as archive, zipfile.ZipFile(clean, "w") as target:
             members = {PurePosixPath(item.filename.replace("\\", "/")): item for item in archive.infolist()}
@@ -186,10 +213,12 @@ def _shapefile(file: DataFile) -> bytes:
                 content = archive.read(item)
                 if suffix == ".shp" and not content.startswith(b"\0\0\x27\x0a"):
                     raise ScenarioError(f"{file.name}: {item.filename} is not a shapefile. Export it again.")
+                if suffix == ".prj":
+                    prj = DataFile(f"{item.filename} in {file.name}", content)
                 target.writestr(f"fields{suffix}", content)
     except (zipfile.BadZipFile, zlib.error, RuntimeError, EOFError) as error:
         raise ScenarioError(f"{file.name} cannot be unzipped ({error}). Zip it again, without a password.") from None
-    return clean.getvalue()
+    return clean.getvalue(), prj
 
 
 def _read_layer(file: DataFile, content: bytes, wanted: str | None) -> tuple[list[Any], str | None]:

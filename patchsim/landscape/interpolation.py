@@ -47,6 +47,9 @@ def _positions(points: Points, landscape: Landscape, crs: str | None) -> tuple[n
         if (grid := landscape.grid) is None:
             raise ScenarioError(f"{name} gives columns and rows, but the landscape is not a grid. Give x and y.")
         return grid.west + (x - 0.5) * grid.spacing, grid.south + (y - 0.5) * grid.spacing
+    if points.kind == "x" and (crs is None or projection.is_local(crs)):
+        unit = landscape.source_unit if crs is None else projection.metres_per_unit(crs)
+        x, y = x * unit, y * unit
     if points.kind == "x" and crs is None and landscape.crs is None and _among(x, y, landscape).all():
         return x, y
     system = points.system(crs)

@@ -43,6 +43,8 @@ class Landscape:
     crs: str | None = None  # of x and y, as WKT
     names: np.ndarray | None = None
     distances: np.ndarray | None = None  # by target and source, where they are not those between the x and y
+    source_unit: float = 1.0  # metres in a unit of the source's coordinates, which layers that name no system share
+    source_cells: tuple[int, int, float, float, float, float] | None = None  # a raster's `Cells`, if not square
 
     def __post_init__(self) -> None:
         for array in (self.zone, *self.layers.values()):

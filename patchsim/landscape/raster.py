@@ -1,96 +1,147 @@
-"""Rasters as landscapes and as layers: ESRI ASCII grids and GeoTIFF."""
+"""Rasters as landscapes and as layers."""
 
-import importlib.util
-import math
-import re
-import warnings
-from dataclasses import dataclass, replace
-from pathlib import PurePath
+from dataclasses import astuple, replace
 
 import numpy as np
 
-from patchsim.errors import ScenarioError, suggest
-from patchsim.extras import require
+from patchsim.errors import ScenarioError
 from patchsim.files.datafile import DataFile
-from patchsim.files.text import decode
-from patchsim.landscape import projection as systems
+from patchsim.files.missing import HUGE, warn_of_missing_code
+from patchsim.landscape import projection
+from patchsim.landscape.cells import ALIGNMENT, Cells
 from patchsim.landscape.landscape import Grid, Landscape, full_grid
+from patchsim.landscape.rasterfile import REPROJECT, Raster, read_raster
+from patchsim.remarks import note, unremarked, warn
 
 RASTER_SUFFIXES = (".asc", ".tif", ".tiff")
-ALIGNMENT = 1e-3  # of a cell
-
-_HEADER_KEYS = (
-    *("ncols", "nrows", "xllcorner", "yllcorner", "xllcenter", "yllcenter"),
-    *("cellsize", "dx", "dy", "nodata_value"),
-)
-_HEADER_LINE = re.compile(r"\s*(?!(?:nan?|inf)\b)([a-z_]+)[ \t]+(\S+)[ \t]*(?:\n|$)", re.IGNORECASE)
-_REPROJECT = (
-    "Reproject it to square, north-up cells in metres: in QGIS, Raster > Projections > Warp, with your UTM zone as "
-    "the target."
+_LOOSE_ALIGNMENT = 0.05  # of a cell, where cells were moved to make them square
+_DECLARE = (
+    "If it means no data, declare it: as NODATA_value in an .asc file's header, or in QGIS with Raster > Conversion > "
+    "Translate."
 )
 
 
-@dataclass(frozen=True)
-class _Raster:
-    grid: Grid
-    values: np.ndarray  # by row from the south and column; NaN where there is no data
-    crs: str | None
-
-    @property
-    def corners(self) -> tuple[np.ndarray, np.ndarray]:
-        grid = self.grid
-        x, y = np.array([[0, 1, 0, 1], [0, 0, 1, 1]]) * grid.spacing
-        return grid.west + x * grid.columns, grid.south + y * grid.rows
-
-
-def raster_landscape(file: DataFile, crs: str | None, projection: DataFile | None) -> Landscape:
-    """Make a patch of each cell that has data, with that number as the layer `value`."""
-    raster = _read(file, projection)
-    wkt = _metric_system(file.name, raster, systems.agreed_system(file.name, raster.crs, crs))
-    values = raster.values.ravel()
+def raster_landscape(file: DataFile, crs: str | None) -> Landscape:
+    """Make a patch of each cell that has data, with that number as the layer `value`. Oblong cells give several."""
+    raster = read_raster(file)
+    system = _agreed_system(raster, crs)
+    unit, wkt = _true_metres(raster, system)
+    cells, values = raster.cells.scaled(unit), raster.values
+    # Unlike -9999, such a number cannot be a measurement.
+    huge = raster.coded & (np.abs(raster.stored) >= HUGE)
+    if huge.any():
+        values = np.where(huge, np.nan, values)
+        warn(
+            f"{file.name}, {raster.describe_cell(huge.argmax())}: {raster.stored[huge.argmax()]:.8g} is taken for no "
+            f"data, so such cells ({huge.sum():,}) are not habitat. {_DECLARE}"
+        )
+    _warn_of_codes(raster, np.flatnonzero(raster.coded & ~huge))
     if np.isnan(values).all():
         raise ScenarioError(f"{file.name} has no data in any cell, so no habitat. Check its no-data value.")
-    landscape = full_grid(raster.grid)
-    landscape = replace(landscape, layers={**landscape.layers, "value": values}, crs=wkt)
+    landscape = full_grid(_squares(file.name, cells))
+    if not cells.are_square:
+        values = values[cells.index(landscape.x, landscape.y)]
+        landscape = replace(landscape, source_cells=astuple(cells))
+    landscape = replace(landscape, layers={**landscape.layers, "value": values}, crs=wkt, source_unit=unit)
     return landscape.with_zones(("all",), np.where(np.isnan(values), -1, 0))
 
 
-def raster_layer(file: DataFile, landscape: Landscape, projection: DataFile | None) -> np.ndarray:
+def raster_layer(file: DataFile, landscape: Landscape) -> np.ndarray:
     """Return the value of the cell under each patch. On a grid, the raster's cells must be the landscape's."""
-    raster = _read(file, projection)
-    grid, x, y = raster.grid, landscape.x, landscape.y
-    own = systems.agreed_system(file.name, raster.crs, None)
-    if not own or systems.is_local(own) or not landscape.crs:
-        _metric_system(file.name, raster, own or systems.LOCAL)
-    elif own != landscape.crs:
-        x, y = systems.transform(x, y, landscape.crs, own)
-    across, up = (x - grid.west) / grid.spacing, (y - grid.south) / grid.spacing
-    if landscape.grid:
-        off_centre = max(np.abs(across % 1 - 0.5).max(), np.abs(up % 1 - 0.5).max())
-        if off_centre > ALIGNMENT or abs(grid.spacing / landscape.grid.spacing - 1) > ALIGNMENT:
-            moved = np.hypot(x - landscape.x, y - landscape.y).max() > ALIGNMENT * landscape.grid.spacing
-            raise ScenarioError(
-                f"{file.name} does not line up with the landscape. It has {_describe(grid)}"
-                f"{', in another coordinate system' if moved else ''}; the landscape has {_describe(landscape.grid)}. "
-                f"Cells must coincide to {ALIGNMENT:g} of their width. Resample it to the landscape's cells "
-                "(in QGIS, Align Rasters)."
-            )
-    outside = (across < 0) | (across > grid.columns) | (up < 0) | (up > grid.rows)
-    if outside.any():
-        raise ScenarioError(
-            f"{file.name} does not reach {_first(outside, landscape)}. It has {_describe(grid)}. "
-            "Use a raster that covers the whole landscape, in the same coordinates."
+    raster = read_raster(file)
+    try:
+        index = _cells_under(raster, landscape)
+    except ScenarioError as error:
+        if not projection.is_local(raster.crs) or projection.metres_per_unit(raster.crs) == landscape.source_unit:
+            raise
+        try:
+            index = _cells_under(replace(raster, crs=None), landscape)
+        except ScenarioError:
+            raise error from None
+        warn(
+            f"{file.name} names another unit of length than the landscape's, but fits only if they are the same, and "
+            "is read so. Check the unit of the landscape's coordinates, and state it in landscape.crs.",
+            projection.UNIT_IN_DOUBT,
         )
-    # A point on the north or east edge belongs to the last cell.
-    row, column = np.minimum(up.astype(int), grid.rows - 1), np.minimum(across.astype(int), grid.columns - 1)
-    values = raster.values[row, column]
+    values = raster.values[index]
     if (missing := np.isnan(values)).any():
-        first = missing.argmax()
         raise ScenarioError(
-            f"{file.name} has no data in row {grid.rows - row[first]} from the top, column {column[first] + 1}, under "
+            f"{file.name} has no data in {raster.describe_cell(index[missing.argmax()])}, under "
             f"{_first(missing, landscape)}. Fill such cells, or leave them out of the landscape."
         )
+    _warn_of_codes(raster, np.unique(index[raster.coded[index]]))
     return values
+
+
+def raster_layer_at(file: DataFile, x: np.ndarray, y: np.ndarray, crs: str | None, unit: float = 1.0) -> np.ndarray:
+    """Return the value under each point: NaN where the raster has no data, or a code for none, or does not reach.
+
+    `x` and `y` are in metres, in the landscape's system `crs`. `unit` is the landscape's `source_unit`.
+    """
+    with unremarked():
+        raster = read_raster(file)
+        cells, system = _in_metres(raster, crs, unit)
+    index = cells.index(*_converted(np.asarray(x, float), np.asarray(y, float), crs, system))
+    return np.where((index < 0) | raster.coded[index], np.nan, raster.values[index])
+
+
+def _in_metres(raster: Raster, crs: str | None, unit: float) -> tuple[Cells, str | None]:
+    """A layer's cells, in metres unless they are in degrees, and their system if it is not the landscape's."""
+    if raster.crs is None:
+        return raster.cells.scaled(unit), None
+    if crs is None or projection.is_local(raster.crs):
+        return raster.cells.scaled(_true_metres(raster, raster.crs)[0]), None
+    if raster.crs == crs:
+        return raster.cells, None
+    own_unit, system = projection.metres_per_unit(raster.crs), projection.in_metres(raster.crs)
+    projection.note_unit(raster.name, raster.crs)
+    return raster.cells.scaled(own_unit), None if system == crs else system
+
+
+def _converted(x: np.ndarray, y: np.ndarray, crs: str | None, system: str | None) -> tuple[np.ndarray, np.ndarray]:
+    return projection.transform(x, y, crs, system, strict=False) if crs and system else (x, y)
+
+
+def _cells_under(raster: Raster, landscape: Landscape) -> np.ndarray:
+    """The index of the raster's cell under each patch."""
+    cells, system = _in_metres(raster, landscape.crs, landscape.source_unit)
+    x, y = _converted(landscape.x, landscape.y, landscape.crs, system)
+    if (grid := landscape.grid) and not _lines_up(cells, system, x, y, landscape, grid):
+        moved = np.hypot(x - landscape.x, y - landscape.y).max() > ALIGNMENT * grid.spacing
+        own = Cells(*landscape.source_cells) if landscape.source_cells else Cells.of(grid)
+        raise ScenarioError(
+            f"{raster.name} does not line up with the landscape. It has {cells}"
+            f"{', in another coordinate system' if moved else ''}; the landscape has {own}. "
+            f"Cells must coincide to {ALIGNMENT:g} of their width. Resample it to the landscape's cells "
+            "(in QGIS, Align Rasters)."
+        )
+    index = cells.index(x, y)
+    if (index < 0).any():
+        raise ScenarioError(
+            f"{raster.name} does not reach {_first(index < 0, landscape)}. It has {cells}. "
+            "Use a raster that covers the whole landscape, in the same coordinates."
+        )
+    return index
+
+
+def _lines_up(cells: Cells, system: str | None, x: np.ndarray, y: np.ndarray, landscape: Landscape, grid: Grid) -> bool:
+    """Whether a layer has the cells that the landscape was made from, or gives the same squares.
+
+    `x` and `y` are the patches in the layer's `system`.
+    """
+    if landscape.source_cells:
+        source = Cells(*landscape.source_cells)
+        centres = source.position(*(np.floor(steps) + 0.5 for steps in source.steps(landscape.x, landscape.y)))
+        if _coincide(cells, source, *_converted(*centres, landscape.crs, system), ALIGNMENT):
+            return True
+    tolerance = ALIGNMENT if cells.are_square and not landscape.source_cells else _LOOSE_ALIGNMENT
+    return _coincide(Cells.of(cells.squares()), Cells.of(grid), x, y, tolerance)
+
+
+def _coincide(cells: Cells, other: Cells, x: np.ndarray, y: np.ndarray, tolerance: float) -> bool:
+    """Whether the two are of one size, and the points, which are centres of `other`, are centres of `cells`."""
+    stretch = max(abs(cells.width / other.width - 1), abs(cells.height / other.height - 1))
+    return stretch <= tolerance and all(np.abs(steps % 1 - 0.5).max() <= tolerance for steps in cells.steps(x, y))
 
 
 def _first(wrong: np.ndarray, landscape: Landscape) -> str:
@@ -98,171 +149,71 @@ def _first(wrong: np.ndarray, landscape: Landscape) -> str:
     return landscape.describe_patch(int(wrong.argmax())) + (f" and {others:,} more" if others else "")
 
 
-def _describe(grid: Grid) -> str:
-    return (
-        f"{grid.columns} x {grid.rows} cells of {grid.spacing:.10g} from the south-west corner "
-        f"({grid.west:.12g}, {grid.south:.12g})"
-    )
+def _warn_of_codes(raster: Raster, index: np.ndarray) -> None:
+    if index.size:
+        place = f"{raster.name}, {raster.describe_cell(index[0])}"
+        warn_of_missing_code(place, float(raster.stored[index[0]]), index.size, _DECLARE)
 
 
-def _metric_system(name: str, raster: _Raster, crs: str | None) -> str | None:
-    """Return the system as WKT, having made sure that the cells are measured in true metres."""
-    grid = raster.grid
-    if crs is None:
-        at_origin = max(abs(grid.west), abs(grid.south)) <= grid.spacing
-        if grid.spacing <= 1 and not at_origin and systems.could_be_degrees(*raster.corners):
-            raise ScenarioError(
-                f"{name} names no coordinate system and may be in degrees: it has {_describe(grid)}. If these are "
-                f'metres, set landscape.crs = "local". If they are degrees: {_REPROJECT}'
-            )
-        return None
-    if systems.is_local(crs):
-        return None
-    if importlib.util.find_spec("pyproj") is None and _is_plainly_metric(crs):
-        return crs
-    system = systems.coordinate_system(crs)
-    if system.is_geographic:
-        raise ScenarioError(f"{name} has cells in degrees ({system.name}). {_REPROJECT}")
-    if (error := systems.distortion(*raster.corners, crs)) > systems.MOST_DISTORTION:
-        raise ScenarioError(
-            f"{name} is in {system.name}, whose unit ({system.axis_info[0].unit_name}) differs there by {error:.0%} "
-            f"from a metre on the ground. {_REPROJECT}"
-        )
-    return system.to_wkt()
-
-
-def _is_plainly_metric(wkt: str) -> bool:
-    """Recognise the usual .prj files (UTM and national grids) without a library."""
-    pattern = r'PROJCS\[.*PROJECTION\["(Transverse_Mercator|Lambert_|Albers).*UNIT\["Met(er|re)",\s*1(\.0*)?[],]'
-    return re.match(pattern, wkt, re.IGNORECASE | re.DOTALL) is not None
-
-
-def _read(file: DataFile, projection: DataFile | None) -> _Raster:
-    # By content, so that GDAL is only ever shown a TIFF.
-    if file.content[:4] in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"):
-        raster = _read_geotiff(file)
-    elif PurePath(file.name).suffix.lower() in (".tif", ".tiff"):
-        raise ScenarioError(f"{file.name} is not a TIFF file. Export it again as GeoTIFF.")
-    else:
-        raster = _read_ascii(file)
-    if (infinite := np.argwhere(np.isinf(raster.values[::-1]))).size:
-        row, column = infinite[0] + 1
-        raise ScenarioError(f"{file.name}, row {row} from the top, column {column} is infinite. Make it no-data.")
-    if raster.crs is None and projection:
-        return replace(raster, crs=decode(projection.content, projection.name).strip() or None)
-    return raster
-
-
-def _grid(name: str, columns: int, rows: int, width: float, height: float, west: float, south: float) -> Grid:
-    if not (width > 0 and height > 0 and math.isfinite(width + height + west + south)):
-        raise ScenarioError(f"{name} needs a positive cell size and a finite corner. Correct its header.")
-    if abs(width - height) * rows > ALIGNMENT * width:
-        raise ScenarioError(f"{name} has cells of {width:.10g} by {height:.10g}, which are not square. {_REPROJECT}")
+def _squares(name: str, cells: Cells) -> Grid:
+    """The grid of patches, having told the user how it differs from the cells, which are in metres."""
+    described = f"{name} has cells of {cells.width:.6g} by {cells.height:.6g} m"
     try:
-        return Grid(columns, rows, width, west, south)
+        grid = cells.squares()
     except ScenarioError as error:
-        raise ScenarioError(f"{name}: {error}") from None
-
-
-def _read_ascii(file: DataFile) -> _Raster:
-    name, text = file.name, decode(file.content, file.name)
-    if file.part not in (None, "1"):
-        raise ScenarioError(f"{name} has a single band. Leave out '#{file.part}'.")
-    header: dict[str, float] = {}
-    start = 0
-    while line := _HEADER_LINE.match(text, start):
-        key, start = line[1].lower(), line.end()
-        if key not in _HEADER_KEYS:
-            raise ScenarioError(f"{name}: '{line[1]}' is not in an ESRI ASCII header. {suggest(key, _HEADER_KEYS)}")
-        if key in header:
-            raise ScenarioError(f"{name} gives {key} twice. Remove one.")
-        header[key] = _number(line[2], f"{name}, {key}")
-
-    def entry(*keys: str) -> float:
-        if len(found := [header[key] for key in keys if key in header]) != 1:
-            raise ScenarioError(
-                f"{name} is not an ESRI ASCII grid: its header needs one line for {' or '.join(keys)}. "
-                "It must start with ncols, nrows, xllcorner, yllcorner and cellsize, each followed by a number."
-            )
-        return found[0]
-
-    columns, rows = entry("ncols"), entry("nrows")
-    if not (columns.is_integer() and rows.is_integer() and min(columns, rows) >= 1):
-        raise ScenarioError(f"{name}: ncols is {columns:g} and nrows {rows:g}. Both must be whole numbers from 1.")
-    width, height = entry("cellsize", "dx"), entry("cellsize", "dy")
-    west = entry("xllcorner", "xllcenter") - width / 2 * ("xllcenter" in header)
-    south = entry("yllcorner", "yllcenter") - height / 2 * ("yllcenter" in header)
-    grid = _grid(name, int(columns), int(rows), width, height, west, south)
-
-    values = _ascii_cells(name, text, start, grid)
-    no_data = header.get("nodata_value", -9999.0)  # the format's default
-    # The lowest 32-bit number is a common marker, printed with different digits in the header and the cells.
-    values[np.isclose(values, no_data, rtol=1e-5 if abs(no_data) > 1e30 else 0, atol=0)] = np.nan
-    return _Raster(grid, values.reshape(grid.rows, grid.columns)[::-1], None)
-
-
-def _ascii_cells(name: str, text: str, start: int, grid: Grid) -> np.ndarray:
-    lines = [np.empty(0)]
-    for number, line in enumerate(text[start:].split("\n"), text.count("\n", 0, start) + 1):
-        words = line.split()
-        try:
-            lines.append(np.array(words, float))
-        except ValueError:
-            places = (f"{name}, line {number}, value {index + 1}" for index in range(len(words)))
-            lines.append(np.array(list(map(_number, words, places))))
-    values = np.concatenate(lines)
-    widths = [line.size for line in lines if line.size]
-    # Rows may be wrapped over lines, but this shape means that the header is the wrong way round.
-    swapped = grid.rows != grid.columns and min(grid.rows, grid.columns) > 1 and widths == [grid.rows] * grid.columns
-    if values.size != grid.columns * grid.rows or swapped:
-        raise ScenarioError(
-            f"{name} has {values.size:,} values on {len(widths):,} lines, but its header promises {grid.rows:,} rows "
-            f"of {grid.columns:,}. Correct ncols and nrows, or export the file again."
+        raise ScenarioError(f"{described}, to be split into squares, but {error}") from None
+    if grid.columns % cells.columns or grid.rows % cells.rows:
+        warn(
+            f"{described}, which do not split evenly into squares. Each patch of {grid.spacing:.6g} m takes the cell "
+            "under its centre, so some cells count for more than others. To choose for yourself, resample it to "
+            "square cells: in QGIS, Raster > Projections > Warp."
         )
-    return values
+    elif not cells.are_square:
+        shift = np.hypot(grid.west - cells.west, grid.south - cells.south)
+        note(
+            f"{described}. Each becomes {grid.columns // cells.columns} x {grid.rows // cells.rows} square patches of "
+            f"{grid.spacing:.6g} m, with the same area"
+            + (f", moved by {shift:.2g} m at most." if shift > 1e-6 else ".")
+        )
+    return grid
 
 
-def _number(word: str, place: str) -> float:
-    """Read a number that may have a decimal comma, as ArcGIS writes in much of Europe."""
-    if re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", word):
-        raise ScenarioError(f"{place}: the comma in '{word}' may mark decimals or thousands. Use decimal points.")
+def _agreed_system(raster: Raster, crs: str | None) -> str | None:
     try:
-        return math.nan if word == "NA" else float(word.replace(",", "."))
-    except ValueError:
-        raise ScenarioError(f"{place}: '{word[:40]}' is not a number. Write a number or the no-data value.") from None
+        return projection.agreed_system(raster.name, raster.crs, crs)
+    except ScenarioError:
+        if not raster.crs_hint:
+            raise
+    warn(
+        f"{raster.crs_hint} names another coordinate system than landscape.crs, which is used. Leave out "
+        "landscape.crs, or delete that side file."
+    )
+    return crs
 
 
-def _read_geotiff(file: DataFile) -> _Raster:
-    rasterio = require("rasterio", "gis", f"Reading {file.name}")
-    try:
-        with warnings.catch_warnings(), rasterio.MemoryFile(file.content) as memory:
-            warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
-            with memory.open(driver="GTiff") as source:
-                place, rows, columns = source.transform, source.height, source.width
-                if place.is_identity:
-                    raise ScenarioError(f"{file.name} is a picture with no position or scale. Export it as GeoTIFF.")
-                if abs(place.b) * rows + abs(place.d) * columns > ALIGNMENT * abs(place.a) or place.a < 0:
-                    raise ScenarioError(f"{file.name} is rotated or mirrored. {_REPROJECT}")
-                south = min(place.f, place.f + place.e * rows)
-                grid = _grid(file.name, columns, rows, place.a, abs(place.e), place.c, south)
-                band = _band(file, source.descriptions, [colour.name for colour in source.colorinterp])
-                values = source.read(band + 1, masked=True)
-                if values.dtype.kind == "c":
-                    raise ScenarioError(f"{file.name} holds complex numbers. Export it with real ones.")
-                values = values.astype(float).filled(np.nan) * source.scales[band] + source.offsets[band]
-                crs = source.crs.to_wkt() if source.crs else None
-    except rasterio.errors.RasterioError:
-        raise ScenarioError(f"{file.name} is damaged or cut short. Export it again as GeoTIFF.") from None
-    return _Raster(grid, values[::-1] if place.e < 0 else values, crs)
-
-
-def _band(file: DataFile, descriptions: tuple[str | None, ...], colours: list[str]) -> int:
-    numbers = [str(index + 1) for index in range(len(descriptions))]
-    if file.part is None and len(colours) - colours[1:].count("alpha") == 1:
-        return 0
-    for labels in (numbers, descriptions):
-        if file.part is not None and file.part in labels:
-            return labels.index(file.part)
-    problem = f"has {len(numbers)} bands" if file.part is None else f"has no band '{file.part}'"
-    choices = suggest(file.part or "", [*filter(None, descriptions), *numbers])
-    raise ScenarioError(f'{file.name} {problem}. Name one after "#", as in "{file.name}#1". {choices}')
+def _true_metres(raster: Raster, crs: str | None) -> tuple[float, str | None]:
+    """Return the metres in a unit of `crs`, and the WKT of that system in metres. Refuse cells of no fixed size."""
+    name, cells = raster.name, raster.cells
+    if crs is None:
+        at_origin = max(abs(cells.west), abs(cells.south)) <= cells.width
+        if cells.width <= 1 and not at_origin and projection.could_be_degrees(*cells.corners):
+            raise ScenarioError(
+                f"{name} names no coordinate system and may be in degrees: it has {cells}. If these are "
+                f'metres, set landscape.crs = "local". If they are degrees: {REPROJECT}'
+            )
+        return 1.0, None
+    if not projection.can_convert() and projection.is_plainly_metric(crs):
+        return 1.0, crs
+    unit = projection.metres_per_unit(crs)
+    projection.note_unit(name, crs)
+    if projection.is_local(crs):
+        return unit, None
+    system, wkt = projection.coordinate_system(crs), projection.in_metres(crs)
+    if system.is_geographic:
+        raise ScenarioError(f"{name} has cells in degrees ({system.name}). {REPROJECT}")
+    if (error := projection.distortion(*cells.scaled(unit).corners, wkt)) > projection.MOST_DISTORTION:
+        raise ScenarioError(
+            f"{name} is in {system.name}, in which a metre differs there by {error:.0%} from a metre on the ground. "
+            f"{REPROJECT}"
+        )
+    return unit, wkt

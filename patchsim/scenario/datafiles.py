@@ -12,7 +12,7 @@ from typing import Any
 
 from patchsim.errors import ScenarioError, suggest
 from patchsim.files.atomic import replacing
-from patchsim.files.datafile import DataFile
+from patchsim.files.datafile import DataFile, companion_names
 from patchsim.files.paths import user_path
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
@@ -30,12 +30,6 @@ def names_a_table(text: str) -> bool:
 def _split(reference: str) -> tuple[str, str | None]:
     match = _PART.fullmatch(reference)
     return (match[1], match[2]) if match else (reference, None)
-
-
-def _projection_of(path: str) -> str | None:
-    """An ESRI ASCII raster keeps its coordinate system in a second file."""
-    stem, suffix = os.path.splitext(path)
-    return f"{stem}.prj" if suffix.lower() == ".asc" else None
 
 
 def _places(data: Any) -> Iterator[tuple[dict[str, Any], str]]:
@@ -78,19 +72,51 @@ def _is_bundled(path: str) -> bool:
 
 
 def collect(data: dict[str, Any], known: Contents) -> dict[str, bytes]:
-    """The content of each file that the data names, by path. Those not already `known` are read now."""
-    contents = {}
+    """The content of each file that the data names, and of its side files, by path.
+
+    Those not already `known` are read now. A known file keeps the side files it had, whatever now lies on disk.
+    """
+    contents: dict[str, bytes] = {}
     for holder, key in _places(data):
         path = _split(holder[key])[0]
-        contents[path] = known[path] if path in known else _read(path)
-        projection = _projection_of(path)
-        if projection and projection in known and path in known:
-            contents[projection] = known[projection]
-        elif projection and path not in known:
-            spellings = [each for each in (projection, f"{projection[:-3]}PRJ") if user_path(each).is_file()]
-            if spellings:
-                contents[projection] = _read(spellings[0])
+        names = companion_names(path)
+        if path in known:
+            contents |= {name: known[name] for name in (path, *names.values()) if name in known}
+        elif path not in contents:
+            contents[path] = _read(path)
+            contents |= {names[kind]: content for kind, content in _read_companions(user_path(path)).items()}
     return contents
+
+
+def without_those_named(contents: Contents, changes: Any) -> dict[str, bytes]:
+    """Leave out each file that the changes name, and its side files, so that they are read anew."""
+    named = {_split(text)[0] for text in _texts(changes)} & contents.keys()
+    named |= {name for path in named for name in companion_names(path).values()}
+    return {path: content for path, content in contents.items() if path not in named}
+
+
+def _texts(value: Any) -> Iterator[str]:
+    if isinstance(value, str | os.PathLike):
+        yield from (os.fspath(value), Path(value).as_posix())
+    elif isinstance(value, Mapping | list | tuple):
+        for item in value.values() if isinstance(value, Mapping) else value:
+            yield from _texts(item)
+
+
+def _read_companions(path: Path) -> dict[str, bytes]:
+    """The content of the side files that lie beside a file, by kind. Their names may be in any letter case."""
+    names = companion_names(path.name)
+    try:
+        nearby = sorted(os.listdir(path.parent)) if names else []
+    except OSError:  # a folder may let its files be read but not listed
+        nearby = [name for name in names.values() if os.path.exists(path.with_name(name))]
+    # Where case counts, Cover.tif may lie beside cover.tif, and each has only the side files spelt as it is.
+    has_twin = sum(each.lower() == path.name.lower() for each in nearby) > 1
+    spelt = {each.lower(): each for each in nearby if not has_twin or each.startswith(path.stem)}
+    sides = {
+        kind: path.with_name(name if name in nearby else spelt.get(name.lower(), name)) for kind, name in names.items()
+    }
+    return {kind: _read(str(side)) for kind, side in sides.items() if os.path.isfile(side)}
 
 
 def _read(name: str) -> bytes:
@@ -112,12 +138,8 @@ def _read(name: str) -> bytes:
 
 def open_file(reference: str, contents: Contents) -> DataFile:
     path, part = _split(reference)
-    return DataFile(path, contents[path], part)
-
-
-def open_projection(reference: str, contents: Contents) -> DataFile | None:
-    path = _projection_of(_split(reference)[0])
-    return open_file(path, contents) if path and path in contents else None
+    companions = (DataFile(name, contents[name]) for name in companion_names(path).values() if name in contents)
+    return DataFile(path, contents[path], part, tuple(companions))
 
 
 def write_beside(data: dict[str, Any], contents: Contents, scenario_path: Path) -> None:
@@ -126,13 +148,15 @@ def write_beside(data: dict[str, Any], contents: Contents, scenario_path: Path) 
         path, part = _split(holder[key])
         target = user_path(path)
         versions = (f"{scenario_path.stem}{f'-{count}' * (count > 1)}-{target.name}" for count in range(1, 10**6))
-        if not _holds(target, contents[path]):
+        sides = {kind: contents[name] for kind, name in companion_names(path).items() if name in contents}
+        if not _holds(target, contents[path], sides):
             copies = map(scenario_path.with_name, versions)
-            target = next(copy for copy in copies if not copy.exists() or _holds(copy, contents[path]))
-            for source, copy in ((path, str(target)), (_projection_of(path), _projection_of(str(target)))):
-                if source and copy and source in contents:
-                    with replacing(copy) as temporary:
-                        temporary.write_bytes(contents[source])
+            target = next(copy for copy in copies if _is_free(copy, sides) or _holds(copy, contents[path], sides))
+            names = companion_names(str(target))
+            # The file itself comes last, so that it is never there without its side files.
+            for name, content in (*((names[kind], sides[kind]) for kind in sides), (str(target), contents[path])):
+                with replacing(name) as temporary:
+                    temporary.write_bytes(content)
         try:
             relative = Path(os.path.relpath(target.resolve(), scenario_path.resolve().parent))
         except ValueError:  # on another drive
@@ -140,8 +164,14 @@ def write_beside(data: dict[str, Any], contents: Contents, scenario_path: Path) 
         holder[key] = relative.as_posix() + ("" if part is None else f"#{part}")
 
 
-def _holds(path: Path, content: bytes) -> bool:
-    return path.is_file() and path.stat().st_size == len(content) and path.read_bytes() == content
+def _holds(path: Path, content: bytes, sides: dict[str, bytes]) -> bool:
+    same = path.is_file() and path.stat().st_size == len(content) and path.read_bytes() == content
+    return same and _read_companions(path) == sides
+
+
+def _is_free(path: Path, sides: dict[str, bytes]) -> bool:
+    """Whether a copy can go here without replacing a file, or taking on a side file that is not its own."""
+    return not path.exists() and _read_companions(path).items() <= sides.items()
 
 
 @lru_cache(maxsize=1)

@@ -15,7 +15,7 @@ from patchsim.formula.parse import NAME
 from patchsim.formula.tree import Needs
 from patchsim.landscape.landscape import Grid, Landscape, full_grid, one_patch
 from patchsim.scenario import schema
-from patchsim.scenario.datafiles import Contents, names_a_table, open_file, open_projection
+from patchsim.scenario.datafiles import Contents, names_a_table, open_file
 from patchsim.scenario.schema import shown
 from patchsim.scenario.scope import RESERVED, Scope, at, names_in
 
@@ -126,9 +126,7 @@ def _from_source(settings: schema.Landscape, names: frozenset[str], as_network: 
     if settings.raster is not None:
         from patchsim.landscape.raster import raster_landscape
 
-        return raster_landscape(
-            open_file(settings.raster, files), settings.crs, open_projection(settings.raster, files)
-        )
+        return raster_landscape(open_file(settings.raster, files), settings.crs)
     if settings.boundary is not None:
         from patchsim.landscape.boundary import boundary_landscape
 
@@ -149,7 +147,7 @@ def _layer(name: str, layer: schema.Layer, landscape: Landscape, crs: str | None
         return interpolate_samples(file, layer.column or name, layer.columns, layer.method, landscape, layer.crs or crs)
     for key in sorted(layer.model_fields_set - {"file"}):
         raise ScenarioError(f"`{key}` is for point samples, and {file.name} is a raster. Remove it.")
-    return raster_layer(file, landscape, open_projection(layer.file, files))
+    return raster_layer(file, landscape)
 
 
 def _with_distances(landscape: Landscape, names: Collection[str]) -> Landscape:

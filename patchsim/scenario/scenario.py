@@ -15,7 +15,7 @@ from patchsim.files.atomic import check_writable, replacing
 from patchsim.formula.parse import NAME
 from patchsim.scenario import economics, schema
 from patchsim.scenario.changes import apply_changes, assign_function, merge, plain
-from patchsim.scenario.datafiles import Contents, collect, unpack, write_beside
+from patchsim.scenario.datafiles import Contents, collect, unpack, without_those_named, write_beside
 from patchsim.scenario.describe import describe
 from patchsim.scenario.landscapes import build_landscape, zone_parameters
 from patchsim.scenario.model import FATES, Model
@@ -69,11 +69,7 @@ class Scenario:
         """Return a copy with dotted keys set to new values. None deletes a key."""
         if not isinstance(changes, Mapping):
             raise ScenarioError('replace takes a dict such as {"parameters.efficacy": 0.85}.')
-        # A file that is named anew is read anew.
-        named = str([os.fspath(value) if isinstance(value, os.PathLike) else value for value in changes.values()])
-        return self._changed(
-            changes, {path: each for path, each in (self._stored | self._files).items() if path not in named}
-        )
+        return self._changed(changes, without_those_named(self._stored | self._files, changes))
 
     def _changed(self, changes: Mapping[str, Any], files: Contents) -> "Scenario":
         data = self.to_dict()
