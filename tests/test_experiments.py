@@ -52,7 +52,9 @@ def test_an_unknown_paper_is_refused(capsys):
 
 def test_experiments_use_only_the_public_interface():
     for path in (ROOT / "experiments").glob("*.py"):
-        inside = re.findall(r"(?:from|import) patchsim\.(?!atomic)\w+|\._[a-z]\w*", path.read_text(encoding="utf-8"))
+        inside = re.findall(
+            r"(?:from|import) patchsim\.(?!files.atomic)\w+|\._[a-z]\w*", path.read_text(encoding="utf-8")
+        )
         assert inside == [], path.name
 
 

@@ -250,3 +250,25 @@ def test_check_says_what_it_understood(load):
     text = load(files, {"landscape.table": "t.csv", "initial.density.plants": "n"}).describe()
     for fact in ("a network; 2,500 to 12,000 m² a patch, 14,500 m² in all", "wet 1, dry 1", "17,000 plants", "'Plot'"):
         assert fact in text
+
+
+@pytest.mark.parametrize("corner", ["0.2", "-9999"])
+def test_starting_plants_outside_the_habitat(load, corner):
+    header = "ncols 3\nnrows 2\nxllcorner 0\nyllcorner 0\ncellsize 10\n"
+    files = {"s.asc": f"{header}0.9 0.8 {corner}\n0.9 0.6 0.1", "f.asc": f"{header}0 0 8\n2 0 0"}
+    keys = {"landscape": {"raster": "s.asc", "layers": {"found": "f.asc"}, "zones": {"good": "value >= 0.5"}}}
+    with pytest.warns(patchsim.ScenarioWarning, match="800 of 1,000 plants outside the habitat"):
+        assert sum(final(load(files, keys | {"initial.density.plants": "found"}))) == 2
+    with pytest.warns(patchsim.ScenarioWarning, match="0 in every patch"):
+        final(load(files, keys | {"initial.density.plants": "column == 3"}))
+    assert sum(final(load(files, keys | {"initial.density.plants": "value"}))) == pytest.approx(3.2)
+
+
+def test_grid_north_far_from_true_north(load):
+    pytest.importorskip("pyproj")
+    keys = {"landscape": {"table": "t.csv", "crs": "EPSG:5070"}}
+    kernel = {"family": "gaussian", "mean_distance": 40, "wind_from": 270, "wind_strength": 0.8}
+    # At 121 W, Albers' cone (n = 0.603) has turned by 0.603 * (121 - 96) = 15 degrees.
+    scenario = load({"t.csv": "x,y\n-1920000,2810000\n-1920030,2810070"}, keys)
+    with pytest.warns(patchsim.ScenarioWarning, match="15 degrees west of true north.*add 15"):
+        patchsim.simulate(scenario.replace({"dispersal.wind": {"stages": "plants", "kernel": kernel}}))

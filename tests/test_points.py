@@ -82,7 +82,7 @@ def test_distances_follow_their_labels():
         ("row,col\n1,2", {}, "landscape.spacing"),
         ("row,col\n1,1\n900000,900000", {"spacing": 1}, "past the limit"),
         ("x,y,area\n1,2,0", {}, "not an area"),
-        (THREE, {"distances": "0,1\n1,0"}, "for 2 patches"),
+        (THREE, {"distances": "0,1\n1,0"}, "2 x 2, but there are 3 patches"),
         (THREE, {"distances": "0,1,2\n1,0,3\n2,4,0"}, "patch 2.*patch 3.*distance back"),
         (THREE, {"distances": "0,-1,2\n-1,0,3\n2,3,0"}, "negative"),
         (THREE, {"distances": "1,1,2\n1,0,3\n2,3,0"}, "itself"),

@@ -51,7 +51,7 @@ THISTLE = patchsim.load("thistle-complete")
         ({"dispersal.wind.rate": "seed_set"}, "multiplier"),
         ({"environment.variation.growth.cv": 0.1}, "no parameter 'growth'"),
         ({"strategies.margin_control.run.years": 3}, "cannot change run"),
-        ({"outcomes.effort.zone": "fields"}, "Did you mean 'field'"),
+        ({"outcomes.effort.zone": "feld"}, "Did you mean 'field'"),
         ({"outcomes.effort.years": [3, 26]}, "from 0 to 25"),
     ],
 )

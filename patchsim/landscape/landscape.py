@@ -47,6 +47,8 @@ class Landscape:
     headers: tuple[str, ...] = ()  # all of that table's, for suggestions
     reordered: bool = False  # whether the patches are not in the order of that table
     outside: Mapping[str, np.ndarray] = field(default_factory=dict)  # layers of the places that are not habitat
+    source_unit: float = 1.0  # metres in a unit of the source's coordinates, which layers that name no system share
+    source_cells: tuple[int, int, float, float, float, float] | None = None  # a raster's `Cells`, if not square
 
     def __post_init__(self) -> None:
         for array in (self.zone, *self.layers.values()):

@@ -28,7 +28,9 @@ def fit_grid(points: Points, x: np.ndarray, y: np.ndarray, spacing: float | None
         if spacing is None and farthest > LATTICE_TOLERANCE * step:
             return None
         problem = f"m is off the lattice of {step:g} m. Correct it, or remove landscape.spacing to get a network."
-        points.require(offsets <= SNAPPING * step, values, header, problem)
+        if farthest > LATTICE_TOLERANCE * step:  # points that make a neat lattice of another spacing are not astray
+            tolerance = LATTICE_TOLERANCE if fit_grid(points, x, y, None) else SNAPPING
+            points.require(offsets <= tolerance * step, values, header, problem)
         edge = min(origin - step / 2, 0.0) if points.kind == "column" else origin - step / 2
         counts.append(int((values.max() - edge) // step) + 1)
         edges.append(edge)

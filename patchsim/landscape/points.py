@@ -52,12 +52,16 @@ class Points:
         either = first or second
         return [first or either, second or either] if either and self.kind == "x" else []
 
+    def metres_per_unit(self, crs: str | None) -> float | None:
+        """The unit of positions on a site's own grid, if the headers or `crs` state one."""
+        if crs and not projection.is_local(crs):
+            return None
+        return next(iter(self._units()), projection.metres_per_unit(crs) if crs else None)
+
     def in_units_of(self, system: str | None) -> tuple[np.ndarray, np.ndarray]:
         """The positions in the units of their coordinate system (metres without one), if headers state other units."""
-        sizes = self._units()
-        if sizes and system and not projection.is_local(system):
-            own = projection.coordinate_system(system)
-            sizes = [] if own.is_geographic else [size / own.axis_info[0].unit_conversion_factor for size in sizes]
+        in_degrees = system and not projection.is_local(system) and projection.coordinate_system(system).is_geographic
+        sizes = [] if in_degrees else [size / projection.metres_per_unit(system) for size in self._units()]
         if np.allclose(sizes, 1, rtol=1e-5):  # people write "ft" for either kind of foot
             return self.first, self.second
         note(f"{self.table.name}: positions are multiplied by {sizes[0]:.6g}, for the units in their headers.")

@@ -54,6 +54,7 @@ def table_landscape(file: DataFile, request: Request) -> Landscape:
         headers=tuple(table.headers),
     )
 
+    network = replace(network, source_unit=points.metres_per_unit(request.crs) or 1.0)
     if grid := _grid_if_any(points, request, network, area_header):
         return _as_grid(points, network, grid)
     if x.size > MAX_PATCHES:

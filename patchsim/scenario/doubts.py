@@ -7,11 +7,11 @@ import numpy as np
 
 from patchsim.files.units import per_area
 from patchsim.formula.evaluate import evaluate
-from patchsim.formula.tree import Needs, walk
+from patchsim.formula.tree import Needs, input_names, walk
 from patchsim.landscape.north import true_bearing_of_y_axis
 from patchsim.remarks import warn
 from patchsim.scenario.distributions import patches_in_share
-from patchsim.scenario.model import Control, Dispersal, Function, Measure, Model, Season
+from patchsim.scenario.model import ZONE, Control, Dispersal, Function, Measure, Model, Season
 from patchsim.scenario.schema import Document
 from patchsim.scenario.survival import warn_of_survival_above_one
 
@@ -29,6 +29,7 @@ def warn_of_doubts(documents: Collection[Document], models: Collection[Model], p
         warn_of_calendar_years(model, place)
         warn_of_grid_north(model, place)
         warn_of_starting_units(model, place)
+        warn_of_start_outside(model, place)
 
 
 def warn_of_percentages(documents: Iterable[Document], place: str) -> None:
@@ -138,3 +139,27 @@ def warn_of_starting_units(model: Model, place: str) -> None:
         title = model.landscape.titles.get(amount.node.value, "") if amount.node.operation == "input" else ""
         if (size := per_area(title)) not in (None, 1):
             warn(f"{place}: {amount.label} is used per m², but its column is '{title}'. Divide it by {size:g}.")
+
+
+def warn_of_start_outside(model: Model, place: str) -> None:
+    """Warn of starting individuals that a layer or a formula of position puts where there is no habitat."""
+    landscape, outside, inputs = model.landscape, model.landscape.outside, model.inputs(0)
+    nobody = not any(isinstance(event, Control) and event.adds for event in model.events)
+    for stage, amount in zip(model.stages, model.initial, strict=True):
+        inside = float(np.sum(evaluate(amount.node, inputs) * landscape.area))
+        nobody &= inside == 0
+        names = set(input_names(amount.node)) - {ZONE}
+        if not outside or not names - {"x", "y", "column", "row", "area"} or not names <= outside.keys():
+            continue
+        # They have no zone, so each zone's formula is tried. One that gives the same everywhere places nobody.
+        zones = (evaluate(amount.node, {**outside, ZONE: zone}) for zone in range(len(landscape.zones)))
+        totals = [float(np.nansum(np.maximum(density, 0) * outside["area"])) for density in zones if density.ndim]
+        if lost := max(totals, default=0):
+            warn(
+                f"{place}: {amount.label} puts {lost:,.6g} of {lost + inside:,.6g} {stage} outside the habitat, and "
+                "they are left out. To keep them, widen landscape.zones or the map.",
+                "start outside",
+            )
+            return
+    if nobody and any({"x", "y", "column", "row"} & set(input_names(amount.node)) for amount in model.initial):
+        warn(f"{place}: initial.density is 0 in every patch. Check that the place it names is in the habitat.")

@@ -3,7 +3,7 @@
 import inspect
 import json
 from collections.abc import Collection, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from patchsim.formula.tree import Needs
 from patchsim.landscape.landscape import MAX_CELLS, Grid, Landscape, full_grid, grid_cells, one_patch
 from patchsim.remarks import note, remembered
 from patchsim.scenario import schema
-from patchsim.scenario.datafiles import Contents, names_a_table, open_file, open_projection
+from patchsim.scenario.datafiles import Contents, names_a_table, open_file
 from patchsim.scenario.schema import shown
 from patchsim.scenario.scope import CONSTANTS, RESERVED, Scope, at, names_in
 
@@ -42,6 +42,16 @@ _NOT_AMOUNTS = {
     *("name", "after", "zones", "phases", "stages", "to", "edges", "extent", "family", "group", "distribution"),
     *("method", "fates", "currency", "key", "outcomes", "order"),
 }
+
+
+@dataclass(frozen=True)
+class _Uses:
+    """What the rest of a scenario asks of its landscape."""
+
+    names: frozenset[str]  # that may be layers
+    undefined: frozenset[str]  # those of them that can be nothing else
+    starting: frozenset[str]  # that the initial densities may read
+    as_network: bool
 
 
 def least_patches(document: schema.Document) -> int:
@@ -74,8 +84,12 @@ def build_landscape(document: schema.Document, data: dict[str, Any], files: Cont
     # One strategy's matrix must not change the landscape of the others.
     as_network = _has_patch_matrix(data) or (bool(strategies) and all(map(_has_patch_matrix, strategies)))
     description = document.landscape.model_dump_json(exclude_unset=True)
-    parameters = json.dumps(zone_parameters(document))
-    return _build(description, parameters, names, frozenset(undefined & names), as_network, tuple(files.items()))
+    starting = set(_names_used([each.get("initial") for each in (data, *strategies)]))
+    starting |= (
+        set(_names_used([each.get("parameters") for each in (data, *strategies)])) if starting & defined else set()
+    )
+    uses = _Uses(names, frozenset(undefined & names), frozenset(starting), as_network)
+    return _build(description, json.dumps(zone_parameters(document)), uses, tuple(files.items()))
 
 
 def _has_patch_matrix(data: dict[str, Any]) -> bool:
@@ -117,14 +131,7 @@ _ONE_PATCH = one_patch()
 
 
 @remembered(2)
-def _build(
-    description: str,
-    parameters: str,
-    names: frozenset[str],
-    undefined: frozenset[str],
-    as_network: bool,
-    files: tuple[tuple[str, bytes], ...],
-) -> Landscape:
+def _build(description: str, parameters: str, uses: _Uses, files: tuple[tuple[str, bytes], ...]) -> Landscape:
     settings, contents = schema.Landscape.model_validate_json(description), dict(files)
     sources = [source for source in _TAKES if getattr(settings, source) is not None]
     if len(sources) != 1:
@@ -132,43 +139,53 @@ def _build(
     for key in sorted(settings.model_fields_set - {sources[0], *_TAKES[sources[0]], "layers", "zones"}):
         raise ScenarioError(f"landscape.{key} does not apply to a {sources[0]}. Remove it.")
     with at(f"landscape.{sources[0]}"):
-        landscape = _from_source(settings, names - settings.layers.keys(), undefined, as_network, contents)
+        landscape = _from_source(settings, uses, contents)
     for name, layer in settings.layers.items():
         with at(f"landscape.layers.{name}"):
             if name in landscape.layers or name in RESERVED or not NAME.fullmatch(name):
                 raise ScenarioError("a layer needs a name of its own, made of letters, digits and _.")
             values = _layer(name, layer, landscape, settings.crs, contents)
             landscape = replace(landscape, layers={**landscape.layers, name: values})
+    zone = landscape.zone
     if settings.zones:  # their conditions may measure from the source's own zones
         landscape = _with_distances(landscape, names_in(settings.zones, "landscape.zones"))
-        landscape = _assign_zones(landscape, settings.zones, json.loads(parameters))
-    return _with_distances(landscape, names)
+        zone = _assign_zones(landscape, settings.zones, json.loads(parameters))
+    surveyed = (uses.starting & landscape.layers.keys()) - RESERVED - {"area"} - names_in(settings.zones, "")
+    if any(not name.startswith("distance_to_") for name in surveyed):
+        landscape = replace(landscape, outside=_outside(landscape, zone < 0, settings, contents))
+    return _with_distances(landscape.with_zones(tuple(settings.zones or landscape.zones), zone), uses.names)
 
 
-def _from_source(
-    settings: schema.Landscape, names: frozenset[str], undefined: frozenset[str], as_network: bool, files: Contents
-) -> Landscape:
+def _outside(landscape: Landscape, dropped: np.ndarray, settings: schema.Landscape, files: Contents) -> dict[str, Any]:
+    """The layers of the patches that are `dropped`, and of a grid's other cells. NaN where they are not known."""
+    from patchsim.landscape.raster import RASTER_SUFFIXES, raster_layer_at
+
+    layers = {name: layer[dropped] for name, layer in landscape.layers.items()}
+    if not (grid := landscape.grid):
+        return layers
+    is_hole = np.ones(grid.rows * grid.columns, bool)
+    is_hole[landscape.cells(grid.columns)] = False
+    holes = grid_cells(grid, np.flatnonzero(is_hole))
+    known = dict(holes.layers)
+    for name, layer in settings.layers.items() if holes.size else ():
+        if (file := open_file(layer.file, files)).name.lower().endswith(RASTER_SUFFIXES):
+            known[name] = raster_layer_at(file, holes.x, holes.y, landscape.crs, landscape.source_unit)
+    return {name: np.append(layers[name], known.get(name, np.full(holes.size, np.nan))) for name in layers}
+
+
+def _from_source(settings: schema.Landscape, uses: _Uses, files: Contents) -> Landscape:
     if settings.table is not None:
         from patchsim.landscape.table import Request, table_landscape
 
         distances = None if settings.distances is None else open_file(settings.distances, files)
-        request = Request(
-            settings.columns,
-            settings.spacing,
-            settings.crs,
-            distances,
-            as_network,
-            bool(settings.zones),
-            names,
-            undefined,
-        )
+        names = uses.names - settings.layers.keys(), uses.undefined
+        how = settings.columns, settings.spacing, settings.crs, distances, uses.as_network, bool(settings.zones)
+        request = Request(*how, *names)
         return table_landscape(open_file(settings.table, files), request)
     if settings.raster is not None:
         from patchsim.landscape.raster import raster_landscape
 
-        return raster_landscape(
-            open_file(settings.raster, files), settings.crs, open_projection(settings.raster, files)
-        )
+        return raster_landscape(open_file(settings.raster, files), settings.crs)
     if settings.boundary is not None:
         from patchsim.landscape.boundary import boundary_landscape
 
@@ -189,7 +206,7 @@ def _layer(name: str, layer: schema.Layer, landscape: Landscape, crs: str | None
         return interpolate_samples(file, layer.column or name, layer.columns, layer.method, landscape, layer.crs or crs)
     for key in sorted(layer.model_fields_set - {"file"}):
         raise ScenarioError(f"`{key}` is for point samples, and {file.name} is a raster. Remove it.")
-    return raster_layer(file, landscape, open_projection(layer.file, files))
+    return raster_layer(file, landscape)
 
 
 def _with_distances(landscape: Landscape, names: Collection[str]) -> Landscape:
@@ -203,7 +220,7 @@ def _with_distances(landscape: Landscape, names: Collection[str]) -> Landscape:
     )
 
 
-def _assign_zones(landscape: Landscape, conditions: dict[str, Any], parameters: dict[str, Any]) -> Landscape:
+def _assign_zones(landscape: Landscape, conditions: dict[str, Any], parameters: dict[str, Any]) -> np.ndarray:
     zone = _zone_of_each(landscape, conditions, parameters)
     for index, (name, condition) in enumerate(conditions.items()):
         if not (zone == index).any():
@@ -213,7 +230,7 @@ def _assign_zones(landscape: Landscape, conditions: dict[str, Any], parameters: 
             )
     if count := int((zone < 0).sum()):
         note(f"landscape.zones: {count:,} of {zone.size:,} places are in no zone, so they are not habitat.")
-    return landscape.with_zones(tuple(conditions), zone)
+    return zone
 
 
 def _zone_of_each(landscape: Landscape, conditions: dict[str, Any], parameters: dict[str, Any]) -> np.ndarray:

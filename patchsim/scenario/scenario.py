@@ -15,7 +15,7 @@ from patchsim.formula.parse import NAME
 from patchsim.remarks import gathering
 from patchsim.scenario import economics, schema
 from patchsim.scenario.changes import apply_changes, assign_function, merge, plain
-from patchsim.scenario.datafiles import Contents, collect, unpack, write_beside
+from patchsim.scenario.datafiles import Contents, collect, unpack, without_those_named, write_beside
 from patchsim.scenario.describe import describe
 from patchsim.scenario.effects import changed_by_keys, changed_by_merging, warn_of_idle_changes, warn_of_misspelt_names
 from patchsim.scenario.landscapes import build_landscape, least_patches, zone_parameters
@@ -87,11 +87,7 @@ class Scenario:
     def _replaced(self, changes: Mapping[str, Any], admit: Admission | None = None) -> "Scenario":
         if not isinstance(changes, Mapping):
             raise ScenarioError('replace takes a dict such as {"parameters.efficacy": 0.85}.')
-        # A file that is named anew is read anew.
-        named = str([os.fspath(value) if isinstance(value, os.PathLike) else value for value in changes.values()])
-        return self._changed(
-            changes, {path: each for path, each in (self._stored | self._files).items() if path not in named}, admit
-        )
+        return self._changed(changes, without_those_named(self._stored | self._files, changes), admit)
 
     def _changed(self, changes: Mapping[str, Any], files: Contents, admit: Admission | None = None) -> "Scenario":
         data = self.to_dict()
