@@ -43,7 +43,7 @@ def _before_r(label: str) -> str:
 
 
 def unbracketed(label: str) -> str:
-    return _before_r(_BRACKETS.sub("", label) or label)
+    return _before_r(_BRACKETS.sub("", unicodedata.normalize("NFKC", label)) or label)
 
 
 def _singular(label: str) -> str:

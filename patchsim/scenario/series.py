@@ -96,9 +96,13 @@ def read_series(
         )
     source = "a column for each patch" if series.by_patch else f"the column '{table.titles[headers[0]]}'"
     note(f"{table.name}: the series {name} is {source}, from {first} (year 1) to {first + years - 1}.")
-    chosen = sorted({rows[year] for year in range(first - 1, first + years) if year in rows})
-    places = np.searchsorted(chosen, [rows.get(year, rows[first]) for year in range(first - 1, first + years)])
-    values = np.column_stack([table.numbers(header, chosen)[places] for header in headers])
+    chosen = [rows[year] for year in range(first, first + years)]
+    values = np.column_stack([table.numbers(header, chosen) for header in headers])
+    try:
+        before = [table.numbers(header, [rows[first - 1]])[0] for header in headers] if first - 1 in rows else values[0]
+    except ScenarioError:  # a gap in that year does harm only if the initial state reads it
+        before = np.full(len(headers), np.nan)
+    values = np.vstack([before, values])
     values.flags.writeable = False
     return values if series.by_patch else values[:, 0]
 
