@@ -1,5 +1,6 @@
-"""What this computer offers: cores and memory."""
+"""What this computer offers: cores and memory, within the limits of a container or a cluster's job."""
 
+import math
 import os
 import threading
 from collections.abc import Iterator
@@ -13,22 +14,56 @@ import threadpoolctl
 
 from patchsim.errors import ScenarioError
 
+_MEMBERSHIP = Path("/proc/self/cgroup")
+_CONTROL_GROUPS = Path("/sys/fs/cgroup")
+
 
 def thread_count(threads: int | None) -> int:
     if threads is None:
-        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        return _cores()
     if not hasattr(threads, "__index__") or not 1 <= threads <= 1024:
         raise ScenarioError(f"threads = {threads!r}: this must be a whole number from 1 to 1,024.")
     return int(threads)
 
 
+def _cores() -> int:
+    limits = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1]
+    limits.append(_slurm("CPUS_PER_TASK") or _slurm("CPUS_ON_NODE"))
+    for group in _control_groups():
+        for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
+            with suppress(OSError, ValueError):  # no limit is written "max", or -1
+                quota, period = (int(word) for name in names for word in (group / name).read_text().split())
+                limits.append(math.ceil(quota / period))
+    return min(limit for limit in limits if limit > 0)
+
+
 @cache
 def total_memory() -> int:
-    limits = [psutil.virtual_memory().total]
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):  # a container may be allowed less
-        with suppress(OSError, ValueError):
-            limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
-    return min(limits)
+    cores = _slurm("CPUS_ON_NODE") or _slurm("CPUS_PER_TASK")
+    limits = [psutil.virtual_memory().total, 2**20 * (_slurm("MEM_PER_NODE") or _slurm("MEM_PER_CPU") * cores)]
+    for group in _control_groups():
+        for name in ("memory.max", "memory.limit_in_bytes"):
+            with suppress(OSError, ValueError):
+                limits.append(int((group / name).read_text()))
+    return min(limit for limit in limits if limit > 0)
+
+
+def _slurm(name: str) -> int:
+    """What a SLURM job was given, or 0. Not every cluster enforces that with control groups."""
+    value = os.environ.get(f"SLURM_{name}", "")
+    return int(value) if value.isdecimal() else 0
+
+
+def _control_groups() -> set[Path]:
+    """The folders in which Linux may limit this process: those of its own groups, and of every group above them."""
+    folders = {_CONTROL_GROUPS / controller for controller in ("", "cpu", "memory")}  # a container's own, at the top
+    with suppress(OSError, ValueError):
+        for line in _MEMBERSHIP.read_text().splitlines():
+            _, controllers, name = line.split(":", 2)  # version 2 has one tree, and names no controllers
+            group = Path(name.lstrip("/"))
+            for tree in {controllers, *controllers.split(",")}:
+                folders |= {_CONTROL_GROUPS / tree / each for each in (group, *group.parents)}
+    return folders
 
 
 def size_in_words(size: float) -> str:
@@ -39,7 +74,7 @@ def size_in_words(size: float) -> str:
 def require_memory(size: int, what: str, remedy: str) -> None:
     if size > 0.8 * total_memory():
         raise ScenarioError(
-            f"{what} would need {size_in_words(size)} of memory, and this machine has "
+            f"{what} would need {size_in_words(size)} of memory, and this machine or job has "
             f"{size_in_words(total_memory())}. {remedy}"
         )
 
