@@ -15,6 +15,7 @@ RESULT_FORMAT = 1
 def provenance(content: str, scenario: Scenario | None) -> dict[str, Any]:
     """`content` says which kind of dataset this is, such as "simulation" or "analysis"."""
     attributes: dict[str, Any] = {"patchsim_format": RESULT_FORMAT, "content": content, "versions": _versions()}
+    attributes["Conventions"] = "CF-1.11"
     if scenario is not None:
         attributes |= {"title": scenario.title, "scenario": scenario._toml()}
         if scenario._files:

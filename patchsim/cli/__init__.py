@@ -83,11 +83,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
             status = stop.code or 0
         except KeyboardInterrupt:
             status = _INTERRUPTED
-        except patchsim.ScenarioError as error:
-            complain(f"Error: {error}")
-            status = _BAD_INPUT
-        except OSError as error:
-            complain(f"Error: {error.filename}: {error.strerror}" if error.filename else f"Error: {error}")
+        except (patchsim.ScenarioError, OSError) as error:
+            problem = f"{error.filename}: {error.strerror}" if isinstance(error, OSError) and error.filename else error
+            complain("\n".join([f"Error: {problem}", *getattr(error, "__notes__", ())]))
             status = _BAD_INPUT
         except MemoryError:
             complain("Error: out of memory. Use fewer replicates, years or patches, or set run.maps = false.")

@@ -1,6 +1,7 @@
 """The command that draws."""
 
 import inspect
+import io
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -22,12 +23,14 @@ def save_figure(figure: Any, path: Path) -> None:
     import matplotlib
     import matplotlib.pyplot as plt
 
+    drawn = io.BytesIO()  # the writers of PDF and TIFF do not fail cleanly on a full disk
     try:
-        # Journals ask for fonts that stay editable.
-        with replacing(path) as temporary, matplotlib.rc_context({"pdf.fonttype": 42}):
-            figure.savefig(temporary, dpi=300)
+        with matplotlib.rc_context({"pdf.fonttype": 42}):  # journals ask for fonts that stay editable
+            figure.savefig(drawn, format=path.suffix[1:].lower(), dpi=300)
     finally:
         plt.close(figure)
+    with replacing(path) as temporary:
+        temporary.write_bytes(drawn.getbuffer())
     say(f"Saved {path}.")
 
 

@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from patchsim.errors import ScenarioError
 from patchsim.landscape.landscape import Landscape
+from patchsim.landscape.projection import coordinate_system
 
 _PATCH_COORDINATES = {
     "x": {"units": "m", "long_name": "East"},
@@ -24,6 +26,8 @@ def patch_coordinates(landscape: Landscape) -> dict[str, Any]:
     if landscape.names is not None:
         coordinates["patch_name"] = ("patch", np.array(landscape.names, str), {"long_name": "Name"})
     for name, attributes in _PATCH_COORDINATES.items():
+        if landscape.crs and name in ("x", "y"):
+            attributes = attributes | {"standard_name": f"projection_{name}_coordinate"}
         if name in landscape.layers:
             coordinates[name] = ("patch", landscape.layers[name].copy(), attributes)
     return coordinates
@@ -37,3 +41,11 @@ def map_attributes(landscape: Landscape) -> dict[str, Any]:
     if landscape.crs:
         attributes["crs"] = landscape.crs
     return attributes
+
+
+def grid_mapping(crs: str) -> dict[str, Any]:
+    """Describe a coordinate system, given as WKT, by the attributes of a CF grid-mapping variable."""
+    try:
+        return coordinate_system(crs).to_cf()
+    except (ScenarioError, KeyError):  # without the extra gis, or a parameter that CF expects, the WKT alone serves
+        return {"crs_wkt": crs}

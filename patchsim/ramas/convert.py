@@ -43,7 +43,8 @@ def convert(source: str | os.PathLike[str], path: str | os.PathLike[str]) -> Sce
             for name, text in reversed(texts.items()):
                 stack.enter_context(replacing(output.with_name(name))).write_text(text, encoding="utf-8")
     except OSError as error:
-        raise ScenarioError(f"Cannot write {output} and its tables: {error.strerror}.") from None
+        problem = f"{error.filename}: {error.strerror}" if error.filename else str(error.strerror)
+        raise ScenarioError(f"Cannot write {output} and its tables: {problem.rstrip('.')}.") from None
     for doubt in draft.doubts:
         warnings.warn(f"{source}: not confirmed against RAMAS: {doubt}", ScenarioWarning, stacklevel=2)
     return load(output)

@@ -12,11 +12,13 @@ import xarray as xr
 
 from patchsim.errors import ScenarioError
 from patchsim.extras import require
-from patchsim.files.atomic import replacing
+from patchsim.files.atomic import behind_links, replacing
+from patchsim.files.paths import user_path
 from patchsim.landscape.landscape import Grid
 from patchsim.landscape.projection import LONGITUDE_LATITUDE, transform
 
 MAP_SUFFIXES = (".tif", ".tiff", ".geojson")
+_SIDE_SUFFIXES = (".aux.xml", ".aux", ".ovr", ".ovr.aux.xml", ".msk", ".msk.ovr", ".msk.aux.xml")
 _MOST_BANDS = 2000
 _PATCHES_PER_PIECE = 10_000
 _DESCRIPTIONS = ("patch", "patch_name", "patch_zone", "area", "x", "y", "column", "row")
@@ -38,6 +40,20 @@ def write_map(data: xr.Dataset, path: str | os.PathLike[str]) -> None:
     write = _write_geojson if Path(path).suffix.lower() == ".geojson" else _write_geotiff
     with replacing(path) as temporary:
         write(data, bands, temporary)
+    if write is _write_geotiff:
+        _delete_side_files(user_path(path))
+
+
+def _delete_side_files(path: Path) -> None:
+    """A GIS trusts the statistics, position, overviews and mask that it noted beside the old map over the new map."""
+    for name, suffix in itertools.product({path, behind_links(path)}, _SIDE_SUFFIXES):
+        for side in (Path(f"{name}{suffix}"), Path(f"{name}{suffix.upper()}")):
+            try:
+                if os.path.isfile(side):
+                    side.unlink()
+            except OSError as error:
+                problem = f"It was saved, but {side} describes the old map and could not be deleted."
+                raise OSError(error.errno, f"{problem} Close your GIS and delete that file.", str(path)) from None
 
 
 def lattice(data: xr.Dataset | xr.DataArray) -> Grid | None:
@@ -86,17 +102,16 @@ def _write_geotiff(data: xr.Dataset, bands: dict[str, xr.DataArray], path: Path)
     place = rasterio.Affine(grid.spacing, 0, grid.west, 0, -grid.spacing, grid.south + grid.rows * grid.spacing)
     shape = {"width": grid.columns, "height": grid.rows, "count": len(bands), "dtype": "float64", "nodata": math.nan}
     storage = {"driver": "GTiff", "compress": "deflate", "interleave": "band", "bigtiff": "if_safer"}
-    # Without PAM, GDAL leaves no side file under the temporary name.
-    with (
-        rasterio.Env(GDAL_PAM_ENABLED="NO"),
-        rasterio.open(path, "w", crs=data.attrs.get("crs"), transform=place, **shape, **storage) as target,
-    ):
-        image = np.full((grid.rows, grid.columns), np.nan)
-        for number, (name, band) in enumerate(bands.items(), 1):
-            image[cells] = band.values
-            target.write(image, number)
-            target.set_band_description(number, name)
-            target.set_band_unit(number, band.attrs.get("units", ""))
+    # In memory, because GDAL does not report a failed write. Without PAM, it puts nothing in a side file.
+    with rasterio.Env(GDAL_PAM_ENABLED="NO"), rasterio.MemoryFile() as memory:
+        with memory.open(crs=data.attrs.get("crs"), transform=place, **shape, **storage) as target:
+            image = np.full((grid.rows, grid.columns), np.nan)
+            for number, (name, band) in enumerate(bands.items(), 1):
+                image[cells] = band.values
+                target.write(image, number)
+                target.set_band_description(number, name)
+                target.set_band_unit(number, band.attrs.get("units", ""))
+        path.write_bytes(memory.getbuffer())
 
 
 def _write_geojson(data: xr.Dataset, bands: dict[str, xr.DataArray], path: Path) -> None:
