@@ -24,7 +24,7 @@ class Gatherer:
         self._arrays = {
             name: self._zeros(workspace, f"{prefix}{index}", name) for index, name in enumerate(self._layout.variables)
         }
-        strategies = range(len(job.plans) if saved and job.run.maps else 0)
+        strategies = range(len(job.plans) if "means0" in saved else 0)
         self._means = [saved[f"means{strategy}"] for strategy in strategies]
         self._squares = [saved[f"squares{strategy}"] for strategy in strategies]
 
@@ -83,7 +83,7 @@ class Gatherer:
             for name in self._job.scenario._accounts():
                 if (name,) not in plan.recorded:
                     self._arrays[name][strategy] = np.nan
-        if self._job.run.maps:
+        if self._means:  # a run that had only to be saved has its maps already
             self._fill_maps()
         variables = {
             name: (variable.dimensions, self._arrays[name], variable.attributes)

@@ -48,6 +48,9 @@ def run_jobs(
     index, saved = jobs_finished(workspace), workspace.progress
     done = int(saved.get("done", 0))
     advance(done)
+    if "whole" in saved:  # only saving the result failed
+        yield Gatherer(next(iter(jobs)), workspace, f"job{index}-", saved).result()
+        return
     tasks = ((job, block) for later, job in enumerate(jobs) for block in job.blocks() if later or block.first >= done)
     finished = on_threads(tasks, thread_count(threads)) if executor is None else on_executor(tasks, executor)
     gatherer = None
@@ -58,8 +61,10 @@ def run_jobs(
             advance(block.live)
             del records
             if gatherer.done == job.run.replicates:
+                workspace.ending = {"job": index, "done": gatherer.done, "whole": True}
                 yield gatherer.result()
                 workspace.release(f"job{index}-")
                 index, gatherer = index + 1, None
+                workspace.ending = {"job": index}
             if workspace.is_due():
                 workspace.save({"job": index, **(gatherer.progress() if gatherer else {})})

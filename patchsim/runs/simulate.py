@@ -29,11 +29,15 @@ def simulate(
     than memory, and the same call goes on from where a killed one stopped.
     """
     scenario = load(scenario)
-    with workspace_for(output, scenario) as workspace:
+
+    def run(workspace: Workspace) -> xr.Dataset:
         job = _prepare(scenario, workspace)
         with progress_bar(progress, job.run.replicates) as advance:
             result = next(run_jobs([job], threads, executor, advance, workspace))
         return workspace.finish(result)
+
+    with workspace_for(output, scenario) as workspace:
+        return run(workspace)
 
 
 def preflight(scenario: Any) -> str:

@@ -15,7 +15,7 @@ from patchsim.provenance import provenance
 from patchsim.runs.job import Job
 from patchsim.runs.schedule import jobs_finished, progress_bar, run_jobs
 from patchsim.runs.stack import Stack
-from patchsim.runs.workspace import workspace_for
+from patchsim.runs.workspace import Workspace, workspace_for
 from patchsim.scenario.changes import apply_changes, plain
 from patchsim.scenario.datafiles import Contents, collect, pack
 from patchsim.scenario.scenario import Scenario, load
@@ -45,7 +45,8 @@ def sweep(
     changes, dimensions, coordinates = _crossed(lists) if crossed else _one_at_a_time(lists)
     files = _files_named(scenario, lists)
     carried = {"files": pack(tuple(files.items()))} if files else {}
-    with workspace_for(output, scenario, [design, carried]) as workspace:
+
+    def run(workspace: Workspace) -> xr.Dataset:
         base, finished = workspace.seeded(scenario), jobs_finished(workspace)
 
         # Every point is checked before any is run.
@@ -63,6 +64,9 @@ def sweep(
             for point, result in enumerate(results, finished):
                 stack.put(point, result)
         return workspace.finish(stack.result().assign_attrs(provenance("simulation", base), sweep=design, **carried))
+
+    with workspace_for(output, scenario, [design, carried]) as workspace:
+        return run(workspace)
 
 
 def _files_named(scenario: Scenario, lists: dict[str, list[Any]]) -> dict[str, bytes]:
