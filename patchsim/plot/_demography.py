@@ -45,6 +45,7 @@ def by_parameter(data: xr.DataArray, series: str) -> tuple[list[str], np.ndarray
     """A label for each parameter and phase, and the values by (label, series)."""
     phases = data["phase"].values.tolist()
     labels = [name + f", {phase}" * (len(phases) > 1) for name in data["parameter"].values.tolist() for phase in phases]
+    data = data.compute()  # older xarray cannot transpose an empty variable that is still on disk
     return labels, data.transpose("parameter", "phase", series).values.reshape(len(labels), data.sizes[series])
 
 
