@@ -16,7 +16,7 @@ from patchsim.remarks import gathering, unremarked, warn
 from patchsim.runs.job import Job
 from patchsim.runs.schedule import jobs_finished, progress_bar, run_jobs
 from patchsim.runs.stack import Stack
-from patchsim.runs.workspace import workspace_for
+from patchsim.runs.workspace import Workspace, workspace_for
 from patchsim.scenario.changes import apply_changes, plain
 from patchsim.scenario.datafiles import Contents, collect, pack
 from patchsim.scenario.scenario import Scenario, load
@@ -46,7 +46,8 @@ def sweep(
     changes, dimensions, coordinates = _crossed(lists) if crossed else _one_at_a_time(lists)
     files = _files_named(scenario, lists)
     carried = {"files": pack(tuple(files.items()))} if files else {}
-    with workspace_for(output, scenario, [design, carried]) as workspace:
+
+    def run(workspace: Workspace) -> xr.Dataset:
         base, finished = workspace.seeded(scenario), jobs_finished(workspace)
 
         # Every point is checked before any is run.
@@ -67,6 +68,9 @@ def sweep(
         with gathering(remarks.warnings):
             _warn_of_equal_results(lists, changes, stack.digests(), base._source)
         return workspace.finish(stack.result().assign_attrs(provenance("simulation", base), sweep=design, **carried))
+
+    with workspace_for(output, scenario, [design, carried]) as workspace:
+        return run(workspace)
 
 
 def _warn_of_equal_results(
