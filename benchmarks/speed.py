@@ -18,7 +18,7 @@ import numpy as np
 import threadpoolctl
 
 import patchsim
-from patchsim.engine.streams import fill_normals, open_streams
+from patchsim.weather.streams import fill_normals, open_streams
 
 Rows = Iterator[tuple[str, str]]
 ONE_STRATEGY = {"strategies": {"patch_control": {}}}

@@ -15,14 +15,14 @@ if TYPE_CHECKING:
     from patchsim.reporting.page import report
     from patchsim.results.compare import compare
     from patchsim.results.export import export
-    from patchsim.results.netcdf import open_result, save
     from patchsim.results.outcomes import outcome
     from patchsim.results.risk import risk
-    from patchsim.runs.optimize import optimize
-    from patchsim.runs.sample import sample
+    from patchsim.runs.netcdf import open_result, save
     from patchsim.runs.simulate import simulate
-    from patchsim.runs.sweep import sweep
     from patchsim.scenario.scenario import Scenario, load
+    from patchsim.studies.optimize import optimize
+    from patchsim.studies.sample import sample
+    from patchsim.studies.sweep import sweep
 
 __version__ = "1.0.0"
 __all__ = [
@@ -59,16 +59,16 @@ _HOMES = {
     "export": "results.export",
     "load": "scenario.scenario",
     "ltre": "analysis.ltre",
-    "open_result": "results.netcdf",
-    "optimize": "runs.optimize",
+    "open_result": "runs.netcdf",
+    "optimize": "studies.optimize",
     "outcome": "results.outcomes",
     "report": "reporting.page",
     "reproductive_value": "analysis.reproductive_value",
     "risk": "results.risk",
-    "sample": "runs.sample",
-    "save": "results.netcdf",
+    "sample": "studies.sample",
+    "save": "runs.netcdf",
     "simulate": "runs.simulate",
-    "sweep": "runs.sweep",
+    "sweep": "studies.sweep",
 }
 
 

@@ -1,7 +1,9 @@
 """What patchsim says when the input is wrong."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
 
 
 class ScenarioError(ValueError):
@@ -22,3 +24,18 @@ def suggest(name: str, known: Iterable[str]) -> str:
     if not choices:
         return "There are none to choose from."
     return f"Choose from: {', '.join(choices[:30])}{', ...' if len(choices) > 30 else ''}."
+
+
+@contextmanager
+def at(place: str) -> Iterator[None]:
+    """Put the place in front of any error raised inside."""
+    try:
+        yield
+    except ScenarioError as error:
+        raise ScenarioError(f"{place}: {error}") from None
+
+
+def shown(value: Any) -> str:
+    """A value as it would stand in a file, cut to fit a message."""
+    text = str(value).lower() if isinstance(value, bool) else f'"{value}"' if isinstance(value, str) else str(value)
+    return text if len(text) <= 120 else f"{text[:117]}..."

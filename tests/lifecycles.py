@@ -21,7 +21,7 @@ def radius(matrix):
 
 def growth_by_strategy(scenario):
     """Growth per cycle, by plain multiplication."""
-    for model in scenario._models.values():
+    for model in scenario._resolved.models.values():
         life, whole = LifeCycle(model, 0), np.eye(len(model.stages))
         for year in range(1, model.cycle + 1):
             for matrix in sum(life.matrices(life.values(year))):

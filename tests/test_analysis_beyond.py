@@ -99,7 +99,7 @@ def test_the_linear_cycle_is_the_engines_and_has_the_right_transpose(rows):
         | {"landscape.grid.rows": rows, "dispersal.wind.rate": "0.01 * (dx > 0)", "dispersal.wind.max_distance": 20}
         | {"parameters.dispersal_ability.margin": 3, "run.years": 2}
     )
-    cycle = Linearised(scenario._models["baseline"])
+    cycle = Linearised(scenario._resolved.models["baseline"])
     start, _, end = patchsim.simulate(scenario).patch_mean.isel(strategy=0).transpose("year", "stage", "patch").values
     np.testing.assert_allclose(cycle.apply(start), end.ravel(), rtol=1e-12)
     weights = np.random.default_rng(1).random(end.size)

@@ -51,7 +51,7 @@ def test_distributions(mean, variation, theory):
 def test_tabulated_quantiles_are_the_exact_ones_in_each_zone(monkeypatch):
     scenario = varying({"west": 0.1, "east": 0.7}, distribution="beta", sd=0.2)
     tabulated = recorded(scenario)
-    monkeypatch.setattr("patchsim.engine.quantiles.MAX_TABLES", 0)
+    monkeypatch.setattr("patchsim.weather.quantiles.MAX_TABLES", 0)
     np.testing.assert_allclose(tabulated, recorded(scenario), atol=2e-6)
     np.testing.assert_allclose(tabulated.mean(axis=(0, 1, 2)), [0.1, 0.7], atol=0.005)
 

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from numba.core.caching import IndexDataCacheFile
 
+from patchsim.compiled.cache import compiled
 from patchsim.engine import compiling
 
 SOURCE = "def step(first, second, third, fourth, numbers):\n    return third + 40\n"
@@ -49,7 +50,7 @@ def test_a_full_cache_never_gives_the_code_of_other_types(fetched, monkeypatch, 
         raise OSError(errno.ENOSPC, "No space left on device")
 
     def halve():
-        return compiling.kernel()(namespace["halve"])
+        return compiled()(namespace["halve"])
 
     namespace, path = {"__name__": __name__}, tmp_path / "halve.py"
     path.write_text("def halve(number):\n    return number / 2\n")

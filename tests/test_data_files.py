@@ -7,8 +7,8 @@ import pytest
 import xarray as xr
 
 import patchsim
-from patchsim.engine.neighbours import NeighbourField
 from patchsim.landscape.landscape import Landscape
+from patchsim.weather.neighbours import NeighbourField
 
 PATCHES = "name,x,y,area,zone,n,quality\nA,0,0,2,wet,10,1\nB,30,40,4,dry,0,2\nC,100,7,1,dry,0,3\n"
 SCENARIO = """

@@ -10,6 +10,7 @@ import pytest
 import xarray as xr
 
 import patchsim
+from patchsim.scenario.scenario import resolve
 
 SMALL = patchsim.load("thistle-extinction").replace({"run.replicates": 4, "run.years": 3})
 SAMPLES = Path(__file__).parent / "samples"
@@ -93,6 +94,6 @@ def test_it_runs_with_nowhere_to_cache(tmp_path):
 def test_generated_code_holds_none_of_the_users_text():
     from patchsim.runs.job import Job
 
-    text = "".join(step.source.text for plan in Job(SMALL).plans.values() for step in plan.steps)
+    text = "".join(step.source.text for plan in Job(resolve(SMALL)).plans.values() for step in plan.stretches)
     assert "for patch in range" in text
     assert not [word for word in ("shoots", "efficacy", "extra", "wind", "growth", "2.22") if word in text]

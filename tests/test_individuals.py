@@ -8,14 +8,14 @@ import xarray as xr
 from scipy import optimize, stats
 
 import patchsim
-from patchsim.engine import samplers
-from patchsim.engine.compiling import kernel
-from patchsim.engine.streams import open_streams
+from patchsim.compiled.cache import compiled
+from patchsim.weather import samplers
+from patchsim.weather.streams import open_streams
 
 binomial, poisson = samplers.binomial, samplers.poisson
 
 
-@kernel()
+@compiled()
 def draw_many(states, count, chance):
     return np.array(
         [binomial(states, 0, count, chance) if count else poisson(states, 0, chance) for _ in range(400_000)]

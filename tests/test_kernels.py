@@ -9,10 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from patchsim.engine.arithmetic import exp, lognormal
-from patchsim.engine.product import PackedMatrix
-from patchsim.engine.streams import EDGES, fill_normals, fill_uniforms, open_streams
-from patchsim.engine.team import Team
+from patchsim.compiled.arithmetic import exp, lognormal
+from patchsim.compiled.product import PackedMatrix
+from patchsim.compiled.threads import Threads
+from patchsim.weather.streams import EDGES, fill_normals, fill_uniforms, open_streams
 
 
 def test_exp_is_within_two_units_in_the_last_place():
@@ -73,5 +73,5 @@ def test_packed_product(rows, columns, lanes, add, triangular):
     guarded = random.normal(size=(rows + 6, lanes))
     expected = guarded.copy()
     expected[:rows] = matrix @ source + add * guarded[:rows]
-    PackedMatrix(matrix).multiply(source.ravel(), guarded[:rows].reshape(-1), Team(1), add=add)
+    PackedMatrix(matrix).multiply(source.ravel(), guarded[:rows].reshape(-1), Threads(1), add=add)
     np.testing.assert_allclose(guarded, expected, atol=1e-12)

@@ -6,8 +6,8 @@ import scipy.fft
 import xarray as xr
 
 import patchsim
-from patchsim.engine.circulant import embed
 from patchsim.landscape.landscape import Grid
+from patchsim.weather.circulant import embed
 
 
 def weather(correlation, method, columns=6, rows=5, years=1, replicates=1, **more):

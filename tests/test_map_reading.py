@@ -12,13 +12,15 @@ import xarray as xr
 
 import patchsim
 from patchsim import ScenarioError, ScenarioWarning
+from patchsim.files.datafile import open_file
 from patchsim.files.decimals import as_decimals, rescale
 from patchsim.landscape.cells import Cells
 from patchsim.landscape.projection import to_metres
 from patchsim.landscape.raster import raster_layer_at
-from patchsim.provenance import provenance
 from patchsim.remarks import gathering
-from patchsim.scenario.datafiles import collect, open_file
+from patchsim.scenario.datafiles import collect
+from patchsim.scenario.provenance import provenance
+from patchsim.scenario.scenario import resolve
 
 rasterio, shapely, pyogrio, pyproj = map(pytest.importorskip, ["rasterio", "shapely", "pyogrio", "pyproj"])
 pytestmark = pytest.mark.filterwarnings("error::patchsim.ScenarioWarning", "ignore:.*(geotransform|identity matrix)")
@@ -70,7 +72,7 @@ def scenario(**landscape):
 
 
 def patches(loaded=None, **landscape):
-    return (loaded or scenario(**landscape))._models["baseline"].landscape
+    return (loaded or scenario(**landscape))._resolved.models["baseline"].landscape
 
 
 def values(loaded=None, **landscape):
@@ -152,7 +154,7 @@ def test_a_side_file_that_cannot_be_used_is_named(side, text, message):
 
 def test_side_files_travel_with_results_and_saved_scenarios(tmp_path):
     def stored(loaded):
-        return xr.Dataset(attrs=provenance("simulation", loaded))
+        return xr.Dataset(attrs=provenance("simulation", resolve(loaded)))
 
     bare = scenario(raster=tiff())
     write("MAP.TIF.AUX.XML", auxiliary())

@@ -10,8 +10,8 @@ from probes import probe
 
 import patchsim
 from patchsim.cli import optimizing
-from patchsim.runs.trials import Reader, _attained
 from patchsim.scenario.search import Constraint
+from patchsim.studies.trials import Reader, _attained
 
 
 def dosed(**search):

@@ -108,7 +108,7 @@ def test_a_result_larger_than_memory_needs_a_file_and_opens_lazily(monkeypatch, 
     expected = patchsim.simulate(scenario)
     monkeypatch.setattr("patchsim.runs.machine.total_memory", lambda: expected.nbytes)
     monkeypatch.setattr(workspace, "LAZY_BYTES", 1000)
-    monkeypatch.setattr("patchsim.results.netcdf.SLAB_BYTES", 200_000)
+    monkeypatch.setattr("patchsim.runs.netcdf.SLAB_BYTES", 200_000)
     with pytest.raises(patchsim.ScenarioError, match="Name an output file"):
         patchsim.simulate(scenario)
     with patchsim.simulate(scenario, output=tmp_path / "result.nc") as result:

@@ -18,8 +18,7 @@ from patchsim.cli import main
 from patchsim.cli.figures import FIGURE_SUFFIXES, save_figure
 from patchsim.files import atomic
 from patchsim.files.atomic import replacing
-from patchsim.results import netcdf
-from patchsim.runs import job, workspace
+from patchsim.runs import job, netcdf, workspace
 
 SMALL = patchsim.load("thistle-extinction").replace({"run.replicates": 4, "run.years": 3})
 RUNS = {

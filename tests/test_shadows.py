@@ -10,11 +10,11 @@ from probes import densities, probe
 from scipy import integrate, optimize, special, stats
 
 import patchsim
-from patchsim.engine.dispersal import build_transport
-from patchsim.engine.shadows import Shadow
+from patchsim.dispersal.shadows import Shadow
+from patchsim.dispersal.transport import build_transport
 from patchsim.errors import ScenarioWarning
 from patchsim.landscape.landscape import Grid, Landscape, full_grid
-from patchsim.scenario.model import Dispersal
+from patchsim.processes.dispersal import Dispersal
 
 # Each family's distances at some scale, from SciPy's distributions.
 FAMILIES = [
@@ -35,9 +35,9 @@ def kernel_of(family, shape, mean=2):
 
 def transport(landscape, kernel, **keys):
     rule = {"stages": ["plants"], "edges": "lose"} | ({"kernel": kernel} if kernel else {}) | keys
-    model = probe(columns=min(landscape.size, 300), dispersal={"seed": rule})._models["baseline"]
+    model = probe(columns=min(landscape.size, 300), dispersal={"seed": rule})._resolved.models["baseline"]
     (event,) = (event for event in model.events if isinstance(event, Dispersal))
-    return build_transport(landscape, event, model.inputs(1))
+    return build_transport(landscape, event.rule, model.inputs(1))
 
 
 def landed(landscape, kernel, source, **keys):

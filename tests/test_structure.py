@@ -9,7 +9,7 @@ import pytest
 import patchsim
 
 ROOT = Path(__file__).parent.parent
-ORDER = """errors remarks extras files formula landscape scenario provenance engine analysis results runs
+ORDER = """errors remarks extras files formula compiled landscape weather dispersal processes scenario engine runs results analysis studies
 ramas plot reporting cli __main__"""
 
 

@@ -16,10 +16,9 @@ from patchsim.analysis.spectrum import Spectrum, classes, growth_rates, product,
 from patchsim.analysis.stochastic import growth_among_matrices, stochastic_growth
 from patchsim.analysis.tables import Part, gather, listed
 from patchsim.analysis.transients import transients
-from patchsim.errors import ScenarioError
+from patchsim.errors import ScenarioError, at
 from patchsim.formula.tree import Node
-from patchsim.provenance import provenance
-from patchsim.scenario.scope import at
+from patchsim.scenario.provenance import provenance
 
 _MOST_ENTRIES = 20_000_000
 _STAGES = ("year", "season", "stage")
@@ -40,18 +39,18 @@ def analyze(source: Any, *, births: Any = None, probabilities: Sequence[float] |
     if probabilities is not None:
         return _kinds_of_year(source, births, probabilities)
     scenario = as_scenario(source, births)
-    seed = scenario._document.run.seed or 0
-    with at(scenario._source):
+    seed = scenario.run.seed or 0
+    with at(scenario.source):
         lives = dict(life_cycles(scenario))
         _check_size(list(lives.values()))
         cores = {place: _demography(life) for place, life in lives.items()}
-        stages = {"stage": scenario._document.species.stages}
+        stages = {"stage": scenario.document.species.stages}
         # Each group has the zone dimension only if it needs it.
         groups = [
             cores,
             {place: Part(*equilibrium(life), stages) for place, life in lives.items()},
             {place: Part(*stochastic_growth(life, seed)) for place, life in lives.items()},
-            {(name, ""): Part(*metapopulation_growth(model)) for name, model in scenario._models.items()},
+            {(name, ""): Part(*metapopulation_growth(model)) for name, model in scenario.models.items()},
         ]
     result, notes = xr.Dataset(), []
     for group in groups:

@@ -14,9 +14,9 @@ from patchsim.analysis.lifecycle import LifeCycle
 from patchsim.analysis.sources import as_scenario, life_cycles, scope
 from patchsim.analysis.spectrum import growth_in_batches
 from patchsim.analysis.tables import Part, gather
-from patchsim.errors import ScenarioError
-from patchsim.provenance import provenance
-from patchsim.scenario.scope import at, positions
+from patchsim.errors import ScenarioError, at
+from patchsim.files.names import positions
+from patchsim.scenario.provenance import provenance
 
 _FARTHEST = 1e9
 _MOST_ALONG = 10_000
@@ -54,7 +54,7 @@ def break_even(
     With no such value the result is NaN, and with several it is the lowest; `attrs["notes"]` says so.
     """
     scenario = as_scenario(scenario)
-    with at(scenario._source):
+    with at(scenario.source):
         lives = dict(life_cycles(scenario, zone))
         setting = _read_setting(list(lives.values()), parameter, phase, "parameter", "phase")
         if not (isinstance(growth, Real) and 0 < growth < math.inf):

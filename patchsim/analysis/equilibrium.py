@@ -6,10 +6,10 @@ import numpy as np
 import scipy.optimize
 
 from patchsim.analysis.lifecycle import LifeCycle
-from patchsim.formula.evaluate import evaluate
 from patchsim.formula.tree import Needs, needs_of
-from patchsim.scenario.distributions import at_mean
-from patchsim.scenario.model import Ceiling, Season
+from patchsim.processes.ceiling import Ceiling
+from patchsim.processes.effects import Moment
+from patchsim.processes.season import Season
 
 _STARTS = 10.0 ** np.arange(-3, 9)
 _YEARS = 120
@@ -50,17 +50,9 @@ def _cycle(life: LifeCycle, state: np.ndarray) -> np.ndarray:
     """Advance states by (stage, ...) through the rotation. Those that meet an invalid rate become NaN."""
     for year in range(1, len(life.rotation) + 1):
         for event in life.model.events:
-            inputs = life.inputs(year) | dict(enumerate(state))
-            if isinstance(event, Season):
-                projected = np.zeros_like(state)
-                for (target, source), amount in (*event.fates.items(), *event.births.items()):
-                    rate = evaluate(amount.node, inputs, at_mean)
-                    projected[target] += np.where(rate >= 0, rate, np.nan) * state[source]
-                state = projected
-            elif isinstance(event, Ceiling):
-                limit, total = evaluate(event.limit.node, inputs, at_mean), state[list(event.stages)].sum(axis=0)
-                state = state.copy()
-                state[list(event.stages)] *= np.where(total > limit, limit / total, 1)
+            if isinstance(event, Season | Ceiling):
+                inputs = life.inputs(year) | dict(enumerate(state))
+                state = event.effect(Moment(life.model, year, inputs, strict=False)).apply(state)
     return state
 
 

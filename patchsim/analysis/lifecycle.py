@@ -6,20 +6,22 @@ from typing import Any
 import numpy as np
 
 from patchsim.errors import ScenarioError
+from patchsim.formula.amounts import Amount
 from patchsim.formula.derivatives import gradients
 from patchsim.formula.evaluate import evaluate_all
+from patchsim.formula.scope import PHASE, ZONE
 from patchsim.formula.tree import Node
-from patchsim.scenario.distributions import at_mean
-from patchsim.scenario.model import PHASE, ZONE, Amount, Function, Model
+from patchsim.processes.effects import Moment
+from patchsim.processes.function import Function
+from patchsim.scenario.model import Model
+from patchsim.weather.distributions import at_mean
 
 
 class LifeCycle:
     def __init__(self, model: Model, zone: int):
         for event in model.events:
             if isinstance(event, Function):
-                raise ScenarioError(
-                    f"seasons.{event.name} is a Python function, which has no matrix to analyse. Simulate it instead."
-                )
+                event.effect(Moment(model, 1, {}))  # which says that it has none
         self.model, self.zone = model, zone
         self.rotation = model.rotations[zone if len(model.rotations) > 1 else 0]  # the phase of each year of the cycle
         self.nodes = [a.node for season in model.seasons for a in (*season.fates.values(), *season.births.values())]

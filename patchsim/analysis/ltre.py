@@ -11,10 +11,10 @@ from patchsim.analysis.lifecycle import LifeCycle
 from patchsim.analysis.sources import as_scenario, bare_document, is_scenario, life_cycles, read_matrices, scope
 from patchsim.analysis.spectrum import growth_rates, product, spectrum, through_cycle
 from patchsim.analysis.tables import Part, gather
-from patchsim.errors import ScenarioError
-from patchsim.provenance import provenance
-from patchsim.scenario.scenario import Scenario
-from patchsim.scenario.scope import at, position
+from patchsim.errors import ScenarioError, at
+from patchsim.files.names import position
+from patchsim.scenario.provenance import provenance
+from patchsim.scenario.resolved import Resolved
 
 _MOST_ENUMERATED = 16
 _MOST_DIFFERENCES = 500
@@ -32,7 +32,7 @@ def ltre(scenario: Any, strategy: str | None = None, *, reference: Any = None, z
     matrices, or lists of them, call `ltre(treatment, reference=control)`.
     """
     scenario, strategy, reference = _read_pair(scenario, strategy, reference)
-    with at(scenario._source):
+    with at(scenario.source):
         lives = {place: life for place, life in life_cycles(scenario, zone) if place[0] in (strategy, reference)}
         result, notes = gather(
             {place: _compare(lives[reference, place[1]], life) for place, life in lives.items() if place[0] == strategy}
@@ -43,7 +43,7 @@ def ltre(scenario: Any, strategy: str | None = None, *, reference: Any = None, z
     return result
 
 
-def _read_pair(source: Any, strategy: Any, reference: Any) -> tuple[Scenario, str, str]:
+def _read_pair(source: Any, strategy: Any, reference: Any) -> tuple[Resolved, str, str]:
     if not is_scenario(source):
         if strategy is not None or reference is None:
             raise ScenarioError("To compare bare matrices, call ltre(treatment, reference=control).")
@@ -54,9 +54,9 @@ def _read_pair(source: Any, strategy: Any, reference: Any) -> tuple[Scenario, st
                 "They must be the same."
             )
         strategies = {"reference": {}, "treatment": {"seasons": bare_document(new)["seasons"]}}
-        return Scenario(bare_document(old) | {"strategies": strategies}, "matrices"), "treatment", "reference"
+        return Resolved(bare_document(old) | {"strategies": strategies}, "matrices"), "treatment", "reference"
     scenario = as_scenario(source)
-    names = list(scenario._models)
+    names = list(scenario.models)
     for key, name in (("strategy", strategy), ("reference", reference)):
         if name is not None:
             position(str(name), names, "strategy", key)

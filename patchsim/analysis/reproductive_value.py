@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from patchsim.analysis.metapopulation import Linearised, omissions
-from patchsim.errors import ScenarioError, suggest
+from patchsim.analysis.metapopulation import Linearised
+from patchsim.errors import ScenarioError, at, suggest
 from patchsim.landscape.labels import map_attributes, patch_coordinates
-from patchsim.provenance import provenance
 from patchsim.scenario.model import Model
-from patchsim.scenario.scenario import load
-from patchsim.scenario.scope import at
+from patchsim.scenario.provenance import provenance
+from patchsim.scenario.scenario import resolve
 
 _SCOPE = (
     "At low density and mean weather, with controls, extinction and dispersal. Crowding, and controls that wait for a "
@@ -29,25 +28,25 @@ def reproductive_value(scenario: Any, *, zone: str | None = None, years: int | N
     area); and by strategy `log10_mean`, the logarithm of that mean. All are at low density and mean weather.
     `attrs["notes"]` gives the reason for each undefined value.
     """
-    scenario = load(scenario)
-    years = scenario._document.run.years if years is None else years
+    scenario = resolve(scenario)
+    years = scenario.run.years if years is None else years
     if isinstance(years, bool) or not isinstance(years, Integral) or years < 1:
         raise ScenarioError(f"years = {years!r}: this must be a whole number, 1 or more.")
     years = int(years)
-    if years > scenario._document.run.years:  # so that series and formulas are checked for the further years
+    if years > scenario.run.years:  # so that series and formulas are checked for the further years
         scenario = scenario.replace({"run.years": years})
-    first = next(iter(scenario._models.values()))
+    first = next(iter(scenario.models.values()))
     landscape = first.landscape
     if zone is not None and zone not in landscape.zones:
         raise ScenarioError(f"There is no zone '{zone}'. {suggest(zone, landscape.zones)}")
     counted = np.ones(landscape.size, bool) if zone is None else landscape.zone == landscape.zones.index(zone)
 
     rows, notes = [], []
-    for name, model in scenario._models.items():
-        with at(f"{scenario._source}, strategy {name}"):
-            absolute, relative, log_mean = _values(model, counted, years)
+    for name, model in scenario.models.items():
+        with at(f"{scenario.source}, strategy {name}"):
+            absolute, relative, log_mean = _values(model, linear := Linearised(model), counted, years)
         rows.append((absolute.T, relative.T, log_mean))
-        notes += omissions(model, "The reproductive value")
+        notes += linear.omissions("The reproductive value")
         if log_mean == -math.inf:
             notes.append(f"{name}: nothing is left there by year {years}, so the relative value is undefined.")
         elif np.isnan(absolute).any():
@@ -66,7 +65,7 @@ def reproductive_value(scenario: Any, *, zone: str | None = None, years: int | N
             for (name, (dimensions, meaning)), values in zip(variables.items(), zip(*rows, strict=True), strict=True)
         },
         {
-            "strategy": np.array(list(scenario._models), str),
+            "strategy": np.array(list(scenario.models), str),
             "patch": np.arange(1, landscape.size + 1),
             "stage": np.array(first.stages, str),
             **patch_coordinates(landscape),
@@ -78,11 +77,11 @@ def reproductive_value(scenario: Any, *, zone: str | None = None, years: int | N
     )
 
 
-def _values(model: Model, counted: np.ndarray, years: int) -> tuple[np.ndarray, np.ndarray, float]:
+def _values(model: Model, linear: Linearised, counted: np.ndarray, years: int) -> tuple[np.ndarray, np.ndarray, float]:
     """The absolute and relative values by (stage, patch), and the logarithm of their mean."""
     area = model.landscape.layers["area"]
     weights = np.tile(counted * area, (len(model.stages), 1)).astype(float)
-    by_density, exponent = Linearised(model).backwards(weights, years)
+    by_density, exponent = linear.backwards(weights, years)
     scaled = by_density / area  # one individual is a density of 1 / area
     mean = np.average(scaled.mean(axis=0), weights=area)
     if mean == 0:

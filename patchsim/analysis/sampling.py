@@ -8,14 +8,15 @@ from scipy import stats
 
 from patchsim.analysis.lifecycle import LifeCycle
 from patchsim.errors import ScenarioError
+from patchsim.formula.amounts import Amount
 from patchsim.formula.evaluate import evaluate_all
 from patchsim.formula.tree import Needs, Node, needs_of, walk
-from patchsim.scenario.changes import assign, split_key
-from patchsim.scenario.distributions import at_mean
+from patchsim.scenario.changes import assign, plain, split_key
 from patchsim.scenario.landscapes import zone_parameters
-from patchsim.scenario.model import Amount, Model
-from patchsim.scenario.scenario import Scenario
+from patchsim.scenario.model import Model
+from patchsim.scenario.resolved import Resolved
 from patchsim.scenario.schema import Uncertainty
+from patchsim.weather.distributions import at_mean
 
 TAIL = 0.025  # a range with no declared end stops this far into the distribution
 _NUMBERS_AT_ONCE = 2**21
@@ -26,16 +27,16 @@ Arrays = Mapping[str, np.ndarray]
 class Design:
     """A Latin hypercube over the scenario's `uncertainty`."""
 
-    def __init__(self, scenario: Scenario, samples: int):
+    def __init__(self, scenario: Resolved, samples: int):
         self.scenario = scenario
-        self.declared = scenario._document.uncertainty
+        self.declared = scenario.document.uncertainty
         self.names = list(self.declared)
         self.keys = [f"parameters.{name}" if each.key is None else each.key for name, each in self.declared.items()]
         paths = [split_key(key) for key in self.keys]
         for name, key, path in zip(self.names, self.keys, paths, strict=True):
             if (first := self.names[paths.index(path)]) != name:
                 raise ScenarioError(f"uncertainty.{first} and uncertainty.{name} both set {key}. Keep one of them.")
-        generator = np.random.default_rng(scenario._document.run.seed)
+        generator = np.random.default_rng(scenario.run.seed)
         shares = stats.qmc.LatinHypercube(len(self.names), rng=generator).random(samples)
         self.values = np.column_stack([*map(_quantiles, self.declared.values(), shares.T)])
         self.ends = np.array([_ends(each) for each in self.declared.values()])
@@ -55,12 +56,12 @@ class Design:
             for side, value in zip(("low", "high"), ends, strict=True):
                 yield f"At the {side} end of uncertainty.{name} ({value:.6g})", {key: value}
 
-    def with_stand_ins(self) -> tuple[Scenario, Arrays] | None:
+    def with_stand_ins(self) -> tuple[Resolved, Arrays] | None:
         """The scenario with each key set to a new parameter, and the samples of those parameters.
 
         None if a key takes no formula or shapes the landscape: then each sample needs a scenario of its own.
         """
-        data, prefix, text = self.scenario.to_dict(), "sampled_", self.scenario._toml()
+        data, prefix, text = plain(self.scenario.data), "sampled_", self.scenario.toml
         while prefix in text:
             prefix += "_"
         arrays = {f"{prefix}{index}": column for index, column in enumerate(self.values.T)}
@@ -68,10 +69,10 @@ class Design:
             for key, (name, column) in zip(self.keys, arrays.items(), strict=True):
                 assign(data, key, name)
                 assign(data, f"parameters.{name}", column[0])
-            scenario = Scenario(data, self.scenario._source, self.scenario._files)
+            scenario = Resolved(data, self.scenario.source, self.scenario.files)
         except ScenarioError:
             return None
-        return None if arrays.keys() & zone_parameters(scenario._document) else (scenario, arrays)
+        return None if arrays.keys() & zone_parameters(scenario.document) else (scenario, arrays)
 
 
 def _quantiles(uncertainty: Uncertainty, shares: Any) -> np.ndarray:

@@ -8,14 +8,15 @@ import numpy as np
 
 from patchsim.analysis.lifecycle import LifeCycle
 from patchsim.errors import ScenarioError
+from patchsim.files.names import position
 from patchsim.formula.tree import Needs, needs_of, walk
-from patchsim.scenario.model import Control, Dispersal, Measure, Season, Strike
-from patchsim.scenario.scenario import Scenario, load
-from patchsim.scenario.scope import position
+from patchsim.processes.season import Season
+from patchsim.scenario.resolved import Resolved
+from patchsim.scenario.scenario import Scenario, resolve
 
 
 def is_scenario(source: Any) -> bool:
-    return isinstance(source, Scenario | str | os.PathLike | Mapping)
+    return isinstance(source, Scenario | Resolved | str | os.PathLike | Mapping)
 
 
 def read_matrices(source: Any, name: str) -> np.ndarray:
@@ -54,18 +55,18 @@ def bare_document(fates: np.ndarray, births: np.ndarray | None = None) -> dict[s
     return {"title": "Matrix model", "run": {"years": 1}, "species": {"stages": stages}, "seasons": seasons}
 
 
-def as_scenario(source: Any, births: Any = None) -> Scenario:
+def as_scenario(source: Any, births: Any = None) -> Resolved:
     if not is_scenario(source):
         fates = read_matrices(source, "The source")
-        return Scenario(bare_document(fates, None if births is None else read_matrices(births, "births")), "matrix")
+        return Resolved(bare_document(fates, None if births is None else read_matrices(births, "births")), "matrix")
     if births is not None:
         raise ScenarioError("births goes with bare matrices. In a scenario, give each season its own `births`.")
-    return source if isinstance(source, Scenario) else load(source)
+    return resolve(source)
 
 
-def life_cycles(scenario: Scenario, zone: str | None = None) -> Iterator[tuple[tuple[str, str], LifeCycle]]:
+def life_cycles(scenario: Resolved, zone: str | None = None) -> Iterator[tuple[tuple[str, str], LifeCycle]]:
     """The life cycle of each strategy, in one zone or in each."""
-    for strategy, model in scenario._models.items():
+    for strategy, model in scenario.models.items():
         zones = model.landscape.zones
         for index in range(len(zones)) if zone is None else [position(zone, zones, "zone", "zone")]:
             yield (strategy, zones[index]), LifeCycle(model, index)
@@ -73,16 +74,8 @@ def life_cycles(scenario: Scenario, zone: str | None = None) -> Iterator[tuple[t
 
 def scope(lives: Sequence[LifeCycle]) -> str:
     """Say what the matrices stand for, and what in the scenario they leave out."""
-    left_out = dict.fromkeys(
-        event.key
-        if isinstance(event, Control)
-        else f"catastrophe.{event.name}"
-        if isinstance(event, Strike)
-        else type(event).__name__.lower() + (f".{event.name}" if isinstance(event, Dispersal) else "")
-        for life in lives
-        for event in life.model.events
-        if not isinstance(event, Season | Measure)
-    )
+    events = [event for life in lives for event in life.model.events]
+    left_out = dict.fromkeys(event.key for event in events if not (isinstance(event, Season) or event.only_observes))
     nodes = [node for life in lives for node in life.nodes]
     text = "The life cycle is the seasons alone, at mean parameters and low density (0), with no spatial processes."
     if left_out:

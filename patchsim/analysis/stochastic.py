@@ -1,6 +1,7 @@
 """Long-run growth at low density when the life cycle varies from year to year."""
 
-from collections.abc import Callable, Iterator, Sequence
+import itertools
+from collections.abc import Callable, Sequence
 from functools import reduce
 from typing import Any
 
@@ -9,10 +10,10 @@ import scipy.special
 import scipy.stats
 
 from patchsim.analysis.lifecycle import LifeCycle
-from patchsim.formula.evaluate import evaluate_all
 from patchsim.formula.tree import Needs, needs_of
-from patchsim.scenario.distributions import at_mean, deviate
-from patchsim.scenario.model import Strike, Weather
+from patchsim.processes.catastrophe import Catastrophe
+from patchsim.processes.effects import Moment
+from patchsim.weather.climate import with_normals
 
 _RUNS = 2000
 _SETTLING, _COUNTED = 100, 250  # years
@@ -23,13 +24,14 @@ Cycle = Callable[[np.ndarray], np.ndarray]
 
 
 def stochastic_growth(life: LifeCycle, seed: int) -> tuple[dict[str, Any], list[str]]:
-    if any(isinstance(event, Strike) for event in life.model.events):
+    if any(isinstance(event, Catastrophe) for event in life.model.events):
         return {}, ["There is no stochastic growth rate for a life cycle with catastrophes. Simulate it instead."]
     if Needs.CHANCE not in needs_of(life.nodes):
         return {}, []
     years, size = range(1, len(life.rotation) + 1), len(life.model.stages)
-    climate = life.model.climate
-    weather = _weather(life, np.random.default_rng(seed))
+    groups, random = life.model.climate.groups, np.random.default_rng(seed)
+    count = len(groups.names)
+    weather = map(with_normals, groups.years(list(random.standard_normal((count, _RUNS))) for _ in itertools.count()))
 
     def cycle(state: np.ndarray) -> np.ndarray:
         for year in years:
@@ -38,12 +40,9 @@ def stochastic_growth(life: LifeCycle, seed: int) -> tuple[dict[str, Any], list[
 
     # A year's seasons share its weather, so it is their product that is averaged.
     shares = (np.arange(_QUANTILES)[:, None] + 0.5) / _QUANTILES
-    if len(climate.groups) > 1:
-        shares = scipy.stats.qmc.Sobol(len(climate.groups), rng=seed).random(_QUANTILES) + 2.0**-31
-    evenly = _given(
-        life,
-        np.reshape(climate.mixing, (len(climate.groups),) * 2) @ scipy.special.ndtri(shares).T[: len(climate.groups)],
-    )
+    if count > 1:
+        shares = scipy.stats.qmc.Sobol(count, rng=seed).random(_QUANTILES) + 2.0**-31
+    evenly = with_normals(groups.mixed(scipy.special.ndtri(shares).T[:count]))
     means = [
         np.column_stack(
             [_year(life, year, evenly, np.outer(unit, np.ones(_QUANTILES))).mean(1) for unit in np.eye(size)]
@@ -66,34 +65,10 @@ def growth_among_matrices(
     return _estimate(cycle, np.tensordot(probabilities, matrices, 1), 1)
 
 
-def _given(life: LifeCycle, normals: np.ndarray) -> Callable[..., Any]:
-    """The values of random nodes, for normals by (group, run)."""
-
-    def random(what: Any, *arguments: Any) -> Any:
-        if isinstance(what, Weather):
-            return deviate(what, normals[life.model.climate.groups.index(what.group)], *arguments)
-        return at_mean(what, *arguments)
-
-    return random
-
-
-def _weather(life: LifeCycle, random: np.random.Generator) -> Iterator[Callable[..., Any]]:
-    climate, count = life.model.climate, len(life.model.climate.groups)
-    carried, normals = 0.0, np.zeros((count, _RUNS))
-    while True:
-        fresh = np.reshape(climate.mixing, (count, count)) @ random.standard_normal((count, _RUNS))
-        normals, carried = carried * normals + np.sqrt(1 - carried**2) * fresh, climate.autocorrelation
-        yield _given(life, normals)
-
-
 def _year(life: LifeCycle, year: int, random: Callable[..., Any], state: np.ndarray) -> np.ndarray:
-    values = evaluate_all(life.nodes, life.inputs(year), random)
+    moment = Moment(life.model, year, life.inputs(year), random, strict=False)
     for season in life.model.seasons:
-        projected = np.zeros_like(state)
-        for (target, source), amount in (*season.fates.items(), *season.births.items()):
-            rate = values[amount.node]
-            projected[target] += np.where((rate >= 0) & (rate < np.inf), rate, np.nan) * state[source]
-        state = projected
+        state = season.effect(moment).apply(state)
     return state
 
 

@@ -40,8 +40,8 @@ def check(source: options.Source, settings: options.Settings = None) -> None:
 
     scenario = load_to_run(source, options.read_settings(settings))
     needs = preflight(scenario)
-    if "optimize" in scenario.to_dict():
-        from patchsim.runs.optimize import check_search
+    if scenario.document.optimize:
+        from patchsim.studies.optimize import check_search
 
         check_search(scenario)
     say(f"{scenario.describe().rstrip()}\n\n{needs.rstrip()}\n\nThe scenario is ready to run.")

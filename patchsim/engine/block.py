@@ -8,28 +8,27 @@ import threading
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from concurrent.futures import CancelledError
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from patchsim.engine.draws import Draws
-from patchsim.engine.generate import DENSITY, NO_FAULT, Check, is_stream
-from patchsim.engine.individuals import COUNT
-from patchsim.engine.plan import Plan, Step
-from patchsim.engine.product import MAX_DENSE, TILE_LANES, aligned_zeros
+from patchsim.compiled.product import MAX_DENSE, TILE_LANES, aligned_zeros
+from patchsim.compiled.threads import GRAIN, Threads
+from patchsim.engine.plan import Plan, Stretch
 from patchsim.engine.record import record
-from patchsim.engine.team import GRAIN, Team
 from patchsim.errors import ScenarioError
-from patchsim.formula.tree import Needs, Node
-from patchsim.scenario.checks import USE_BETA
-from patchsim.scenario.model import Control, Since, Strike, Struck
+from patchsim.formula.tree import Node
+from patchsim.processes.slots import Lifetime, Shape, Slot
+from patchsim.processes.step import NO_FAULT
+from patchsim.weather.draws import Draws
 
 _BLOCK_CELLS = 30_000
 
 
 @dataclass(frozen=True)
 class Block:
+    """Some replicates that advance together."""
+
     first: int  # replicate, from 0
     lanes: int
     live: int  # the lanes that are wanted
@@ -66,15 +65,16 @@ def run_block(
     seed: int,
     maps: bool,
     block: Block,
-    threads: int = 1,
+    thread_count: int = 1,
     stop: threading.Event | None = None,
 ) -> list[Records]:
+    """Return each strategy's records. Strategies advance year by year in turn, so that they can share the draws."""
     model = next(iter(plans.values())).model
-    team = Team(threads)
+    threads = Threads(thread_count)
     try:
-        draws = Draws(model.landscape, seed, range(block.first, block.first + block.lanes), team)
-        scratch: dict[Hashable, Any] = {}
-        runs = [_Run(name, plan, block, maps, draws, team, scratch) for name, plan in plans.items()]
+        draws = Draws(model.landscape, seed, range(block.first, block.first + block.lanes), threads)
+        shared: dict[Hashable, Any] = {}
+        runs = [_Run(name, plan, block, maps, draws, threads, shared) for name, plan in plans.items()]
         for year in range(1, model.years + 1):
             if stop and stop.is_set():
                 raise CancelledError
@@ -83,26 +83,32 @@ def run_block(
                 run.advance(year)
         return [run.records for run in runs]
     finally:
-        team.close()
+        threads.close()
 
 
 class _Run:
-    """The state of one strategy. `scratch` holds what the strategies can take turns with."""
+    """The state of one strategy. `shared` holds what the strategies can take turns with."""
 
     def __init__(
-        self, name: str, plan: Plan, block: Block, maps: bool, draws: Draws, team: Team, scratch: dict[Hashable, Any]
+        self,
+        name: str,
+        plan: Plan,
+        block: Block,
+        maps: bool,
+        draws: Draws,
+        threads: Threads,
+        shared: dict[Hashable, Any],
     ):
-        self._name, self._plan, self._block = name, plan, block
-        self._draws, self._team, self._scratch = draws, team, scratch
+        self._name, self._plan, self._block, self._draws = name, plan, block, draws
+        self.lanes, self.threads, self.shared = block.lanes, threads, shared
         model = plan.model
         patches, stages, years = model.landscape.size, len(model.stages), model.years + 1
         self._patches, self._cells = patches, patches * block.lanes
         self._state = aligned_zeros(len(plan.recorded), self._cells)
         self._rows: dict[Hashable, np.ndarray] = dict(zip(plan.recorded, self._state, strict=True))
         # Whole individuals draw from each replicate's streams patch by patch, so threads cannot share the patches.
-        self._grain = patches if model.fates else GRAIN // block.lanes
-        self._movers: dict[Step, Callable[[np.ndarray, np.ndarray], None]] = {}
-        self._bound = {step: self._bind(step, 1) for step in plan.steps}
+        self._grain = patches if model.sampling else GRAIN // block.lanes
+        self._bound = {stretch: self._bind(stretch, 1) for stretch in plan.stretches}
         self.records = Records(
             np.zeros((years, len(plan.recorded), len(model.landscape.zones), block.lanes)),
             np.empty((years, len(plan.mapped) * maps, patches)),
@@ -111,60 +117,42 @@ class _Run:
         )
         occupied = draws.once(plan.draws[model.occupied]).reshape(patches, -1) if model.occupied else 1.0
         for stage, amount in enumerate(model.initial):
-            self._state[stage].reshape(patches, -1)[:] = plan.by_patch(amount.node, 0)[:, None] * occupied
-            if model.fates:
-                self._make_whole(stage)
-        for strike in (event for event in model.events if isinstance(event, Strike)):
-            self._rows.setdefault(strike.since.value, aligned_zeros(self._cells)).reshape(patches, -1)[:] = (
-                plan.by_patch(strike.since.arguments[0], 0)[:, None]
-            )
+            density = self._state[stage].reshape(patches, -1)
+            density[:] = plan.by_patch(amount.node, 0)[:, None] * occupied
+            if model.sampling:
+                from patchsim.dispersal.scatter import make_whole
+
+                make_whole(
+                    draws.streams(f"initial {stage}"), density, model.landscape.area, model.sampling.rounds_by_chance
+                )
         self._record(0)
 
-    def _make_whole(self, stage: int) -> None:
-        from patchsim.engine.scatter import make_whole
-
-        model, density = self._plan.model, self._state[stage].reshape(self._patches, -1)
-        make_whole(self._draws.streams(f"initial {stage}"), density, model.landscape.area, model.fates == "multinomial")
+    def row(self, slot: Slot) -> np.ndarray:
+        """The array of a slot, made when it is first asked for."""
+        rows = self.shared if slot.lifetime == Lifetime.STEP else self._rows
+        if slot not in rows:
+            rows[slot] = self._draws.streams(slot.name) if slot.shape == Shape.STREAM else aligned_zeros(self._cells)
+            if slot.start:
+                rows[slot].reshape(self._patches, -1)[:] = self._plan.by_patch(slot.start, 0)[:, None]
+        return rows[slot]
 
     def advance(self, year: int) -> None:
-        for step in self._plan.steps:
-            if step.occasions[year] != step.occasions[year - 1] and year > 1:
-                self._bound[step] = self._bind(step, year)
+        for stretch in self._plan.stretches:
+            if stretch.periods[year] != stretch.periods[year - 1] and year > 1:
+                self._bound[stretch] = self._bind(stretch, year)
+            step, exchange = self._bound[stretch]
             try:
-                fault = min(self._team.over(self._patches, *self._bound[step], grain=self._grain))
+                fault = min(self.threads.over(self._patches, *step, grain=self._grain))
             except Exception as error:
-                if not step.source.functions:
+                if not stretch.source.functions:
                     raise
-                names = " or ".join(f"seasons.{season.name}.function" for season in step.source.functions)
+                names = " or ".join(stretch.source.functions)
                 raise ScenarioError(f"{names} raised {type(error).__name__} in year {year}: {error}") from None
             if fault != NO_FAULT:
-                self._report_fault(step, year, fault)
-            if step.dispersal:
-                for stage in step.dispersal.stages:
-                    self._movers[step](self._scratch["@sent", stage], self._state[stage])
-            if step.translocation:
-                self._translocate(step.translocation)
+                self._report_fault(stretch, year, fault)
+            if exchange:
+                exchange()
         self._record(year)
-
-    def _translocate(self, control: Control) -> None:
-        """What a control removed is spread over its target zone, in proportion to area."""
-        from patchsim.engine.scatter import pool_removed, scatter_over
-
-        model, lanes = self._plan.model, self._block.lanes
-        area, inside = model.landscape.area, np.flatnonzero(model.landscape.zone == control.to)
-        for stage in control.removed_stages:
-            numbers = pool_removed(self._rows["removed", control.name, stage], area, lanes)
-            density = self._state[stage].reshape(-1, lanes)
-            if model.fates:
-                states = self._stream(f"{control.key} arrivals")
-                scatter_over(states, np.rint(numbers), density, inside, area, model.fates != "rounded")
-            else:
-                density[inside] += numbers / area[inside].sum()
-
-    def _stream(self, name: str) -> np.ndarray:
-        if ("@stream", name) not in self._rows:
-            self._rows["@stream", name] = self._draws.streams(name)
-        return self._rows["@stream", name]
 
     def _record(self, year: int) -> None:
         landscape, records, stages = self._plan.model.landscape, self.records, len(self._plan.model.stages)
@@ -173,63 +161,32 @@ class _Run:
         if kept := records.kept.shape[-1]:
             records.kept[year] = self._state[:stages].reshape(stages, landscape.size, -1)[:, :, :kept]
 
-    def _bind(self, step: Step, year: int) -> tuple[Any, ...]:
-        """The step's function and its arguments."""
-        if step.dispersal:
-            self._movers[step] = self._mover(step, year)
-        rows = (self._row(key, step, year) for key in step.source.rows)
-        return step.function, self._block.lanes, self._patches, self._plan.numbers(step, year), *rows
+    def _bind(self, stretch: Stretch, year: int) -> tuple[tuple[Any, ...], Callable[[], None] | None]:
+        """The step's function with its arguments, and the exchange's."""
 
-    def _row(self, key: Hashable, step: Step, year: int) -> np.ndarray:
-        if key in self._rows:
-            return self._rows[key]
-        if isinstance(key, Node):
-            if key.operation == "random":
-                return self._draws.row(self._plan.draws[key])
-            return self._plan.by_patch(key, year)
-        if isinstance(key, Struck | Since):
-            return self._rows.setdefault(key, aligned_zeros(self._cells))
-        if isinstance(key, tuple) and is_stream(key):
-            return self._stream(key[1])
-        if key == ("@area",):
-            return self._rows.setdefault(key, self._plan.model.landscape.area.copy())
-        if key == ("@leaving",):
-            return self._plan.transport(step, year).leaving
-        if key == ("@landing",):
-            return self._plan.transport(step, year).landing
-        if key not in self._scratch:
-            self._scratch[key] = aligned_zeros(self._cells)
-        return self._rows.setdefault(key, self._scratch[key])
+        def argument(row: Slot | Node) -> np.ndarray:
+            if isinstance(row, Node):
+                return (
+                    self._draws.row(self._plan.draws[row])
+                    if row in self._plan.draws
+                    else self._plan.by_patch(row, year)
+                )
+            return (
+                stretch.exchange.by_patch(row, year) if stretch.exchange and row.shape == Shape.PATCH else self.row(row)
+            )
 
-    def _mover(self, step: Step, year: int) -> Callable[[np.ndarray, np.ndarray], None]:
-        assert step.dispersal
-        if self._plan.model.fates:
-            destinations = self._plan.destinations(step, self._plan.transport(step, year))
-            return partial(destinations.scatter, self._stream(f"dispersal.{step.dispersal.name} arrivals"))
-        movement, slot = self._plan.transport(step, year).movement, ("mover", step.dispersal.name)
-        if self._scratch.get(slot, (None,))[0] is not movement:  # one at a time, as each has a grid of its own
-            self._scratch[slot] = movement, movement.mover(self._block.lanes, self._team)
-        return self._scratch[slot][1]
+        numbers, rows = self._plan.numbers(stretch, year), map(argument, stretch.source.rows)
+        exchange = stretch.exchange.bind(self, year) if stretch.exchange else None
+        return (stretch.function, self.lanes, self._patches, numbers, *rows), exchange
 
-    def _report_fault(self, step: Step, year: int, fault: int) -> None:
-        cell, code = divmod(fault, len(step.source.checks))
+    def _report_fault(self, stretch: Stretch, year: int, fault: int) -> None:
+        cell, code = divmod(fault, len(stretch.source.checks))
         lane, patch = divmod(cell, self._patches)
         if lane >= self._block.live:  # nobody asked for this replicate
             return
-        check = step.source.checks[code]
+        check = stretch.source.checks[code]
         raise ScenarioError(
             f"{check.label}: this {check.allowed.rule}, but that failed in year {year}, "
             f"{self._plan.model.landscape.describe_patch(patch)}, replicate {self._block.first + lane + 1}, "
-            f"strategy {self._name}. {_remedy(check)}"
+            f"strategy {self._name}. {check.remedy}"
         )
-
-
-def _remedy(check: Check) -> str:
-    if check.allowed in (DENSITY, COUNT):
-        return "Growth is out of bounds: add a ceiling or density dependence, or run fewer years."
-    remedies = []
-    if Needs.CHANCE in check.needs:
-        remedies.append(f"It varies with the weather, and nothing is clipped. {USE_BETA}")
-    if Needs.DENSITY in check.needs:
-        remedies.append('Guard it where densities are high or 0, as in "max(0, 1 - n / k)" or "a / n if n > 0 else 0".')
-    return " ".join(remedies)

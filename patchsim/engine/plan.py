@@ -1,127 +1,76 @@
 """Everything that can be prepared before the first replicate: compiled steps, weather fields and dispersal shares."""
 
-import hashlib
-from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass, replace
-from functools import partial
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from patchsim.compiled.product import MAX_DENSE
 from patchsim.engine.compiling import compile_step
-from patchsim.engine.dispersal import Transport, build_transport
-from patchsim.engine.draws import Draw, Sky, prepare
-from patchsim.engine.functions import compile_function
-from patchsim.engine.generate import LEAVING, Source, StepWriter, is_stream
-from patchsim.engine.individuals import IndividualsWriter
-from patchsim.engine.product import MAX_DENSE
-from patchsim.engine.weather import build_field
 from patchsim.errors import ScenarioError
 from patchsim.formula.evaluate import evaluate, evaluate_all
-from patchsim.formula.tree import Needs, Node, fingerprint, input_names, needs_of
-from patchsim.scenario.distributions import at_mean
-from patchsim.scenario.model import (
-    FATES,
-    Control,
-    Dispersal,
-    Measure,
-    Model,
-    Weather,
-)
+from patchsim.formula.tree import Needs, Node, digest, fingerprint, needs_of
+from patchsim.processes.base import Exchange
+from patchsim.processes.effects import Cache
+from patchsim.processes.slots import OCCUPANCY, density_of, recorded
+from patchsim.processes.step import Source, Step
+from patchsim.scenario.model import Model
+from patchsim.weather.distributions import Weather
+from patchsim.weather.draws import Draw, prepare
+from patchsim.weather.fields import Field, build_field
 
 MAX_ENTRIES = 2500  # each is compiled into the step
 _REMEMBERED_BYTES = 1 << 28
-_MAX_TRANSPORT_BYTES = 1 << 32
 
 
 @dataclass(frozen=True, eq=False)
-class Step:
-    """Events within patches, and the movement between patches that ends them, if any."""
+class Stretch:
+    """A stretch of the year: one compiled step within patches, and the exchange between them that ends it, if any."""
 
     source: Source
-    dispersal: Dispersal | None
-    translocation: Control | None
-    occasions: list[Hashable]  # by year; the step's arguments change only when this does
+    exchange: Exchange | None
+    periods: list[Hashable]  # by year; the step's arguments change only when this does
 
     @property
     def function(self) -> Callable[..., Any]:
-        functions = tuple(map(compile_function, self.source.functions))
-        return compile_step(self.source.text, map(is_stream, self.source.rows), functions)
-
-
-class Stock:
-    """Costly objects by what they were built from. Strategies share them, and the next run of a sweep inherits them."""
-
-    def __init__(self, previous: "Stock | None" = None):
-        self._inherited = previous._items if previous else {}
-        self._items: dict[Hashable, Any] = {}
-
-    def get(self, key: Hashable, build: Callable[[], Any]) -> Any:
-        if key not in self._items:
-            self._items[key] = self._inherited[key] if key in self._inherited else build()
-        return self._items[key]
+        return compile_step(self.source.text, self.source.streams, tuple(self.source.functions.values()))
 
 
 class Plan:
-    """One strategy, ready to run. It is read-only apart from what it remembers, so threads can share it."""
+    """One strategy, ready to run. It is read-only apart from what it remembers, so threads can share it.
 
-    def __init__(self, model: Model, stock: Stock, draws: dict[Hashable, Draw]):
+    `recorded` lists the slots that are summed by zone each year. The first `mapped` are also averaged by patch.
+    """
+
+    def __init__(self, model: Model, cache: Cache, draws: dict[Hashable, Draw]):
         self.model = model
-        self.steps = _steps(model)
+        self.stretches = list(_stretches(model, cache))
         self._remembered: dict[Hashable, Any] = {}
         self._remembered_bytes = 0
 
-        controls = [event for event in model.events if isinstance(event, Control) and event.kind == "control"]
-        self.mapped: list[tuple[Any, ...]] = [
-            *(("density", stage) for stage in range(len(model.stages))),
-            ("occupancy",),
-            *(("removed", control.name, stage) for control in controls for stage in control.removed_stages),
-        ]
-        self.recorded = [*self.mapped, *(("treated", control.name) for control in controls)]
-        self.recorded += [(event.name,) for event in model.events if isinstance(event, Measure)]
-        self.recorded += [("@cost", control.name) for control in controls if control.cost]
-        accounts = [event.name for event in model.events if isinstance(event, Dispersal) and event.account]
-        self.recorded += [(f"{name}_{fate}",) for name in accounts for fate in FATES]
-        for step in self.steps:
-            for season in step.source.functions:
-                compile_function(season)
+        slots = [*map(density_of, range(len(model.stages))), recorded(OCCUPANCY)]
+        slots += [slot for event in model.events for slot in event.slots]
+        self.mapped = [slot for slot in slots if slot.output and slot.output.mapped]
+        self.recorded = list(dict.fromkeys([*self.mapped, *slots]))
 
-        rows = [row for step in self.steps for row in step.source.rows if isinstance(row, Node)]
+        rows = [row for stretch in self.stretches for row in stretch.source.rows if isinstance(row, Node)]
         random = [node for node in filter(None, [*rows, model.occupied]) if node.operation == "random"]
-        self.sky: Sky | None = None
+        self.field: Field | None = None
         if any(isinstance(node.value, Weather) for node in random):
             climate = model.climate
-            key = (model.landscape, fingerprint(climate.correlation.node), _digest(climate.matrix), climate.method)
-            field = stock.get(key, lambda: build_field(model.landscape, climate))
-            self.sky = Sky(field, climate.groups, climate.mixing, climate.autocorrelation)
+            key = (model.landscape, fingerprint(climate.correlation.node), digest(climate.matrix), climate.method)
+            self.field = cache.get(key, lambda: build_field(model.landscape, climate))
         self.draws = {node: self._draw(node, draws) for node in random}
-        self.transports = {step: self._transports(step.dispersal, stock) for step in self.steps if step.dispersal}
-        self._stock = stock
-        for step, transports in self.transports.items() if model.fates else ():
-            for transport in transports.values():
-                self.destinations(step, transport)
 
-    def destinations(self, step: Step, transport: Transport) -> Any:
-        """Where whole individuals go."""
-        from patchsim.engine.scatter import Destinations
-        from patchsim.engine.shares import individual_shares
+    def numbers(self, stretch: Stretch, year: int) -> np.ndarray:
+        """The values that a step takes as its argument `numbers`."""
 
-        assert step.dispersal
-        key, by_chance = f"dispersal.{step.dispersal.name}", self.model.fates != "rounded"
-        return self._stock.get(
-            (transport, by_chance), lambda: Destinations(individual_shares(transport, key), transport.area, by_chance)
-        )
-
-    def transport(self, step: Step, year: int) -> Transport:
-        assert step.dispersal
-        return self.transports[step][self.model.occasion(_needs_of(step.dispersal), year)]
-
-    def numbers(self, step: Step, year: int) -> np.ndarray:
         def work_out() -> np.ndarray:
-            values = evaluate_all(step.source.numbers, self.model.inputs(year))
-            return np.array([values[node] for node in step.source.numbers], dtype=float)
+            values = evaluate_all(stretch.source.numbers, self.model.inputs(year))
+            return np.array([values[node] for node in stretch.source.numbers], dtype=float)
 
-        return self._remember((step, step.occasions[year]), work_out)
+        return self._remember((stretch, stretch.periods[year]), work_out)
 
     def by_patch(self, node: Node, year: int) -> np.ndarray:
         """The value in each patch of a formula that depends on neither chance nor density."""
@@ -129,7 +78,7 @@ class Plan:
         def work_out() -> np.ndarray:
             return np.full(self.model.landscape.size, evaluate(node, self.model.inputs(year)))
 
-        return self._remember((node, self.model.occasion(node.needs, year)), work_out)
+        return self._remember((node, self.model.period(node.needs, year)), work_out)
 
     def _remember(self, key: Hashable, work_out: Callable[[], Any]) -> Any:
         values = self._remembered.get(key)
@@ -142,114 +91,48 @@ class Plan:
                 )
         return values
 
-    def _series_key(self, nodes: list[Node]) -> tuple[bytes, ...]:
-        """A formula's fingerprint names its series, but strategies may give that name other values."""
-        series = self.model.series
-        return tuple(series[name].tobytes() for node in nodes for name in input_names(node) if name in series)
-
     def _draw(self, node: Node, draws: dict[Hashable, Draw]) -> Draw:
-        occasions = self.model.occasions(node.needs)
+        """Strategies that draw the same thing get the same object from `draws`, and so the same row."""
+        periods = self.model.periods(node.needs)
 
         def arguments(year: int) -> list[np.ndarray]:
             def work_out() -> list[np.ndarray]:
                 inputs = self.model.inputs(year)
                 return prepare(node.value, [np.array(evaluate(each, inputs), ndmin=1) for each in node.arguments])
 
-            return self._remember((node, "arguments", occasions[year]), work_out)
+            return self._remember((node, "arguments", periods[year]), work_out)
 
-        sky = self.sky if isinstance(node.value, Weather) else None
+        normals = (self.field, self.model.climate.groups) if self.field and isinstance(node.value, Weather) else None
         rotations = self.model.rotations if Needs.PHASE in node.needs else None
-        key = (fingerprint(node), self._series_key([node]), sky, rotations)
-        return draws.setdefault(key, Draw(node.value, sky, arguments))
-
-    def _transports(self, dispersal: Dispersal, stock: Stock) -> dict[Hashable, Transport]:
-        model, needs, multiplier = self.model, _needs_of(dispersal), dispersal.multiplier.node
-        settings = (dispersal.kernel and repr(dispersal.kernel), dispersal.max_distance is None, dispersal.loses)
-        matrix = _digest(dispersal.matrix), dispersal.attraction is None
-        rule = (
-            model.landscape,
-            *map(fingerprint, dispersal.formulas),
-            settings,
-            matrix,
-            self._series_key(dispersal.formulas),
-        )
-        transports = {}
-        for year in model.distinct_years(needs | multiplier.needs):
-            inputs = model.inputs(year)
-            key = (rule, model.occasion(needs, year), model.phases_in(year) if Needs.PHASE in needs else None)
-            transport = stock.get(key, partial(transport_in, model, dispersal, inputs, stock))
-            transports[model.occasion(needs, year)] = transport
-            if Needs.YEAR in needs and (size := transport.movement.nbytes * model.years) > _MAX_TRANSPORT_BYTES:
-                raise ScenarioError(
-                    f"dispersal.{dispersal.name} changes every year, and its shares for all years would need "
-                    f"{size / 2**30:.0f} GiB (the limit is 4). Move what changes to the multiplier, or shorten it."
-                )
-            if Needs.DENSITY not in multiplier.needs:
-                leaving = transport.leaving * evaluate(multiplier, inputs, at_mean)
-                if leaving[patch := int(np.argmax(leaving))] > LEAVING.high:
-                    raise ScenarioError(
-                        f"dispersal.{dispersal.name}: the shares that leave {model.landscape.describe_patch(patch)} "
-                        f"sum to {leaving[patch]:.12g} in year {year}, which is more than 1. Lower the rate, the "
-                        "multiplier or max_distance."
-                    )
-        return transports
+        key = (fingerprint(node), self.model.series_read_by([node]), normals, rotations)
+        return draws.setdefault(key, Draw(node.value, normals, arguments))
 
 
-def _digest(matrix: np.ndarray | None) -> bytes | None:
-    return None if matrix is None else hashlib.sha256(matrix.tobytes()).digest()
-
-
-def transport_in(model: Model, dispersal: Dispersal, inputs: dict[Any, Any], stock: Stock) -> Transport:
-    if not dispersal.attraction:
-        return build_transport(model.landscape, dispersal, inputs)
-    from patchsim.engine.shares import attracted
-
-    plain = replace(dispersal, attraction=None)
-    build = partial(build_transport, model.landscape, plain, inputs)
-    transport = build() if _needs_of(plain) & Needs.TIME else stock.get(dispersal, build)
-    attraction = np.full(model.landscape.size, evaluate(dispersal.attraction.node, inputs))
-    return attracted(transport, attraction, f"dispersal.{dispersal.name}")
-
-
-def plan_strategies(models: Mapping[str, Model], stock: Stock) -> dict[str, Plan]:
+def plan_strategies(models: Mapping[str, Model], cache: Cache) -> dict[str, Plan]:
     draws: dict[Hashable, Draw] = {}
     plans = {}
     for name, model in models.items():
         try:
-            plans[name] = Plan(model, stock, draws)
+            plans[name] = Plan(model, cache, draws)
         except ScenarioError as error:
             raise ScenarioError(f"in strategy {name}: {error}" if len(models) > 1 else str(error)) from None
     return plans
 
 
-def _needs_of(dispersal: Dispersal) -> Needs:
-    return needs_of(dispersal.formulas)
-
-
-def _steps(model: Model) -> list[Step]:
+def _stretches(model: Model, cache: Cache) -> Iterator[Stretch]:
     if (entries := sum(len(season.fates) + len(season.births) for season in model.seasons)) > MAX_ENTRIES:
         raise ScenarioError(
             f"seasons: the matrices have {entries:,} entries that are not 0, and the limit is {MAX_ENTRIES:,}. "
             "Merge stages, or set negligible entries to 0."
         )
-
-    def new_writer() -> StepWriter:
-        one_lane = model.landscape.size > MAX_DENSE
-        return (
-            IndividualsWriter(model.stages, one_lane, model.fates)
-            if model.fates
-            else StepWriter(model.stages, one_lane)
-        )
-
-    steps, writer = [], new_writer()
+    step = Step(model.stages, one_lane := model.landscape.size > MAX_DENSE)
     for event in model.events:
-        getattr(writer, type(event).__name__.lower())(event)
-        dispersal = event if isinstance(event, Dispersal) else None
-        translocation = event if isinstance(event, Control) and event.to is not None else None
-        if dispersal or translocation or event is model.events[-1]:
-            source = writer.finish()
-            nodes = [node for node in (*source.numbers, *source.rows) if isinstance(node, Node)]
-            occasions = model.occasions(needs_of([*nodes, *(dispersal.formulas if dispersal else ())]))
-            steps.append(Step(source, dispersal, translocation, occasions))
-            writer = new_writer()
-    return steps
+        if model.sampling:
+            event.write_individuals(step, model.sampling)
+        else:
+            event.write(step)
+        if (exchange := event.prepare(model, cache)) or event is model.events[-1]:
+            source = step.finish()
+            needs = needs_of(node for node in (*source.numbers, *source.rows) if isinstance(node, Node))
+            yield Stretch(source, exchange, model.periods(needs | exchange.needs if exchange else needs))
+            step = Step(model.stages, one_lane)

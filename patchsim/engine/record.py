@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from patchsim.engine.compiling import kernel
+from patchsim.compiled.cache import compiled
 
 
-@kernel(fastmath={"reassoc", "contract"})
+@compiled(fastmath={"reassoc", "contract"})
 def record(
     rows: np.ndarray,
     stages: int,
@@ -59,7 +59,7 @@ def record(
                 squares[index, patch] = total_of_squares - total * total / live
 
 
-@kernel(fastmath=False)
+@compiled(fastmath=False)
 def _record_one_lane(
     rows: np.ndarray,
     stages: int,
@@ -86,13 +86,13 @@ def _record_one_lane(
     squares[:] = 0.0
 
 
-@kernel(fastmath=False, forceinline=True)
+@compiled(fastmath=False, forceinline=True)
 def _minus(left: float, right: float) -> float:
     """A subtraction that the compiler may not rearrange with the sum around it."""
     return left - right
 
 
-@kernel()
+@compiled()
 def pool(
     means: np.ndarray, squares: np.ndarray, count: int, more_means: np.ndarray, more_squares: np.ndarray, more: int
 ) -> None:

@@ -1,6 +1,8 @@
 """A data file that a scenario names. It is read once and kept as bytes, so results and workers need no path."""
 
 import os
+import re
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 # The side files in which GIS programs keep what a format has no room for, each by its kind: how its name ends.
@@ -30,3 +32,25 @@ class DataFile:
     def companion(self, *kinds: str) -> "DataFile | None":
         """The side file of the first of these kinds that it has."""
         return next((each for kind in kinds for each in self.companions if each.name.endswith(kind)), None)
+
+
+_TABLE = re.compile(r".+\.(csv|tsv|txt|xlsx|xlsm|xls|ods)(#.*)?", re.IGNORECASE)
+_PART = re.compile(r"(.+\.\w+)#([^/\\]*)")
+
+Contents = Mapping[str, bytes]  # of files, by path
+
+
+def names_a_table(text: str) -> bool:
+    return bool(_TABLE.fullmatch(text))
+
+
+def split_reference(reference: str) -> tuple[str, str | None]:
+    """Part "book.xlsx#Survey" into the path and the sheet, layer or band."""
+    match = _PART.fullmatch(reference)
+    return (match[1], match[2]) if match else (reference, None)
+
+
+def open_file(reference: str, contents: Contents) -> DataFile:
+    path, part = split_reference(reference)
+    companions = (DataFile(name, contents[name]) for name in companion_names(path).values() if name in contents)
+    return DataFile(path, contents[path], part, tuple(companions))

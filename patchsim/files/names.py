@@ -6,7 +6,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 
-from patchsim.errors import ScenarioError
+from patchsim.errors import ScenarioError, suggest
 from patchsim.remarks import note, warn
 
 _INVISIBLE = re.compile("[\u00ad\u200b\u200e\u200f\u2060\ufeff]")
@@ -127,3 +127,17 @@ def arrange(
         raise ScenarioError(f"{problem}. {remedy}")
     warn(f"{problem}. So the {kind} are taken by position, in the scenario's order. {remedy}", f"labels of {source}")
     return None
+
+
+def position(name: str, known: Sequence[str], kind: str, key: str) -> int:
+    """The index of a name. Zones often come from a file, so they are matched as its labels are."""
+    if kind == "zone" and name not in known:
+        name = find(name, known) or name
+    if name not in known:
+        raise ScenarioError(f"{key}: there is no {kind} '{name}'. {suggest(name, known)}")
+    return known.index(name)
+
+
+def positions(names: Iterable[str] | None, known: Sequence[str], kind: str, key: str) -> tuple[int, ...]:
+    """The indices of the names, or all of them for None."""
+    return tuple(sorted({position(name, known, kind, key) for name in (known if names is None else names)}))

@@ -1,1 +1,5 @@
-"""The formula language: checked trees that NumPy evaluates and the engine compiles."""
+"""The formula language. Text from a scenario goes in; checked trees of `Node` come out.
+
+NumPy evaluates the trees (`evaluate.py`), and processes turn them into compiled code. Start with `tree.py`, then
+`scope.py`, which gives names their meanings.
+"""

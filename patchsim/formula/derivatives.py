@@ -59,7 +59,7 @@ def gradients(roots: Iterable[Node], values: Mapping[Node, Any], given: Containe
     """
 
     def is_leaf(node: Node) -> bool:
-        return node.operation == "random" or (node.operation == "parameter" and node.value in given)
+        return node.operation in ("random", "slot") or (node.operation == "parameter" and node.value in given)
 
     found: dict[Node, Gradient] = {}
     with np.errstate(all="ignore"):

@@ -54,6 +54,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "if": _choose,
     "select": _select,
     "parameter": lambda definition: definition,
+    "slot": lambda assumed: assumed,
     "exp": np.exp,
     "log": np.log,
     "log10": np.log10,
@@ -70,20 +71,26 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
 
 
 def evaluate_all(
-    roots: Iterable[Node], inputs: Mapping[Any, Any], random: Callable[..., Any] | None = None
+    roots: Iterable[Node],
+    inputs: Mapping[Any, Any],
+    random: Callable[..., Any] | None = None,
+    known: dict[Node, Any] | None = None,
 ) -> dict[Node, Any]:
     """Return the value of every node under the roots.
 
     `inputs` holds inputs by name and stage densities by index; a parameter named there takes that value instead of
-    its definition. `random(what, *arguments)` gives the value of random nodes.
+    its definition. `random(what, *arguments)` gives the value of random nodes. Values that are `known` already
+    are not worked out again, and that dict gains the new ones.
     """
 
     def is_given(node: Node) -> bool:
         return node.operation in ("input", "stage") or (node.operation == "parameter" and node.value in inputs)
 
-    values: dict[Node, Any] = {}
+    values = {} if known is None else known
     with np.errstate(all="ignore"):
-        for node in walk(roots, is_given):
+        for node in walk(roots, lambda node: node in values or is_given(node)):
+            if node in values:
+                continue
             if node.operation == "number":
                 values[node] = np.float64(node.value)
             elif is_given(node):

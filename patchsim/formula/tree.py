@@ -1,9 +1,12 @@
 """Formula trees."""
 
+import hashlib
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from enum import Flag, auto
 from typing import Any
+
+import numpy as np
 
 
 class Needs(Flag):
@@ -26,8 +29,9 @@ class Node:
 
     Besides operators and functions, `operation` is one of:
     number (`value`), input (the name in `value`), stage (the index in `value`), parameter (the name in `value`,
-    and its definition as the one argument), select (an index, then the choices), and random (what to draw in
-    `value`, and the distribution's arguments).
+    and its definition as the one argument), select (an index, then the choices), random (what to draw in
+    `value`, and the distribution's arguments), and slot (the engine's array in `value`, and as the one argument the
+    value that is assumed outside a simulation).
     """
 
     operation: str
@@ -71,6 +75,10 @@ def input_names(root: Node) -> list[str]:
     return list(dict.fromkeys(node.value for node in walk([root]) if node.operation == "input"))
 
 
+def stages_in(root: Node) -> set[int]:
+    return {node.value for node in walk([root]) if node.operation == "stage"}
+
+
 def bind(root: Node, meaning: Callable[[str], Node]) -> Node:
     """Return a copy of a parsed formula with each name replaced by its meaning."""
     copies: dict[Node, Node] = {}
@@ -86,3 +94,8 @@ def fingerprint(root: Node) -> tuple[Any, ...]:
     """A key that is equal for trees with the same shape and numbers."""
     order = {node: index for index, node in enumerate(walk([root]))}
     return tuple((node.operation, node.value, *(order[argument] for argument in node.arguments)) for node in order)
+
+
+def digest(matrix: np.ndarray | None) -> bytes | None:
+    """The same for a matrix of numbers, if there is one."""
+    return None if matrix is None else hashlib.sha256(matrix.tobytes()).digest()

@@ -7,8 +7,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from patchsim.errors import ScenarioError
+from patchsim.files.names import position
 from patchsim.plot._style import plain
-from patchsim.scenario.scope import position
 
 MOST_BARS = 20
 

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from patchsim.formula.parse import FUNCTIONS
+from patchsim.formula.scope import CONSTANTS, RESERVED
 from patchsim.ramas.model import Setting
-from patchsim.scenario.scope import CONSTANTS, RESERVED
 
 _COLUMNS_OF_TABLES = ("name", "zone", "area", "col", "lat", "lon", "long", "default")
 _ORDER = (

@@ -9,7 +9,7 @@ import xarray as xr
 
 from patchsim.reporting.lifecycle import life_cycle
 from patchsim.reporting.markup import folded, note, section, table, tag
-from patchsim.scenario.scenario import load
+from patchsim.scenario.scenario import resolve
 
 _MOST_CHARACTERS = 300_000
 _MOST_PARAMETERS = 300
@@ -19,7 +19,7 @@ def assumptions(run: xr.Dataset, point: str, choices: dict[str, str]) -> str:
     text = run.attrs["scenario"]
     document = tomllib.loads(text)
     coded = [season["name"] for season in document["seasons"] if "function" in season]
-    scenario = load(run, functions=dict.fromkeys(coded, _unstored))
+    scenario = resolve(run, functions=dict.fromkeys(coded, _unstored))
     parameters = [[name, _shown(value)] for name, value in document.get("parameters", {}).items()]
     changes = [[name, _shown(value) or "Nothing"] for name, value in document.get("strategies", {}).items()]
     versions = ", ".join(f"{name} {version}" for name, version in json.loads(run.attrs["versions"]).items())
@@ -29,7 +29,7 @@ def assumptions(run: xr.Dataset, point: str, choices: dict[str, str]) -> str:
         listed += note(f"These are the first {_MOST_PARAMETERS} of {len(parameters):,}.")
     whole = len(text) <= _MOST_CHARACTERS
     return (
-        life_cycle(list(scenario._models.values()))
+        life_cycle(list(scenario.models.values()))
         + section(
             "Assumptions",
             base,

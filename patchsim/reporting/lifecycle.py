@@ -3,8 +3,10 @@
 from collections.abc import Sequence
 from html import escape
 
+from patchsim.processes.function import Function
+from patchsim.processes.season import Season
 from patchsim.reporting.markup import note, section, tag
-from patchsim.scenario.model import Function, Model, Season
+from patchsim.scenario.model import Model
 
 _MOST_STAGES = 40
 _MOST_ARROWS = 5000

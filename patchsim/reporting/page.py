@@ -17,8 +17,8 @@ from patchsim.reporting import findings
 from patchsim.reporting.assumptions import assumptions
 from patchsim.reporting.maps import maps
 from patchsim.reporting.markup import note, tag
-from patchsim.results.netcdf import open_result
 from patchsim.results.outcomes import RUN_DIMENSIONS, Definition, check_result, define
+from patchsim.runs.netcdf import open_result
 
 
 @dataclass(frozen=True, repr=False)

@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 from scipy.special import betaincinv
 
 from patchsim.errors import ScenarioError, ScenarioWarning, suggest
-from patchsim.provenance import provenance
 from patchsim.results import spread
 from patchsim.results.compare import compare
 from patchsim.results.outcomes import Names, Years, as_list, check_result, outcome, sweep_dimensions
+from patchsim.scenario.provenance import provenance
 
 Array = NDArray[np.float64]
 Thresholds = float | Sequence[float] | None

@@ -1,1 +1,4 @@
-"""Whole runs: blocks of replicates shared out, and gathered into datasets."""
+"""One whole run: its blocks of replicates are shared out to threads or a cluster, resumed, gathered and stored.
+
+A resolved scenario goes in, and an xarray dataset comes out. Start with `simulate.py`.
+"""

@@ -1,6 +1,7 @@
 """Gathering blocks, in order, into a result."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,9 @@ import xarray as xr
 from patchsim.engine.block import Block, Records
 from patchsim.engine.plan import Plan
 from patchsim.engine.record import pool
+from patchsim.processes.slots import Output, Slot
 from patchsim.runs.job import Job
 from patchsim.runs.workspace import Workspace
-from patchsim.scenario.economics import CROP_RETURN
 
 _MEMORY_ORDER = ("strategy", "sample", "control", "stage", "year", "zone", "replicate", "patch")
 
@@ -33,17 +34,16 @@ class Gatherer:
         return {"done": self.done} | {f"{name}{index}": each for name in sums for index, each in enumerate(sums[name])}
 
     def add(self, block: Block, results: list[Records]) -> None:
-        landscape = self._layout.landscape
+        """Copy in the records of the next block, one for each strategy."""
         for strategy, (plan, records) in enumerate(zip(self._job.plans.values(), results, strict=True)):
-            replicates = slice(block.first, block.first + block.live)
-            for row, (variable, *labels) in enumerate(plan.recorded):
-                if variable.startswith("@"):  # a part of the margin
-                    continue
-                sums = records.by_zone[:, row, :, : block.live].transpose(2, 0, 1)
-                whole = landscape.zone_patches if variable == "occupancy" else landscape.zone_area
-                np.divide(sums, whole, out=self._part(variable, labels)[strategy, replicates])
-            if self._job.scenario._priced:
-                self._add_money(strategy, plan, block, records)
+            place, sums = (strategy, slice(block.first, block.first + block.live)), records.by_zone[..., : block.live]
+            for row, slot in enumerate(plan.recorded):
+                if slot.output and self._layout.variables.get(slot.name) == slot.output:
+                    whole = getattr(self._layout.landscape, slot.output.weighted_by)
+                    np.divide(sums[:, row].transpose(2, 0, 1), whole, out=self._part(slot.output, slot)[place])
+            for event in plan.model.events:
+                for output, values in event.derive(partial(self._total, plan, sums)).items():
+                    self._arrays[output.name][place] = values
             if not self._job.run.maps:
                 continue
             samples = slice(block.first, block.first + block.kept)
@@ -62,27 +62,18 @@ class Gatherer:
                 self._squares.append(np.require(records.squares, requirements="W"))
         self.done += block.live
 
-    def _add_money(self, strategy: int, plan: Plan, block: Block, records: Records) -> None:
-        def total(kind: str) -> np.ndarray:
-            rows = [row for row, (variable, *_) in enumerate(plan.recorded) if variable == kind]
-            return (
-                records.by_zone[:, rows].sum(axis=1).transpose(2, 0, 1)[: block.live] / self._layout.landscape.zone_area
-            )
-
-        place = (strategy, slice(block.first, block.first + block.live))
-        self._arrays["control_cost"][place] = cost = total("@cost")
-        self._arrays["gross_margin"][place] = margin = total(CROP_RETURN) - cost
-        discount = 1 + plan.model.discount_rate
-        years = range(1, margin.shape[1])
-        self._arrays["net_present_value"][place] = sum(margin[:, year] * discount**-year for year in years)
+    def _total(self, plan: Plan, sums: np.ndarray, output: Output) -> np.ndarray:
+        """An output's mean by (replicate, year, zone), summed over its slots."""
+        rows = [row for row, slot in enumerate(plan.recorded) if slot.output == output]
+        return sums[:, rows].sum(axis=1).transpose(2, 0, 1) / self._layout.landscape.zone_area
 
     def result(self) -> xr.Dataset:
-        for name in self._arrays.keys() & {*self._job.scenario._document.measure, "yield_loss"}:
-            self._arrays[name][:, :, 0] = np.nan  # no season has passed yet
-        for strategy, plan in enumerate(self._job.plans.values()):
-            for name in self._job.scenario._accounts():
-                if (name,) not in plan.recorded:
-                    self._arrays[name][strategy] = np.nan
+        for name, output in self._job.scenario.outputs.items():
+            if output.at_start != 0:
+                self._arrays[name][:, :, 0] = output.at_start
+            for strategy, plan in enumerate(self._job.plans.values()):
+                if output.if_absent != 0 and not any(slot.name == name for slot in plan.recorded):
+                    self._arrays[name][strategy] = output.if_absent
         if self._means:  # a run that had only to be saved has its maps already
             self._fill_maps()
         variables = {
@@ -99,15 +90,15 @@ class Gatherer:
 
     def _fill_maps(self) -> None:
         for strategy, plan in enumerate(self._job.plans.values()):
-            for row, (variable, *labels) in enumerate(plan.mapped):
-                name = "patch_mean" if variable == "density" else f"patch_{variable}"
-                self._part(name, labels)[strategy] = self._means[strategy][:, row]
+            for row, slot in enumerate(plan.mapped):
+                if slot.output and slot.output.mapped:
+                    self._part(slot.output.mapped, slot)[strategy] = self._means[strategy][:, row]
             deviations = self._arrays["patch_sd"][strategy]
             np.divide(self._squares[strategy].transpose(0, 2, 1), max(self.done - 1, 1), out=deviations)
             np.sqrt(deviations, out=deviations)
 
-    def _part(self, variable: str, labels: list[str | int]) -> np.ndarray:
-        """The part of a variable that one row fills. Rows name their control, and number their stage."""
+    def _part(self, output: Output, slot: Slot) -> np.ndarray:
+        """The part of a variable that one slot fills. Slots name their control, and number their stage."""
         controls = self._layout.labels["control"]
-        index: list[Any] = [..., *(controls.index(label) if isinstance(label, str) else label for label in labels)]
-        return self._arrays[variable][tuple(index)]
+        index: list[Any] = [..., *(controls.index(label) if isinstance(label, str) else label for label in slot.labels)]
+        return self._arrays[output.name][tuple(index)]

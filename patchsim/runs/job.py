@@ -5,20 +5,18 @@ import threading
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-import numpy as np
-
 from patchsim.engine.block import Block, Records, blocks, run_block
-from patchsim.engine.dispersal import Transport
-from patchsim.engine.plan import Stock, plan_strategies
+from patchsim.engine.plan import plan_strategies
+from patchsim.errors import at
+from patchsim.processes.base import Exchange
+from patchsim.processes.effects import Cache
 from patchsim.remarks import warn
 from patchsim.runs.layout import Layout
 from patchsim.runs.machine import require_memory, single_threaded_blas, size_in_words
-from patchsim.scenario.doubts import (
-    warn_of_doubts,
-)
-from patchsim.scenario.scenario import Scenario, load, load_admitted
+from patchsim.scenario.cautions import give_cautions
+from patchsim.scenario.resolved import Resolved
+from patchsim.scenario.scenario import resolve
 from patchsim.scenario.schema import Document
-from patchsim.scenario.scope import at
 
 
 def _block_bytes(strategies: list[Document], patches: int, zones: int) -> int:
@@ -38,79 +36,65 @@ def admit_to_run(strategies: list[Document], patches: int, zones: int = 1) -> No
     require_memory(size, "Each thread", "Use fewer patches or years, or set run.maps = false.")
 
 
-def load_to_run(source: Any, changes: Mapping[str, Any] | None = None) -> Scenario:
+def load_to_run(source: Any, changes: Mapping[str, Any] | None = None) -> Resolved:
     """Load a scenario and apply the changes, but refuse one that is too large to run before it is built."""
-    return load(source)._replaced(changes, admit_to_run) if changes else load_admitted(source, admit_to_run)
+    return resolve(source).replace(changes, admit=admit_to_run) if changes else resolve(source, admit=admit_to_run)
 
 
 class Job:
-    def __init__(self, scenario: Scenario, previous: "Job | None" = None):
+    def __init__(self, scenario: Resolved, previous: "Job | None" = None):
         self.scenario = scenario
-        self.run = scenario._document.run
+        self.run = scenario.run
         self.layout = Layout(scenario)
-        self.stock: Stock = Stock(previous.stock if previous else None)
-        with at(scenario._source), single_threaded_blas():
+        self.cache: Cache = Cache(previous.cache if previous else None)
+        with at(scenario.source), single_threaded_blas():
             admit_to_run(
-                list(scenario._documents.values()), self.layout.landscape.size, len(self.layout.landscape.zones)
+                list(scenario.documents.values()), self.layout.landscape.size, len(self.layout.landscape.zones)
             )
-            self.plans = plan_strategies(scenario._models, self.stock)
+            self.plans = plan_strategies(scenario.models, self.cache)
 
     def warn(self) -> None:
-        seasons = [season for model in self.scenario._models.values() for season in model.seasons]
+        seasons = [season for model in self.scenario.models.values() for season in model.seasons]
         if any(len(season.fates) + len(season.births) > (150 if self.run.individuals else 600) for season in seasons):
-            message = f"{self.scenario._source}: the matrices are large, so the first run may take minutes to compile."
+            message = f"{self.scenario.source}: the matrices are large, so the first run may take minutes to compile."
             warn(message)
-        warn_of_doubts(self.scenario._documents.values(), self.scenario._models.values(), self.scenario._source)
+        give_cautions(self.scenario.documents.values(), self.scenario.models.values(), self.scenario.source)
 
     def blocks(self) -> Iterator[Block]:
         return blocks(self.layout.landscape.size, self.run.replicates, self.run.keep)
 
     def run_block(self, block: Block, threads: int = 1, stop: threading.Event | None = None) -> list[Records]:
         assert self.run.seed is not None
-        with at(self.scenario._source):
+        with at(self.scenario.source):
             return run_block(self.plans, self.run.seed, self.run.maps, block, threads, stop)
 
     def block_bytes(self) -> int:
         landscape = self.layout.landscape
-        return _block_bytes(list(self.scenario._documents.values()), landscape.size, len(landscape.zones))
+        return _block_bytes(list(self.scenario.documents.values()), landscape.size, len(landscape.zones))
 
     def result_bytes(self) -> int:
         return self.layout.bytes()
 
-    def _transports(self) -> list[Transport]:
-        return [each for plan in self.plans.values() for step in plan.transports.values() for each in step.values()]
+    def _exchanges(self) -> list[Exchange]:
+        return [stretch.exchange for plan in self.plans.values() for stretch in plan.stretches if stretch.exchange]
 
     def methods(self) -> dict[str, Any]:
-        plans = self.plans.values()
-        transports = self._transports()
+        """How weather and dispersal are computed, as attributes of the result."""
         return {
-            "weather_method": ", ".join(sorted({plan.sky.field.method for plan in plans if plan.sky})) or "none",
-            "dispersal_method": ", ".join(sorted({each.movement.method for each in transports})) or "none",
-            "dispersal_truncated": max((float(each.truncated) for each in transports), default=0.0),
+            "weather_method": ", ".join(sorted({plan.field.method for plan in self.plans.values() if plan.field}))
+            or "none",
+            "dispersal_method": ", ".join(sorted({way for each in self._exchanges() for way in each.methods}))
+            or "none",
+            "dispersal_truncated": max((each.truncated for each in self._exchanges()), default=0.0),
         }
-
-    def _fates(self) -> Iterator[str]:
-        """Where evenly spread seed goes in year 1, before any multiplier."""
-        area = self.layout.landscape.area
-        for plan in self.plans.values():
-            for step in plan.transports:
-                assert step.dispersal
-                transport = plan.transport(step, 1)
-                leaves, lands = (np.average(shares, weights=area) for shares in (transport.leaving, transport.landing))
-                cut = f"; {100 * transport.truncated:.3g}% is cut off beyond {transport.reach:.4g} m" * (
-                    transport.truncated > 0
-                )
-                yield (
-                    f"Dispersal {step.dispersal.name}, from the average patch: {100 * (1 - leaves):.4g}% stays, "
-                    f"{100 * lands:.3g}% moves, {100 * round(leaves - lands, 12):.3g}% is lost{cut}\n"
-                )
 
     def describe(self) -> str:
         labels, methods = self.layout.labels, self.methods()
+        lines = dict.fromkeys(f"{line}\n" for each in self._exchanges() for line in each.describe())
         work = math.prod((len(labels["strategy"]), self.run.replicates, self.run.years, self.layout.landscape.size))
         return (
             f"Weather method: {methods['weather_method']}; dispersal method: {methods['dispersal_method']}\n"
-            f"{''.join(dict.fromkeys(self._fates()))}"
+            f"{''.join(lines)}"
             f"Work: {work:,} patch-years\n"
             f"Memory: {size_in_words(self.result_bytes())} for the result, "
             f"and about {size_in_words(self.block_bytes())} for each thread"

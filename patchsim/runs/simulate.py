@@ -5,12 +5,13 @@ from typing import Any
 
 import xarray as xr
 
+from patchsim.errors import at
 from patchsim.remarks import gathering
 from patchsim.runs.job import Job, load_to_run
 from patchsim.runs.schedule import progress_bar, run_jobs
 from patchsim.runs.workspace import Workspace, workspace_for
-from patchsim.scenario.scenario import Scenario, load
-from patchsim.scenario.scope import at
+from patchsim.scenario.resolved import Resolved
+from patchsim.scenario.scenario import resolve
 
 
 def simulate(
@@ -43,13 +44,13 @@ def simulate(
 
 def preflight(scenario: Any) -> str:
     """Make every check that comes before the first replicate, and say what the run will need."""
-    return _prepare(load(scenario), Workspace()).describe()
+    return _prepare(resolve(scenario), Workspace()).describe()
 
 
-def _prepare(scenario: Scenario, workspace: Workspace) -> Job:
+def _prepare(scenario: Resolved, workspace: Workspace) -> Job:
     with gathering():
         job = Job(workspace.seeded(scenario))
-        with at(scenario._source):
+        with at(scenario.source):
             workspace.require(job.result_bytes(), "The result")
         job.warn()
     return job

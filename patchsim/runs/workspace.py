@@ -21,11 +21,11 @@ import xarray as xr
 
 from patchsim.errors import ScenarioError
 from patchsim.files.atomic import behind_links, check_writable, failing_as, replacing
-from patchsim.provenance import provenance
-from patchsim.results.netcdf import open_result, save
+from patchsim.processes.function import Function
 from patchsim.runs.machine import require_memory, size_in_words
-from patchsim.scenario.model import Function
-from patchsim.scenario.scenario import Scenario
+from patchsim.runs.netcdf import open_result, save
+from patchsim.scenario.provenance import provenance
+from patchsim.scenario.resolved import Resolved
 
 SECONDS_BETWEEN_SAVES = 3.0
 LAZY_BYTES = 1 << 28
@@ -41,9 +41,9 @@ class Workspace:
         self.progress: dict[str, np.ndarray] = {}  # as it was last saved
         self.ending: dict[str, Any] = {}  # the progress to record if the result is now whole
 
-    def seeded(self, scenario: Scenario) -> Scenario:
+    def seeded(self, scenario: Resolved) -> Resolved:
         """Draw a seed if there is none, so that the result records it."""
-        if scenario._document.run.seed is not None:
+        if scenario.run.seed is not None:
             return scenario
         seed = self.progress.setdefault("seed", np.array(secrets.randbelow(2**31)))
         return scenario.replace({"run.seed": int(seed)})
@@ -171,7 +171,7 @@ def _reserve(path: Path, size: int) -> None:
 
 
 @contextmanager
-def workspace_for(output: str | os.PathLike[str] | None, scenario: Scenario, design: Any = None) -> Iterator[Workspace]:
+def workspace_for(output: str | os.PathLike[str] | None, scenario: Resolved, design: Any = None) -> Iterator[Workspace]:
     """The folder's name stands for the work, so only the very same run goes on from it.
 
     Windows deletes no file that is still mapped. So do the work in a function of its own, whose variables are gone
@@ -185,7 +185,7 @@ def workspace_for(output: str | os.PathLike[str] | None, scenario: Scenario, des
     target = behind_links(path)
     folder = target.with_name(f"{target.name[:200]}.{digest}.partial")
     # Nothing tells whether the user's code has changed.
-    resumable = not any(isinstance(event, Function) for model in scenario._models.values() for event in model.events)
+    resumable = not any(isinstance(event, Function) for model in scenario.models.values() for event in model.events)
     lock = filelock.FileLock(folder / _LOCK)
     try:
         with failing_as(path, folder):

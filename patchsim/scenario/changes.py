@@ -6,7 +6,8 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from patchsim.errors import ScenarioError, suggest
-from patchsim.scenario.schema import LANDSCAPE_SOURCES, WAYS_TO_DISPERSE
+from patchsim.processes.dispersal import WAYS_TO_DISPERSE
+from patchsim.scenario.schema import LANDSCAPE_SOURCES
 
 MAX_NESTING = 20
 

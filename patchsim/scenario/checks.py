@@ -1,51 +1,32 @@
 """Checking a model's values before any work starts."""
 
-from typing import Any
-
 import numpy as np
 
 from patchsim.errors import ScenarioError
+from patchsim.formula.amounts import NUMBER, Amount
 from patchsim.formula.evaluate import evaluate, evaluate_all
-from patchsim.formula.tree import Needs, Node, walk
-from patchsim.scenario.distributions import at_mean
-from patchsim.scenario.model import NUMBER, Amount, Chosen, Model
-
-USE_BETA = 'A varying share stays from 0 to 1 with distribution = "beta" in environment.variation.'
+from patchsim.formula.tree import Needs, Node
+from patchsim.scenario.model import Model
+from patchsim.weather.distributions import at_mean
 
 
 def check_values(model: Model) -> None:
     """Check every amount that does not depend on density, at mean weather, in every year and patch."""
     for amount in model.initial:
         density = evaluate(amount.node, model.inputs(0))
-        check_amount(model, amount, density, 0)
-        if model.fates:
-            check_amount(
-                model, Amount(amount.node, NUMBER, f"{amount.label}, times area"), density * model.landscape.area, 0
-            )
+        model.check(amount, density, 0)
+        if model.sampling:
+            model.check(Amount(amount.node, NUMBER, f"{amount.label}, times area"), density * model.landscape.area, 0)
     known = [amount for amount in model.amounts if not amount.node.needs & (Needs.DENSITY | Needs.PAIR)]
     for time in (Needs.NOTHING, Needs.PHASE, Needs.YEAR, Needs.TIME):
         amounts = [amount for amount in known if amount.node.needs & Needs.TIME == time]
         for year in model.distinct_years(time) if amounts else ():
             values = evaluate_all((amount.node for amount in amounts), model.inputs(year), at_mean)
             for amount in amounts:
-                check_amount(model, amount, values[amount.node], year)
-    for node in walk(filter(None, (model.occupied, *(amount.node for amount in model.amounts)))):
-        if isinstance(node.value, Chosen) and Needs.PATCH in node.arguments[0].needs:
+                model.check(amount, values[amount.node], year)
+    for node in model.shares_of_patches:
+        if Needs.PATCH in node.arguments[0].needs:
             _check_even_within_zones(model, node)
-
-
-def check_amount(model: Model, amount: Amount, values: Any, year: int) -> None:
-    allowed = (values >= amount.allowed.low) & (values <= amount.allowed.high)
-    if np.all(allowed):
-        return
-    patch = int(np.argmin(allowed))
-    value = np.ravel(values)[patch]
-    where = f" in year {year}" if amount.node.needs & Needs.TIME else ""
-    if np.ndim(values):
-        where += f" in {model.landscape.describe_patch(patch)}"
-    found = "undefined (NaN)" if np.isnan(value) else f"{value:.12g}"
-    remedy = " Write 65% as 0.65." if amount.allowed.high == 1 and 2 <= value <= 100 else ""
-    raise ScenarioError(f"{amount.label}: this {amount.allowed.rule}, but it is {found}{where}.{remedy}")
 
 
 def _check_even_within_zones(model: Model, chosen: Node) -> None:

@@ -3,7 +3,6 @@
 import base64
 import json
 import os
-import re
 import zlib
 from collections.abc import Iterator, Mapping
 from functools import lru_cache
@@ -12,24 +11,11 @@ from typing import Any
 
 from patchsim.errors import ScenarioError, suggest
 from patchsim.files.atomic import replacing
-from patchsim.files.datafile import DataFile, companion_names
+from patchsim.files.datafile import Contents, companion_names, names_a_table, split_reference
 from patchsim.files.paths import user_path
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 MAX_BYTES = 500_000_000
-_TABLE = re.compile(r".+\.(csv|tsv|txt|xlsx|xlsm|xls|ods)(#.*)?", re.IGNORECASE)
-_PART = re.compile(r"(.+\.\w+)#([^/\\]*)")
-
-Contents = Mapping[str, bytes]
-
-
-def names_a_table(text: str) -> bool:
-    return bool(_TABLE.fullmatch(text))
-
-
-def _split(reference: str) -> tuple[str, str | None]:
-    match = _PART.fullmatch(reference)
-    return (match[1], match[2]) if match else (reference, None)
 
 
 def _places(data: Any) -> Iterator[tuple[dict[str, Any], str]]:
@@ -61,7 +47,7 @@ def _places(data: Any) -> Iterator[tuple[dict[str, Any], str]]:
 def rebase(data: dict[str, Any], folder: Path) -> dict[str, Any]:
     """Make paths that are relative to `folder` relative to the working directory, in place."""
     for holder, key in _places(data) if folder != EXAMPLES else ():
-        path = Path(_split(holder[key])[0].replace("\\", "/"))
+        path = Path(split_reference(holder[key])[0].replace("\\", "/"))
         if not str(path).startswith("~") and (os.path.exists(folder / path) or not _is_bundled(str(path))):
             holder[key] = str(folder / holder[key].replace("\\", "/")).replace(os.sep, "/")
     return data
@@ -78,7 +64,7 @@ def collect(data: dict[str, Any], known: Contents) -> dict[str, bytes]:
     """
     contents: dict[str, bytes] = {}
     for holder, key in _places(data):
-        path = _split(holder[key])[0]
+        path = split_reference(holder[key])[0]
         names = companion_names(path)
         if path in known:
             contents |= {name: known[name] for name in (path, *names.values()) if name in known}
@@ -90,7 +76,7 @@ def collect(data: dict[str, Any], known: Contents) -> dict[str, bytes]:
 
 def without_those_named(contents: Contents, changes: Any) -> dict[str, bytes]:
     """Leave out each file that the changes name, and its side files, so that they are read anew."""
-    named = {_split(text)[0] for text in _texts(changes)} & contents.keys()
+    named = {split_reference(text)[0] for text in _texts(changes)} & contents.keys()
     named |= {name for path in named for name in companion_names(path).values()}
     return {path: content for path, content in contents.items() if path not in named}
 
@@ -136,16 +122,10 @@ def _read(name: str) -> bytes:
         raise ScenarioError(f"cannot read {name}: {getattr(error, 'strerror', error)}.") from None
 
 
-def open_file(reference: str, contents: Contents) -> DataFile:
-    path, part = _split(reference)
-    companions = (DataFile(name, contents[name]) for name in companion_names(path).values() if name in contents)
-    return DataFile(path, contents[path], part, tuple(companions))
-
-
 def write_beside(data: dict[str, Any], contents: Contents, scenario_path: Path) -> None:
     """Point the data, in place, at files that hold the contents. Those that are gone or changed are written anew."""
     for holder, key in _places(data):
-        path, part = _split(holder[key])
+        path, part = split_reference(holder[key])
         target = user_path(path)
         versions = (f"{scenario_path.stem}{f'-{count}' * (count > 1)}-{target.name}" for count in range(1, 10**6))
         sides = {kind: contents[name] for kind, name in companion_names(path).items() if name in contents}

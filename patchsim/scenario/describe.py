@@ -7,21 +7,8 @@ import numpy as np
 from patchsim.formula.evaluate import evaluate
 from patchsim.landscape.landscape import Landscape
 from patchsim.scenario import schema
-from patchsim.scenario.distributions import patches_in_share
-from patchsim.scenario.economics import CROP_RETURN
-from patchsim.scenario.model import (
-    Ceiling,
-    Control,
-    Dispersal,
-    Event,
-    Extinction,
-    Function,
-    Measure,
-    Model,
-    Season,
-    Strike,
-)
-from patchsim.scenario.schema import shown
+from patchsim.scenario.model import Model
+from patchsim.weather.distributions import chance_of_being_chosen
 
 
 def describe(
@@ -43,7 +30,7 @@ def describe(
         ),
         f"Years: {model.years:,}{f' ({first} to {first + model.years - 1})' if first else ''}; "
         f"replicates: {document.run.replicates:,}"
-        + (f"; whole individuals, {model.fates} fates" if model.fates else ""),
+        + (f"; whole individuals, {model.sampling.name} fates" if model.sampling else ""),
     ]
     if notes:
         lines += ["", "How the files were read:", *(f"  {note}" for note in notes)]
@@ -73,8 +60,7 @@ def _start(model: Model) -> str:
     landscape, inputs = model.landscape, model.inputs(0)
     area = landscape.area
     if model.occupied:
-        patches = landscape.zone_patches[landscape.zone]
-        area = area * patches_in_share(evaluate(model.occupied.arguments[0], inputs), patches) / patches
+        area = area * chance_of_being_chosen(model.occupied, landscape, inputs)
     totals = (float(np.sum(evaluate(amount.node, inputs) * area)) for amount in model.initial)
     listed = ", ".join(f"{_figure(total)} {stage}" for total, stage in zip(totals, model.stages, strict=True))
     return f"{listed} in all{', on average' if model.occupied else ''}"
@@ -83,45 +69,6 @@ def _start(model: Model) -> str:
 def _year(document: schema.Document, model: Model) -> str:
     varied = document.environment.variation
     steps = [f"weather: draw {', '.join(varied)}"] if varied else []
-    steps += [_event(event, document, model) for event in model.events]
+    steps += [event.describe(model) for event in model.events]
     lines = [f"  rotation: {document.rotation}".replace("'", "")] if document.rotation else []
     return "\n".join(lines + [f"  {count}. {step}" for count, step in enumerate([*steps, "record"], 1)])
-
-
-def _event(event: Event, document: schema.Document, model: Model) -> str:
-    def stages(indices: tuple[int, ...] | Mapping[int, object]) -> str:
-        return ", ".join(model.stages[index] for index in indices)
-
-    match event:
-        case Measure() if event.name == CROP_RETURN:
-            return "value the crop"
-        case Measure():
-            return f"measure {event.name}"
-        case Season() | Function():
-            return f"season {event.name}"
-        case Ceiling():
-            return f"ceiling on {stages(event.stages)}"
-        case Strike():
-            return f"draw the catastrophe {event.name}"
-        case Control(kind="catastrophe"):
-            return f"catastrophe {event.name}: removes {stages(event.removes)} where it strikes"
-        case Control():
-            control = document.control[event.name]
-            actions = [
-                f"{verb} {stages(getattr(event, verb))}"
-                for verb in ("removes", "takes", "adds")
-                if getattr(event, verb)
-            ]
-            return (
-                f"control {event.name}: {' and '.join(actions) or 'does nothing'}"
-                + (f" (moved to {control.to})" if control.to else "")
-                + (f" in {', '.join(control.zones)}" if control.zones else "")
-                + (f" during {', '.join(control.phases)}" if control.phases else "")
-                + (f" from a share {shown(control.share)} of the patches" if control.share is not None else "")
-                + (f" when {shown(control.when)}" if control.when is not None else "")
-            )
-        case Extinction():
-            return "extinction"
-        case Dispersal():
-            edges = "is lost" if event.loses else "stays at home"
-            return f"dispersal {event.name}: moves {stages(event.stages)}; what would leave the habitat {edges}"

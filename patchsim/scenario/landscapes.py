@@ -8,16 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from patchsim.errors import ScenarioError
+from patchsim.errors import ScenarioError, at, shown
+from patchsim.files.datafile import Contents, names_a_table, open_file
 from patchsim.formula.evaluate import evaluate
 from patchsim.formula.parse import FUNCTIONS, NAME
+from patchsim.formula.scope import CONSTANTS, RESERVED, Scope, names_in
 from patchsim.formula.tree import Needs
 from patchsim.landscape.landscape import MAX_CELLS, Grid, Landscape, full_grid, grid_cells, one_patch
 from patchsim.remarks import note, remembered
 from patchsim.scenario import schema
-from patchsim.scenario.datafiles import Contents, names_a_table, open_file
-from patchsim.scenario.schema import shown
-from patchsim.scenario.scope import CONSTANTS, RESERVED, Scope, at, names_in
 
 # The other keys that each source takes.
 _TAKES = {
@@ -235,8 +234,8 @@ def _assign_zones(landscape: Landscape, conditions: dict[str, Any], parameters: 
 
 def _zone_of_each(landscape: Landscape, conditions: dict[str, Any], parameters: dict[str, Any]) -> np.ndarray:
     """The index of the first condition that each patch meets, or -1."""
-    no_species = schema.Species.model_construct(stages=[])
-    scope = Scope(schema.Document.model_construct(species=no_species, parameters=parameters), landscape)
+    scope = Scope(landscape.zones, landscape.layers, landscape.headers)
+    scope.define_parameters(parameters, {})
     zone = np.full(landscape.size, -1)
     for index, (name, condition) in enumerate(conditions.items()):
         key = f"landscape.zones.{name}"

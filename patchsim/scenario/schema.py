@@ -1,28 +1,24 @@
 """The keys of a scenario and their types. Amounts (numbers, formulas, tables) are checked when they are resolved."""
 
 from collections.abc import Iterator
-from typing import Annotated, Any, Literal, Self, get_args
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, get_args
 
-from pydantic import BeforeValidator, Field, ValidationError, model_validator
+from pydantic import BeforeValidator, Field, ValidationError, create_model, model_validator
 
-from patchsim.errors import ScenarioError, suggest
-from patchsim.scenario.kernel import Kernel
+from patchsim.errors import ScenarioError, shown, suggest
+from patchsim.files.keys import Finite, Keys, Length, Name, Names, Whole
+from patchsim.processes.base import Process
+from patchsim.processes.registry import PROCESSES
+from patchsim.processes.season import SeasonKeys
 from patchsim.scenario.search import Search
-from patchsim.scenario.table import Table
+from patchsim.weather.climate import Environment
 
 FORMAT = 1
 EARLIEST_CALENDAR_YEAR = 1000  # lower years in a table count from the start of the run
 LANDSCAPE_SOURCES = ("grid", "table", "raster", "boundary")
-WAYS_TO_DISPERSE = ("rate", "kernel", "matrix")
-
-Whole = Annotated[int, BeforeValidator(lambda v: int(v) if isinstance(v, float) and v.is_integer() else v)]
-Name = Annotated[str, Field(min_length=1, max_length=200, pattern=r"^[^\x00-\x1f]+$")]
-Names = Annotated[list[Name], BeforeValidator(lambda v: [v] if isinstance(v, str) else v), Field(min_length=1)]
-Finite = Annotated[float, Field(allow_inf_nan=False)]
-Length = Annotated[float, Field(ge=1e-6, le=1e9)]
 
 
-class Run(Table):
+class Run(Keys):
     years: Annotated[Whole, Field(ge=1, le=100_000)]
     first_year: Annotated[Whole, Field(ge=EARLIEST_CALENDAR_YEAR, le=100_000)] | None = None
     replicates: Annotated[Whole, Field(ge=1, le=1_000_000_000)] = 1
@@ -39,31 +35,18 @@ class Run(Table):
         return self
 
 
-class Species(Table):
+class Species(Keys):
     name: str = ""
     stages: Annotated[Names, Field(max_length=200)]
 
 
-class Season(Table):
-    name: Name
-    matrix: Any = None
-    births: Any = None
-    function: Any = None
-
-    @model_validator(mode="after")
-    def _one_kind(self) -> Self:
-        if (self.matrix is None) == (self.function is None) or (self.function and self.births):
-            raise ValueError("a season needs a `matrix` (and perhaps `births`), or else in Python a `function`")
-        return self
-
-
-class Grid(Table):
+class Grid(Keys):
     columns: Annotated[Whole, Field(ge=1)]
     rows: Annotated[Whole, Field(ge=1)]
     spacing: Length
 
 
-class Layer(Table):
+class Layer(Keys):
     file: str
     column: str | None = None
     columns: dict[str, str] = {}
@@ -71,7 +54,7 @@ class Layer(Table):
     method: Literal["idw", "nearest"] = "idw"
 
 
-class Landscape(Table):
+class Landscape(Keys):
     grid: Grid | None = None
     table: str | None = None
     raster: str | None = None
@@ -85,102 +68,19 @@ class Landscape(Table):
     zones: Annotated[dict[Name, Any], Field(min_length=1, max_length=1000)] | None = None
 
 
-class Series(Table):
+class Series(Keys):
     file: str
     column: str | None = None
     by_patch: bool = False
     first_year: Whole | None = None
 
 
-class Initial(Table):
+class Initial(Keys):
     density: dict[str, Any] = {}
     occupied: Any = None
 
 
-class Variation(Table):
-    cv: Any = None
-    sd: Any = None
-    distribution: Literal["lognormal", "beta", "gamma", "normal"] = "lognormal"
-    group: Name = "weather"
-
-    @model_validator(mode="after")
-    def _one_spread(self) -> Self:
-        if (self.cv is None) == (self.sd is None):
-            raise ValueError("give either `cv` or `sd`")
-        return self
-
-
-class Environment(Table):
-    variation: dict[str, Variation] = {}
-    correlation: Any = 1
-    groups: dict[str, dict[str, Any]] = {}
-    autocorrelation: Any = 0
-    method: Literal["auto", "cholesky", "fft", "neighbours"] = "auto"
-
-
-class Process(Table):
-    after: str | None = None
-
-
-class Ceiling(Process):
-    limit: Any
-    stages: Names | None = None
-
-
-class Control(Process):
-    removes: dict[str, Any] = {}
-    takes: dict[str, Any] = {}
-    adds: dict[str, Any] = {}
-    to: str | None = None
-    cost: Any = None
-    zones: Names | None = None
-    phases: Names | None = None
-    when: Any = None
-    share: Any = None
-    priority: Finite = 0
-
-
-class Catastrophe(Process):
-    probability: Any
-    extent: Literal["local", "regional"] = "local"
-    zones: Names | None = None
-    removes: dict[str, Any] = {}
-    multiplies: dict[str, Any] = {}
-    years_since: Any = 0
-
-
-class Extinction(Process):
-    probability: Any = None
-    below: Any = None
-
-
-class Dispersal(Process):
-    stages: Names
-    rate: Any = None
-    kernel: Kernel | None = None
-    matrix: str | None = None
-    account: bool = False
-    max_distance: Any = None
-    multiplier: Any = 1
-    attraction: Any = None
-    edges: Literal["lose", "keep"] | None = None
-
-
-class Measure(Process):
-    value: Any
-    units: str = "m-2"
-    label: str | None = None
-
-
-class Economics(Process):
-    crop_value: Any = 0
-    costs: Any = 0
-    yield_loss: Any = 0
-    discount_rate: Any = 0
-    currency: Name = "money"
-
-
-class Uncertainty(Table):
+class Uncertainty(Keys):
     distribution: Literal["uniform", "log-uniform", "normal", "beta"] = "uniform"
     low: Finite | None = None
     high: Finite | None = None
@@ -207,7 +107,7 @@ class Uncertainty(Table):
         return self
 
 
-class Outcome(Table):
+class Outcome(Keys):
     variable: str
     zone: Names | None = None
     stage: Names | None = None
@@ -218,7 +118,9 @@ class Outcome(Table):
     label: str | None = None
 
 
-class Document(Table):
+class _Sections(Keys):
+    """The top level of a scenario, apart from its processes."""
+
     format: int = FORMAT
     title: str = ""
     rotation: Any = None
@@ -227,23 +129,31 @@ class Document(Table):
     species: Species
     parameters: Annotated[dict[str, Any], Field(max_length=10_000)] = {}
     terms: Annotated[dict[str, Any], Field(max_length=10_000)] = {}
-    seasons: Annotated[list[Season], Field(min_length=1, max_length=100)]
+    seasons: Annotated[list[SeasonKeys], Field(min_length=1, max_length=100)]
     series: dict[Name, Annotated[Series, BeforeValidator(lambda v: {"file": v} if isinstance(v, str) else v)]] = {}
     matrices: dict[str, Any] = {}
     landscape: Landscape | None = None
     initial: Initial = Field(default_factory=Initial)
     environment: Environment = Field(default_factory=Environment)
-    ceiling: Ceiling | None = None
-    catastrophe: Annotated[dict[Name, Catastrophe], Field(max_length=100)] = {}
-    control: Annotated[dict[Name, Control], Field(max_length=100)] = {}
-    extinction: Extinction | None = None
-    dispersal: Annotated[dict[Name, Dispersal], Field(max_length=100)] = {}
-    measure: Annotated[dict[Name, Measure], Field(max_length=100)] = {}
-    economics: Economics = Field(default_factory=Economics)
     uncertainty: dict[Name, Uncertainty] = {}
     outcomes: dict[Name, Outcome] = {}
     optimize: Search | None = None
     strategies: Annotated[dict[Name, dict[str, Any]], Field(max_length=1000)] = {}
+
+
+def _section(process: type[Process]) -> tuple[Any, Any]:
+    """The type and the default of a process's table."""
+    keys: Any = process.keys_class
+    return (Annotated[dict[Name, keys], Field(max_length=100)], {}) if process.named else (keys | None, None)
+
+
+if TYPE_CHECKING:
+
+    class Document(_Sections):
+        def __getattr__(self, table: str) -> Any: ...
+
+else:
+    Document = create_model("Document", __base__=_Sections, **{each.table: _section(each) for each in PROCESSES})
 
 
 def validate(data: dict[str, Any]) -> Document:
@@ -253,12 +163,6 @@ def validate(data: dict[str, Any]) -> Document:
         # A misspelt key also makes the right one missing, and the misspelling is the useful news.
         problem = min(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
         raise ScenarioError(_explain(problem)) from None
-
-
-def shown(value: Any) -> str:
-    """A value as it would stand in a file, cut to fit a message."""
-    text = str(value).lower() if isinstance(value, bool) else f'"{value}"' if isinstance(value, str) else str(value)
-    return text if len(text) <= 120 else f"{text[:117]}..."
 
 
 def _explain(problem: Any) -> str:
@@ -278,7 +182,7 @@ def _explain(problem: Any) -> str:
 
 
 def _keys_at(location: list[Any]) -> list[str]:
-    table: type[Table] = Document
+    table: type[Keys] = Document
     parts = iter(location)
     for part in parts:
         annotation = table.model_fields[part].annotation
@@ -288,8 +192,8 @@ def _keys_at(location: list[Any]) -> list[str]:
     return [*table.model_fields, *(["extends"] if table is Document else [])]
 
 
-def _tables_in(annotation: Any) -> Iterator[type[Table]]:
-    if isinstance(annotation, type) and issubclass(annotation, Table):
+def _tables_in(annotation: Any) -> Iterator[type[Keys]]:
+    if isinstance(annotation, type) and issubclass(annotation, Keys):
         yield annotation
     for argument in get_args(annotation):
         yield from _tables_in(argument)

@@ -4,14 +4,12 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from patchsim.scenario.table import Table
-
-_Finite = Annotated[float, Field(allow_inf_nan=False)]
+from patchsim.files.keys import Finite, Keys
 
 
-class Option(Table):
-    low: _Finite | None = None
-    high: _Finite | None = None
+class Option(Keys):
+    low: Finite | None = None
+    high: Finite | None = None
     values: Annotated[list[Any], Field(min_length=1, max_length=10_000)] | None = None
     order: Annotated[list[str], Field(min_length=2, max_length=8)] | None = None
 
@@ -24,9 +22,9 @@ class Option(Table):
         return self
 
 
-class Constraint(Table):
-    at_most: _Finite | None = None
-    at_least: _Finite | None = None
+class Constraint(Keys):
+    at_most: Finite | None = None
+    at_least: Finite | None = None
     share: Annotated[float, Field(gt=0, le=1)] | None = None
 
     @model_validator(mode="after")
@@ -50,7 +48,7 @@ def _dotted(options: Any) -> Any:
     return flat
 
 
-class Search(Table):
+class Search(Keys):
     outcomes: Annotated[list[str], BeforeValidator(lambda v: [v] if isinstance(v, str) else v), Field(max_length=2)] = (
         Field(default_factory=list)
     )

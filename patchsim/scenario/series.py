@@ -5,15 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from patchsim.errors import ScenarioError
-from patchsim.files.datafile import DataFile
+from patchsim.errors import ScenarioError, at
+from patchsim.files.datafile import Contents, DataFile, open_file
 from patchsim.files.names import match, some
 from patchsim.files.table import Table, read_table
 from patchsim.landscape.landscape import Landscape
 from patchsim.remarks import note, remembered, warn
 from patchsim.scenario import schema
-from patchsim.scenario.datafiles import Contents, open_file
-from patchsim.scenario.scope import at
 
 _YEAR_HEADERS = ("year", "yr", "years", "calendar_year", "harvest_year")
 

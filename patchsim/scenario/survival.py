@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from patchsim.formula.amounts import ROUNDING, USE_BETA
 from patchsim.formula.evaluate import evaluate_all
 from patchsim.formula.tree import Needs, Node, needs_of
 from patchsim.remarks import warn
-from patchsim.scenario.checks import USE_BETA
-from patchsim.scenario.distributions import at_mean, deviate
-from patchsim.scenario.model import ROUNDING, Model, Weather
+from patchsim.scenario.model import Model
+from patchsim.weather.climate import with_normals
+from patchsim.weather.distributions import at_mean
 
 _DRAWS = 2000
 _YEARS_TRIED = 12  # those in which the mean comes nearest to 1
@@ -86,13 +87,7 @@ def _likeliest_patches(model: Model, column: list[Node], year: int, most: float)
 
 def _chances(model: Model, column: list[Node], year: int) -> Iterator[float]:
     groups = model.climate.groups
-    normals = np.reshape(model.climate.mixing, (len(groups),) * 2) @ _even_normals(len(groups))
-
-    def random(what: Any, *arguments: Any) -> Any:
-        if isinstance(what, Weather):
-            return deviate(what, normals[groups.index(what.group)], *arguments)
-        return at_mean(what, *arguments)
-
+    random = with_normals(groups.mixed(list(_even_normals(len(groups.names)))))
     for inputs in _likeliest_patches(model, column, year, 1 + ROUNDING):
         yield float(np.mean(_total(model, column, inputs, random) > 1 + ROUNDING))
 

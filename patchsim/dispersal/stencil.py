@@ -1,0 +1,153 @@
+"""Dispersal on a grid as a direct sum over offsets.
+
+It costs the same for each patch however large the grid. Unlike an FFT it adds only products of what is really there,
+so round-off cannot colonise an empty patch.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from patchsim.compiled.cache import compiled
+from patchsim.compiled.product import aligned_zeros
+from patchsim.compiled.threads import Threads
+from patchsim.landscape.landscape import Landscape
+
+_AT_ONCE = 8  # offsets summed in one pass over a row
+
+
+class Stencil:
+    """Moves the share `weights[k]` by `east[k]` columns and `north[k]` rows."""
+
+    method = "stencil"
+
+    def __init__(self, landscape: Landscape, east: np.ndarray, north: np.ndarray, weights: np.ndarray):
+        assert landscape.grid
+        self.landscape, self.east, self.north, self.weights = landscape, east, north, weights
+        self._grid, self.nbytes = landscape.grid, 24 * weights.size + 16 * landscape.size
+        self._margins = (int(np.abs(north).max(initial=0)), int(np.abs(east).max(initial=0)))
+        # If north and south are alike, the rows on both sides are added first, which halves the multiplications.
+        order, mirrored = np.lexsort((east, north)), np.lexsort((east, -north))
+        self._folds = all(
+            map(
+                np.array_equal,
+                (east[order], north[order], weights[order]),
+                (east[mirrored], -north[mirrored], weights[mirrored]),
+            )
+        )
+        self._row_starts = np.searchsorted(landscape.layers["row"], np.arange(1, self._grid.rows + 2))
+        self._columns = landscape.layers["column"].astype(np.int64) - 1
+
+    def mover(self, lanes: int, threads: Threads) -> Callable[[np.ndarray, np.ndarray], None]:
+        rows, width = self._grid.rows, self._grid.columns + 2 * self._margins[1]
+        padded = aligned_zeros(rows + 2 * self._margins[0], width * lanes)
+        extents = np.tile(np.array([width, -1]), (len(padded), 1))
+        used = self.north >= 0 if self._folds else slice(None)
+        spare = -self.weights[used].size % _AT_ONCE
+        weights = np.pad(self.weights[used], (0, spare))
+        # Where each offset's source lies, for the target in the first row and column.
+        source_rows = self.north if self._folds else self._margins[0] - self.north
+        offsets = (source_rows * width + self._margins[1] - self.east) * lanes
+        offsets = np.pad(offsets[used], (0, spare)).astype(np.uint64)
+        folded_rows = (self._margins[0] + 1) * self._folds
+        layout = (self._row_starts, self._columns, lanes, *self._margins, padded, extents)
+        grain = max(1, 2**15 // (width * lanes))
+
+        def move(sent: np.ndarray, density: np.ndarray) -> None:
+            threads.over(rows, _lay_out, sent, *layout, grain=grain if threads.count > 1 else rows)
+            threads.over(
+                rows,
+                _arrive,
+                density,
+                *layout,
+                offsets,
+                weights,
+                folded_rows,
+                grain=grain if threads.count > 1 else rows,
+            )
+
+        return move
+
+    def arrivals(self, sent: np.ndarray, transposed: bool = False) -> np.ndarray:
+        stencil = Stencil(self.landscape, -self.east, -self.north, self.weights) if transposed else self
+        total = np.zeros(self.landscape.size)
+        stencil.mover(1, Threads(1))(np.ascontiguousarray(sent), total)
+        return total
+
+
+@compiled()
+def _lay_out(
+    start: int,
+    stop: int,
+    sent: np.ndarray,
+    row_starts: np.ndarray,
+    columns: np.ndarray,
+    lanes: int,
+    margin_rows: int,
+    margin_columns: int,
+    padded: np.ndarray,
+    extents: np.ndarray,
+) -> None:
+    """Copy patches into the padded grid, and note the first and last occupied column of each row."""
+    for row in range(start, stop):
+        line = padded[row + margin_rows]
+        first, last = line.size, -1
+        for patch in range(row_starts[row], row_starts[row + 1]):
+            to, origin = np.uint64((columns[patch] + margin_columns) * lanes), np.uint64(patch * lanes)
+            occupied = False
+            for lane in range(np.uint64(lanes)):
+                line[to + lane] = sent[origin + lane]
+                occupied |= sent[origin + lane] != 0.0
+            if occupied:
+                first, last = min(first, columns[patch]), columns[patch]
+        extents[row + margin_rows, 0], extents[row + margin_rows, 1] = first, last
+
+
+@compiled(fastmath={"contract"})
+def _arrive(
+    start: int,
+    stop: int,
+    density: np.ndarray,
+    row_starts: np.ndarray,
+    columns: np.ndarray,
+    lanes: int,
+    margin_rows: int,
+    margin_columns: int,
+    padded: np.ndarray,
+    extents: np.ndarray,
+    offsets: np.ndarray,
+    weights: np.ndarray,
+    folded_rows: int,
+) -> None:
+    folded = np.zeros((folded_rows, padded.shape[1]))
+    source = (folded if folded_rows else padded).reshape(-1)
+    width = padded.shape[1] // lanes - 2 * margin_columns
+    sums = np.empty(width * lanes)
+    for row in range(start, stop):
+        first, last = width, -1
+        for near in range(row, row + 2 * margin_rows + 1):
+            first, last = min(first, extents[near, 0]), max(last, extents[near, 1])
+        if last < 0:
+            continue
+        first, last = max(first - margin_columns, 0), min(last + margin_columns, width - 1)
+        low, high = np.uint64(first * lanes), np.uint64((last + 1) * lanes)
+        base = np.uint64(0 if folded_rows else row * padded.shape[1])
+        for away in range(folded_rows):
+            fold, south, north = folded[away], padded[row + margin_rows - away], padded[row + margin_rows + away]
+            other = 1.0 if away else 0.0
+            for i in range(low, high + np.uint64(2 * margin_columns * lanes)):
+                fold[i] = south[i] + other * north[i]
+        sums[low:high] = 0.0
+        for k in range(0, weights.size, _AT_ONCE):
+            a, b, c, d = base + offsets[k], base + offsets[k + 1], base + offsets[k + 2], base + offsets[k + 3]
+            e, f, g, h = base + offsets[k + 4], base + offsets[k + 5], base + offsets[k + 6], base + offsets[k + 7]
+            wa, wb, wc, wd = weights[k], weights[k + 1], weights[k + 2], weights[k + 3]
+            we, wf, wg, wh = weights[k + 4], weights[k + 5], weights[k + 6], weights[k + 7]
+            for i in range(low, high):
+                total = sums[i] + wa * source[a + i] + wb * source[b + i] + wc * source[c + i] + wd * source[d + i]
+                sums[i] = total + we * source[e + i] + wf * source[f + i] + wg * source[g + i] + wh * source[h + i]
+        for patch in range(row_starts[row], row_starts[row + 1]):
+            if first <= columns[patch] <= last:
+                to, origin = np.uint64(patch * lanes), np.uint64(columns[patch] * lanes)
+                for lane in range(np.uint64(lanes)):
+                    density[to + lane] += sums[origin + lane]

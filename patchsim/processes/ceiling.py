@@ -1,0 +1,54 @@
+"""The ceiling: where some stages together pass a limit, all of them are scaled down to it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from patchsim.files.keys import Names
+from patchsim.formula.amounts import LIMIT, Amount
+from patchsim.processes.base import Context, Process, ProcessKeys
+from patchsim.processes.effects import Effect, Moment, Projection
+from patchsim.processes.sampling import Sampling
+from patchsim.processes.step import Step
+from patchsim.processes.world import World
+
+
+class CeilingKeys(ProcessKeys):
+    limit: Any
+    stages: Names | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Ceiling(Process):
+    table = "ceiling"
+    keys_class = CeilingKeys
+    named = False
+
+    limit: Amount  # per m²
+    stages: tuple[int, ...]
+
+    @classmethod
+    def resolve(cls, key: str, keys: CeilingKeys, context: Context) -> list[Process]:
+        stages = context.scope.stage_indices(keys.stages, f"{key}.stages")
+        return [cls(key, context.scope.amount(keys.limit, f"{key}.limit", LIMIT), stages)]
+
+    def write(self, step: Step) -> None:
+        limit, total = step.amount(self.limit), step.total(self.stages)
+        scale = step.let(f"{limit} / {total}")  # outside the choice, so that the loop has no branch
+        scale = step.let(f"{scale} if {total} > {limit} else 1.0")
+        step.update({stage: f"{step.density[stage]} * {scale}" for stage in self.stages})
+
+    def write_individuals(self, step: Step, sampling: Sampling) -> None:
+        limit = step.let(f"{step.amount(self.limit)} * {step.area}")
+        counts = {stage: step.count(stage) for stage in self.stages}
+        step.update_counts(sampling.thinned(step, counts, step.let(" + ".join(counts.values())), limit))
+
+    def effect(self, moment: Moment) -> Effect:
+        limit, total = moment.value(self.limit), moment.total(self.stages)
+        with np.errstate(all="ignore"):  # only a limit of 0 touches a rare population
+            scale = np.sign(limit) if moment.rare else np.where(total <= limit, 1, limit / total)
+        return Projection.scaling(scale if stage in self.stages else 1 for stage in moment.stages)
+
+    def describe(self, world: World) -> str:
+        return f"ceiling on {world.named(self.stages)}"

@@ -1,0 +1,326 @@
+"""Dispersal as an event of the year: the step takes the emigrants out, and an exchange then delivers them.
+
+The folder `patchsim.dispersal` works out the shares. It is imported only when needed, as numba is slow to load.
+"""
+
+import math
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from patchsim.dispersal.rule import KERNEL_RANGES, Kernel, Rule
+from patchsim.errors import ScenarioError, at
+from patchsim.files.datafile import DataFile, open_file
+from patchsim.files.keys import Names
+from patchsim.files.matrix import read_transitions
+from patchsim.formula.amounts import RATE, ROUNDING, Amount, Range
+from patchsim.formula.evaluate import evaluate
+from patchsim.formula.parse import NAME
+from patchsim.formula.scope import FIXED
+from patchsim.formula.tree import Needs, needs_of
+from patchsim.landscape.landscape import Landscape
+from patchsim.landscape.north import true_bearing_of_y_axis
+from patchsim.processes.base import Context, Exchange, Process, ProcessKeys, Rows
+from patchsim.processes.effects import Cache, Effect, Moment
+from patchsim.processes.sampling import Sampling
+from patchsim.processes.slots import BY_ZONE, Lifetime, Output, Shape, Slot, density_of, recorded, stream
+from patchsim.processes.step import Step
+from patchsim.processes.world import World
+from patchsim.remarks import remembered, warn
+from patchsim.weather.distributions import at_mean
+
+if TYPE_CHECKING:
+    from patchsim.dispersal.transport import Transport
+
+WAYS_TO_DISPERSE = ("rate", "kernel", "matrix")
+_ALL_THAT_LEAVES = Range(0, 1 + ROUNDING, "must sum to at most 1")
+_MOST_BYTES = 1 << 32
+_MOST_TURN = 4  # degrees between the map's north and true north. UTM zones stay within it
+# The shares of each patch that leave it, what is lost included, and that reach another patch.
+_LEAVING, _LANDING = Slot("leaving", shape=Shape.PATCH), Slot("landing", shape=Shape.PATCH)
+
+
+def _sent(stage: int) -> Slot:
+    """The density that sets out, before the shares apply; or the number of individuals that will arrive somewhere."""
+    return Slot("sent", (stage,), lifetime=Lifetime.STEP)
+
+
+class DispersalKeys(ProcessKeys):
+    stages: Names
+    rate: Any = None
+    kernel: Kernel | None = None
+    matrix: str | None = None
+    account: bool = False
+    max_distance: Any = None
+    multiplier: Any = 1
+    attraction: Any = None
+    edges: Literal["lose", "keep"] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Dispersal(Process):
+    table = "dispersal"
+    keys_class = DispersalKeys
+
+    stages: tuple[int, ...]
+    rule: Rule
+    multiplier: Amount  # of all the shares from a patch
+    account: tuple[Slot, ...]  # the densities that stayed, moved and were lost, if they are recorded
+
+    @classmethod
+    def resolve(cls, key: str, keys: DispersalKeys, context: Context) -> list[Process]:
+        name, scope = key.partition(".")[2], context.scope
+        if keys.account and not NAME.fullmatch(name):
+            raise ScenarioError(f"{key}: to have an account, its name must be of letters, digits and _.")
+        fates = {"stayed": "stayed", "moved": "moved", "lost": "was lost"} if keys.account else {}
+        account = tuple(
+            recorded(
+                Output(
+                    f"{name}_{fate}",
+                    BY_ZONE,
+                    "m-2",
+                    f"Dispersal {name}: density that {verb}",
+                    "sum",
+                    if_absent=math.nan,
+                )
+            )
+            for fate, verb in fates.items()
+        )
+        rule, stages = _resolve_rule(key, keys, context), scope.stage_indices(keys.stages, f"{key}.stages")
+        return [cls(key, stages, rule, scope.amount(keys.multiplier, f"{key}.multiplier", RATE), account)]
+
+    @property
+    def slots(self) -> tuple[Slot, ...]:
+        return self.account
+
+    @property
+    def acts_on(self) -> tuple[int, ...]:
+        return self.stages
+
+    def write(self, step: Step) -> None:
+        multiplier, leaving = self._write_leaving(step)
+        if self.account:
+            moved, total = step.let(f"{multiplier} * {step.load(_LANDING)}"), step.total(self.stages)
+            for slot, share in zip(self.account, (f"1.0 - {leaving}", moved, f"{leaving} - {moved}"), strict=True):
+                step.store(slot, f"{total} * larger({share}, 0.0)")
+        for stage in self.stages:
+            step.store(_sent(stage), f"{step.density[stage]} * {multiplier}")
+        step.update({stage: f"{step.density[stage]} * larger(1.0 - {leaving}, 0.0)" for stage in self.stages})
+
+    def write_individuals(self, step: Step, sampling: Sampling) -> None:
+        source, leaving = step.stream(self.key), self._write_leaving(step)[1]
+        arrives = step.let(f"{step.load(_LANDING)} / {step.load(_LEAVING)}")
+        stayed, fates = {}, []
+        for stage in self.stages:
+            left = sampling.some(step, source, count := step.count(stage), leaving)
+            step.store(_sent(stage), moved := sampling.some(step, source, left, arrives))
+            stayed[stage] = step.let(f"{count} - {left}")
+            fates.append((stayed[stage], moved, f"({left} - {moved})"))
+        for slot, numbers in zip(self.account, zip(*fates, strict=True), strict=False):
+            step.store(slot, f"({' + '.join(numbers)}) / {step.area}")
+        step.update_counts(stayed)
+
+    def _write_leaving(self, step: Step) -> tuple[str, str]:
+        """The multiplier, and the share that leaves."""
+        multiplier = step.amount(self.multiplier)
+        leaving = step.let(f"{multiplier} * {step.load(_LEAVING)}")
+        if self.multiplier.node.needs & Needs.REPLICATE:
+            label = f"{self.key}: the shares that leave a patch, times {self.multiplier.label}"
+            step.require(leaving, _ALL_THAT_LEAVES, label, self.multiplier.node.needs)
+        return multiplier, leaving
+
+    def transport(self, world: World, year: int, cache: Cache) -> "Transport":
+        """The shares of one year. Equal rules on one landscape share them."""
+        return _transport(self.rule, world, year, cache)
+
+    def check_leaving(self, world: World, leaving: np.ndarray, year: int) -> None:
+        if leaving[patch := int(np.argmax(leaving))] > _ALL_THAT_LEAVES.high:
+            raise ScenarioError(
+                f"{self.key}: the shares that leave {world.landscape.describe_patch(patch)} sum to "
+                f"{leaving[patch]:.12g} in year {year}, which is more than 1. Lower the rate, the multiplier or "
+                "max_distance."
+            )
+
+    def prepare(self, world: World, cache: Cache) -> Exchange:
+        return _Delivery(self, world, cache)
+
+    def effect(self, moment: Moment) -> Effect:
+        changes_yearly = Needs.YEAR in needs_of(self.rule.formulas)  # so its shares are never used twice
+        transport = self.transport(moment.world, moment.year, Cache() if changes_yearly else moment.cache)
+        multiplier = moment.value(self.multiplier)
+        self.check_leaving(moment.world, transport.leaving * multiplier, moment.year)
+        return Movement(transport, multiplier, self.stages)
+
+    def describe(self, world: World) -> str:
+        edges = "is lost" if self.rule.loses else "stays at home"
+        return f"dispersal {self.name}: moves {world.named(self.stages)}; what would leave the habitat {edges}"
+
+    def caution(self, world: World, place: str) -> None:
+        bearings = sorted({"wind_from", "along"} & self.rule.kernel_values.keys())
+        if bearings and abs(turn := true_bearing_of_y_axis(world.landscape)) > _MOST_TURN:
+            warn(
+                f"{place}: {self.key}.kernel.{bearings[0]} is measured from the map's north, which here is "
+                f"{abs(turn):.0f} degrees {'east' if turn > 0 else 'west'} of true north. If it is a true bearing, "
+                f"{'subtract' if turn > 0 else 'add'} {abs(turn):.0f}, or reproject the map to its UTM zone.",
+                "grid north",
+            )
+
+
+@dataclass(frozen=True)
+class Movement:
+    """A dispersal's effect on densities by (stage, patch)."""
+
+    transport: "Transport"
+    multiplier: np.ndarray
+    stages: tuple[int, ...]
+
+    def apply(self, state: np.ndarray, transposed: bool = False) -> np.ndarray:
+        state, arrivals, multiplier = state.copy(), self.transport.movement.arrivals, self.multiplier
+        for stage in self.stages:
+            moved = multiplier * arrivals(state[stage], True) if transposed else arrivals(multiplier * state[stage])
+            state[stage] = state[stage] * (1 - multiplier * self.transport.leaving) + moved
+        return state
+
+
+class _Delivery(Exchange):
+    """The shares of every year, built and checked before the run."""
+
+    def __init__(self, dispersal: Dispersal, world: World, cache: Cache):
+        self._dispersal, self._world, self._cache = dispersal, world, cache
+        self.needs, multiplier = needs_of(dispersal.rule.formulas), dispersal.multiplier.node
+        self._transports: dict[Hashable, Transport] = {}
+        for year in world.distinct_years(self.needs | multiplier.needs):
+            self._transports[world.period(self.needs, year)] = transport = dispersal.transport(world, year, cache)
+            if Needs.YEAR in self.needs and (size := transport.movement.nbytes * world.years) > _MOST_BYTES:
+                raise ScenarioError(
+                    f"{dispersal.key} changes every year, and its shares for all years would need "
+                    f"{size / 2**30:.0f} GiB (the limit is 4). Move what changes to the multiplier, or shorten it."
+                )
+            if Needs.DENSITY not in multiplier.needs:
+                dispersal.check_leaving(
+                    world, transport.leaving * evaluate(multiplier, world.inputs(year), at_mean), year
+                )
+            if world.sampling:
+                self._destinations(transport, world.sampling)
+        self.methods = {each.movement.method for each in self._transports.values()}
+        self.truncated = max(float(each.truncated) for each in self._transports.values())
+
+    def _in(self, year: int) -> "Transport":
+        return self._transports[self._world.period(self.needs, year)]
+
+    def _destinations(self, transport: "Transport", sampling: Sampling) -> Any:
+        from patchsim.dispersal.scatter import Destinations
+        from patchsim.dispersal.shares import individual_shares
+
+        key, by_chance = self._dispersal.key, sampling.moves_by_chance
+        return self._cache.get(
+            (transport, by_chance), lambda: Destinations(individual_shares(transport, key), transport.area, by_chance)
+        )
+
+    def by_patch(self, slot: Slot, year: int) -> np.ndarray:
+        return self._in(year).leaving if slot == _LEAVING else self._in(year).landing
+
+    def bind(self, rows: Rows, year: int) -> Callable[[], None]:
+        key, transport = self._dispersal.key, self._in(year)
+        if sampling := self._world.sampling:
+            move = partial(self._destinations(transport, sampling).scatter, rows.row(stream(f"{key} arrivals")))
+        else:
+            if (
+                rows.shared.get(key, (None,))[0] is not transport.movement
+            ):  # one at a time, as each has a grid of its own
+                rows.shared[key] = transport.movement, transport.movement.mover(rows.lanes, rows.threads)
+            move = rows.shared[key][1]
+        pairs = [(rows.row(_sent(stage)), rows.row(density_of(stage))) for stage in self._dispersal.stages]
+
+        def deliver() -> None:
+            for sent, density in pairs:
+                move(sent, density)
+
+        return deliver
+
+    def describe(self) -> list[str]:
+        """Where evenly spread seed goes in year 1, before any multiplier."""
+        first = self._in(1)
+        leaves, lands = (np.average(shares, weights=first.area) for shares in (first.leaving, first.landing))
+        cut = f"; {100 * first.truncated:.3g}% is cut off beyond {first.reach:.4g} m" if first.truncated > 0 else ""
+        return [
+            f"Dispersal {self._dispersal.name}, from the average patch: {100 * (1 - leaves):.4g}% stays, "
+            f"{100 * lands:.3g}% moves, {100 * round(leaves - lands, 12):.3g}% is lost{cut}"
+        ]
+
+
+def _transport(rule: Rule, world: World, year: int, cache: Cache) -> "Transport":
+    def build() -> "Transport":
+        from patchsim.dispersal.transport import build_transport
+
+        if not rule.attraction:
+            return build_transport(world.landscape, rule, world.inputs(year))
+        from patchsim.dispersal.shares import attracted
+
+        plain = replace(rule, attraction=None)
+        unattracted = _transport(plain, world, year, Cache() if needs_of(plain.formulas) & Needs.TIME else cache)
+        return attracted(
+            unattracted, np.full(world.landscape.size, evaluate(rule.attraction.node, world.inputs(year))), rule.key
+        )
+
+    needs = needs_of(rule.formulas)
+    when = world.period(needs, year), world.phases_in(year) if Needs.PHASE in needs else None
+    return cache.get((world.landscape, rule.identity, world.series_read_by(rule.formulas), when), build)
+
+
+def _resolve_rule(key: str, keys: DispersalKeys, context: Context) -> Rule:
+    scope, landscape = context.scope, context.world.landscape
+    given = [way for way in WAYS_TO_DISPERSE if getattr(keys, way) is not None]
+    if len(given) != 1:
+        raise ScenarioError(
+            f"{key} needs one of `rate`, `kernel` and `matrix`, but has {' and '.join(given) or 'none'}."
+        )
+    loses = keys.edges == "lose" or (keys.edges is None and landscape.grid is not None)
+    if loses and not landscape.grid and not keys.kernel:
+        raise ScenarioError(
+            f'{key}.edges = "lose": without a grid, only a `kernel` tells how much lands between the patches. '
+            'Use a kernel, or edges = "keep".'
+        )
+    rate = reach = matrix = None
+    if keys.max_distance is not None:
+        may_need = Needs.TIME if keys.kernel else FIXED
+        reach = scope.amount(keys.max_distance, f"{key}.max_distance", RATE, may_need)
+    if keys.rate is not None:
+        rate = scope.amount(keys.rate, f"{key}.rate", RATE, FIXED | Needs.PAIR)
+        if loses and reach is None:
+            raise ScenarioError(
+                f"{key}.max_distance is missing. A grid that loses what lands outside it needs it, in metres, "
+                "to know how much is lost."
+            )
+    if keys.matrix is not None:
+        with at(f"{key}.matrix"):
+            if landscape.grid or reach:
+                raise ScenarioError(
+                    "a matrix needs a landscape.table, and takes no max_distance. If the table's points lie on a "
+                    "lattice, every strategy needs a matrix, or the others would run on a grid."
+                )
+            matrix = _read_shares(open_file(keys.matrix, context.files), landscape)
+    attraction = None
+    if keys.attraction is not None:
+        attraction = scope.amount(keys.attraction, f"{key}.attraction", RATE, FIXED)
+    values = {
+        entry: scope.amount(value, f"{key}.kernel.{entry}", Range(*KERNEL_RANGES[entry]), Needs.TIME)
+        for entry, value in keys.kernel or ()
+        if value is not None and entry in KERNEL_RANGES
+    }
+    return Rule(key, loses, rate, keys.kernel, values, matrix, reach, attraction)
+
+
+@remembered(4)
+def _read_shares(file: DataFile, landscape: Landscape) -> np.ndarray:
+    shares = read_transitions(file, landscape.size, landscape.namings, "patches")
+    for target, source in np.argwhere(~((shares >= 0) & (shares <= 1)) | np.diag(np.diag(shares) != 0)):
+        raise ScenarioError(
+            f"{file.name}: the share from patch {source + 1} to patch {target + 1} is "
+            f"{shares[target, source]:g}. Shares are from 0 to 1, and 0 on the diagonal, as the rest stays at home."
+        )
+    shares.flags.writeable = False
+    return shares

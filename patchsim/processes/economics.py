@@ -1,0 +1,98 @@
+"""Prices: the crop's return after the yield that the weed takes, less the cost of control. Money is per hectare."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from patchsim.errors import ScenarioError
+from patchsim.files.keys import Name
+from patchsim.formula.amounts import FINITE, SHARE, Amount, Range
+from patchsim.formula.evaluate import evaluate
+from patchsim.formula.tree import Needs, call, stages_in
+from patchsim.processes.base import Context, Process, ProcessKeys
+from patchsim.processes.control import COST
+from patchsim.processes.slots import BY_ZONE, Output, Slot, recorded
+from patchsim.processes.step import Step
+from patchsim.processes.world import World
+
+_DISCOUNT = Range(-0.5, 1, "is a yearly rate from -0.5 to 1")
+_YIELD_LOSS = Output("yield_loss", BY_ZONE, "1", "Share of the yield lost", at_start=math.nan)
+_RETURN = Output("crop return", BY_ZONE, "", "Margin before the controls are paid for")  # not in results
+
+
+class EconomicsKeys(ProcessKeys):
+    crop_value: Any = 0
+    costs: Any = 0
+    yield_loss: Any = 0
+    discount_rate: Any = 0
+    currency: Name = "money"
+
+
+@dataclass(frozen=True, eq=False)
+class Economics(Process):
+    table = "economics"
+    keys_class = EconomicsKeys
+    named = False
+    only_observes = True
+
+    yield_loss: Amount
+    crop_return: Amount
+    discount_rate: float
+    currency: str
+    prices_the_weed: bool
+
+    @classmethod
+    def entries(cls, document: Any, strategies: Sequence[Any]) -> dict[str, Any]:
+        """If any strategy names a price, all are valued: what they do not price is free."""
+        if len({(each.economics or EconomicsKeys()).currency for each in strategies}) > 1:
+            raise ScenarioError("economics.currency: all strategies must use the same one.")
+        priced = any(
+            each.economics or any(keys.cost is not None for keys in each.control.values()) for each in strategies
+        )
+        return {cls.table: document.economics or EconomicsKeys()} if priced else {}
+
+    @classmethod
+    def resolve(cls, key: str, keys: EconomicsKeys, context: Context) -> list[Process]:
+        scope = context.scope
+        value = scope.amount(keys.crop_value, f"{key}.crop_value", FINITE)
+        costs = scope.amount(keys.costs, f"{key}.costs", FINITE)
+        loss = scope.amount(keys.yield_loss, f"{key}.yield_loss", SHARE)
+        rate = scope.amount(keys.discount_rate, f"{key}.discount_rate", _DISCOUNT, Needs.NOTHING)
+        earned = call("-", call("*", value.node, call("-", 1, loss.node)), costs.node)
+        harms = Needs.DENSITY in (costs.node.needs if keys.crop_value == 0 else earned.needs)
+        crop_return = scope.checked(earned, FINITE, f"{value.label}, less {costs.label}")
+        return [cls(key, loss, crop_return, float(evaluate(rate.node, {})), keys.currency, harms)]
+
+    @property
+    def slots(self) -> list[Slot]:
+        return [recorded(_YIELD_LOSS), recorded(_RETURN)]
+
+    @property
+    def outputs(self) -> list[Output]:
+        money = f"{self.currency} per ha"
+        return [
+            _YIELD_LOSS,
+            Output("control_cost", BY_ZONE, money, "Cost of control", "sum"),
+            Output("gross_margin", BY_ZONE, money, "Gross margin", "sum", "higher"),
+            Output("net_present_value", ("strategy", "replicate", "zone"), money, "Net present value", better="higher"),
+        ]
+
+    @property
+    def acts_on(self) -> set[int]:
+        return stages_in(self.yield_loss.node)
+
+    def write(self, step: Step) -> None:
+        for slot, amount in zip(self.slots, (self.yield_loss, self.crop_return), strict=True):
+            step.store(slot, step.amount(amount))
+
+    def derive(self, total: Callable[[Output], np.ndarray]) -> dict[Output, np.ndarray]:
+        cost = total(COST)
+        margin = total(_RETURN) - cost
+        present: Any = sum(margin[:, year] * (1 + self.discount_rate) ** -year for year in range(1, margin.shape[1]))
+        return dict(zip(self.outputs[1:], (cost, margin, present), strict=True))
+
+    def describe(self, world: World) -> str:
+        return "value the crop"

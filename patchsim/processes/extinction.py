@@ -1,0 +1,52 @@
+"""Local extinction: a patch is emptied by chance, or when its total density is too low."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from patchsim.formula.amounts import LIMIT, SHARE, Amount
+from patchsim.processes.base import Context, Process, ProcessKeys
+from patchsim.processes.effects import Effect, Moment, Projection
+from patchsim.processes.step import Step
+from patchsim.processes.world import World
+from patchsim.weather.distributions import Uniform, drawn
+
+
+class ExtinctionKeys(ProcessKeys):
+    probability: Any = None
+    below: Any = None
+
+
+@dataclass(frozen=True, eq=False)
+class Extinction(Process):
+    table = "extinction"
+    keys_class = ExtinctionKeys
+    named = False
+
+    probability: Amount | None
+    below: Amount | None  # per m²
+
+    @classmethod
+    def resolve(cls, key: str, keys: ExtinctionKeys, context: Context) -> list[Process]:
+        amount = context.scope.amount
+        probability = None if keys.probability is None else amount(keys.probability, f"{key}.probability", SHARE)
+        return [cls(key, probability, None if keys.below is None else amount(keys.below, f"{key}.below", LIMIT))]
+
+    def write(self, step: Step) -> None:
+        stages, causes = range(len(step.stages)), ["False"]
+        if self.probability:
+            causes.append(f"({step.value(drawn(Uniform('extinction')))} < {step.amount(self.probability)})")
+        if self.below:
+            causes.append(f"({step.total(stages)} < {step.amount(self.below)})")
+        emptied = step.let(" | ".join(causes))
+        step.update({stage: f"0.0 if {emptied} else {step.density[stage]}" for stage in stages})
+
+    def effect(self, moment: Moment) -> Effect:
+        lasting = 1 - moment.value(self.probability) if self.probability else 1
+        if self.below and moment.rare:
+            moment.left_out.append(f"{self.key}.below, which empties any rare population")
+        elif self.below:
+            lasting = lasting * (moment.total(moment.stages) >= moment.value(self.below))
+        return Projection.scaling(lasting for _ in moment.stages)
+
+    def describe(self, world: World) -> str:
+        return "extinction"

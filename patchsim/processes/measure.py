@@ -1,0 +1,60 @@
+"""Measures: any formula, recorded in mid-year as a variable of the result."""
+
+import math
+import re
+from dataclasses import dataclass
+from typing import Any
+
+from patchsim.errors import ScenarioError
+from patchsim.formula.amounts import FINITE, Amount
+from patchsim.formula.parse import NAME
+from patchsim.formula.tree import stages_in
+from patchsim.processes.base import Context, Process, ProcessKeys
+from patchsim.processes.slots import BY_ZONE, Output, Slot, recorded
+from patchsim.processes.step import Step
+from patchsim.processes.world import World
+
+_TAKEN = re.compile(
+    r"density|occupancy|removed|treated|yield_loss|control_cost|gross_margin|net_present_value|"
+    r"strategy|replicate|sample|year|stage|control|case|key|value|x|y|area|column|row|(zone|patch)(_.*)?"
+)
+
+
+class MeasureKeys(ProcessKeys):
+    value: Any
+    units: str = "m-2"
+    label: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Measure(Process):
+    table = "measure"
+    keys_class = MeasureKeys
+    only_observes = True
+
+    value: Amount
+    slot: Slot
+
+    @classmethod
+    def resolve(cls, key: str, keys: MeasureKeys, context: Context) -> list[Process]:
+        if _TAKEN.fullmatch(name := key.partition(".")[2]) or not NAME.fullmatch(name):
+            raise ScenarioError(
+                f"{key}: a measure becomes a variable of the result, so its name must be made of letters, digits and "
+                "_, and must not be one that results already use."
+            )
+        output = Output(name, BY_ZONE, keys.units, keys.label or name, at_start=math.nan)
+        return [cls(key, context.scope.amount(keys.value, f"{key}.value", FINITE), recorded(output))]
+
+    @property
+    def slots(self) -> list[Slot]:
+        return [self.slot]
+
+    @property
+    def acts_on(self) -> set[int]:
+        return stages_in(self.value.node)
+
+    def write(self, step: Step) -> None:
+        step.store(self.slot, step.amount(self.value))
+
+    def describe(self, world: World) -> str:
+        return f"measure {self.name}"

@@ -1,0 +1,96 @@
+"""Slots, the named arrays that processes read and write, and the schema of the outputs recorded from them."""
+
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import Literal
+
+from patchsim.formula.tree import Needs, Node, call
+
+
+class Shape(Enum):
+    CELL = auto()  # a number for each patch in each replicate
+    PATCH = auto()  # a number for each patch, which the process's `Exchange` supplies
+    STREAM = auto()  # the state of a random stream for each replicate
+
+
+class Lifetime(Enum):
+    STEP = auto()  # needed only until the exchange after its step, so strategies can take turns with one array
+    YEAR = auto()  # written anew each year before it is read
+    RUN = auto()  # carried from year to year
+
+
+BY_ZONE = ("strategy", "replicate", "year", "zone")
+BY_PATCH = ("strategy", "year", "patch")
+
+
+@dataclass(frozen=True)
+class Output:
+    """A variable of a result. The engine, outcomes, exports and figures all take their facts from here."""
+
+    name: str
+    dimensions: tuple[str, ...]
+    units: str
+    label: str
+    over: Literal["final", "sum"] = "final"  # how years combine by default: a state, or a flow that year 0 lacks
+    better: Literal["lower", "higher"] = "lower"
+    weighted_by: Literal["zone_area", "zone_patches"] = "zone_area"  # the coordinate by which zones are averaged
+    at_start: float = 0.0  # in year 0, unless it is a state that the engine starts with
+    if_absent: float = 0.0  # in a strategy that does not record it
+    mapped: "Output | None" = None  # its mean over the replicates, patch by patch
+
+    @property
+    def attributes(self) -> dict[str, str]:
+        hints = ({"over": "sum"} if self.over == "sum" else {}) | (
+            {"better": "higher"} if self.better == "higher" else {}
+        )
+        return {"units": self.units, "long_name": self.label} | hints
+
+
+@dataclass(frozen=True)
+class Slot:
+    """An array in the engine. Equal slots are the same array, in whichever step they are used."""
+
+    name: str
+    labels: tuple[
+        str | int, ...
+    ] = ()  # a control's name, a stage's index: its place along the output's last dimensions
+    shape: Shape = Shape.CELL
+    lifetime: Lifetime = Lifetime.YEAR
+    output: Output | None = None  # if it is recorded each year
+    start: Node | None = None  # its value in year 0, if not 0
+
+
+def recorded(output: Output, *labels: str | int, lifetime: Lifetime = Lifetime.YEAR) -> Slot:
+    return Slot(output.name, labels, lifetime=lifetime, output=output)
+
+
+def stream(name: str) -> Slot:
+    """A random stream. With the seed, its name decides its numbers, so it must never change."""
+    return Slot(name, shape=Shape.STREAM, lifetime=Lifetime.RUN)
+
+
+def reading(slot: Slot, assumed: Node | float) -> Node:
+    """A formula's view of a slot. Checks and analyses, which have no slots, take the `assumed` value."""
+    return call("slot", assumed, value=slot, needs=Needs.CHANCE)
+
+
+PATCH_MEAN = Output("patch_mean", (*BY_PATCH, "stage"), "m-2", "Mean density")
+PATCH_SD = Output("patch_sd", (*BY_PATCH, "stage"), "m-2", "Standard deviation of density")
+PATCH_OCCUPANCY = Output("patch_occupancy", BY_PATCH, "1", "Share of replicates in which the patch is occupied")
+PATCH_REMOVED = Output("patch_removed", (*BY_PATCH, "control", "stage"), "m-2", "Mean density removed", "sum")
+PATCH_DENSITY = Output(
+    "patch_density", ("strategy", "sample", "year", "patch", "stage"), "m-2", "Density in one replicate"
+)
+DENSITY = Output("density", (*BY_ZONE, "stage"), "m-2", "Density", mapped=PATCH_MEAN)
+OCCUPANCY = Output(
+    "occupancy", BY_ZONE, "1", "Share of patches occupied", weighted_by="zone_patches", mapped=PATCH_OCCUPANCY
+)
+REMOVED = Output("removed", (*BY_ZONE, "control", "stage"), "m-2", "Density removed", "sum", mapped=PATCH_REMOVED)
+TREATED = Output("treated", (*BY_ZONE, "control"), "1", "Share of the area treated", "sum")
+# Every result has these, and the maps unless `run.maps` is false. Processes add their own.
+STANDARD_OUTPUTS = (DENSITY, OCCUPANCY, REMOVED, TREATED)
+STANDARD_MAPS = (PATCH_MEAN, PATCH_SD, PATCH_OCCUPANCY, PATCH_REMOVED, PATCH_DENSITY)
+
+
+def density_of(stage: int) -> Slot:
+    return recorded(DENSITY, stage, lifetime=Lifetime.RUN)

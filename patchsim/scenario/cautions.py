@@ -1,0 +1,132 @@
+"""Warnings about input that runs, but probably does not mean what its author thinks."""
+
+import itertools
+from collections.abc import Collection, Iterable
+
+import numpy as np
+
+from patchsim.files.units import per_area
+from patchsim.formula.evaluate import evaluate
+from patchsim.formula.scope import ZONE
+from patchsim.formula.tree import Needs, input_names, walk
+from patchsim.processes.control import Control
+from patchsim.processes.economics import Economics
+from patchsim.remarks import warn
+from patchsim.scenario.model import Model
+from patchsim.scenario.schema import Document
+from patchsim.scenario.survival import warn_of_survival_above_one
+from patchsim.weather.distributions import patches_in_share
+
+
+def give_cautions(documents: Collection[Document], models: Collection[Model], place: str) -> None:
+    """Give every warning that concerns a run of these strategies."""
+    warn_of_percentages(documents, place)
+    warn_of_free_weeds(next(iter(documents)), models, place)
+    for model in models:
+        warn_of_survival_above_one(model, place)
+        warn_of_absent_stages(model, place)
+        warn_of_rounded_shares(model, place)
+        warn_of_calendar_years(model, place)
+        for event in model.events:
+            event.caution(model, place)
+        warn_of_starting_units(model, place)
+        warn_of_start_outside(model, place)
+
+
+def warn_of_percentages(documents: Iterable[Document], place: str) -> None:
+    for name, variation in (item for each in documents for item in each.environment.variation.items()):
+        if isinstance(variation.cv, int | float) and variation.cv >= 10:
+            message = (
+                f"environment.variation.{name}.cv = {variation.cv} means {100 * variation.cv:g}%. Write 30% as 0.3."
+            )
+            warn(f"{place}: {message}", f"cv of {name}")
+
+
+def warn_of_absent_stages(model: Model, place: str) -> None:
+    """Warn of a process that comes when its stages cannot be there, such as an annual's plants after winter."""
+    present, lost_in = set(range(len(model.stages))), dict[int, str]()
+    for event in model.events:
+        before, present = present, event.present_after(present)
+        lost_in |= dict.fromkeys(before - present, event.name)
+        if (stages := sorted(event.acts_on)) and not present.intersection(stages):
+            warn(
+                f"{place}: {event.key} comes after the season {lost_in[stages[0]]}, which leaves no "
+                f"{' or '.join(model.stages[stage] for stage in stages)}. Set its `after` to another."
+            )
+
+
+def warn_of_rounded_shares(model: Model, place: str) -> None:
+    """Warn of a share of the patches that comes to none of them, or to all."""
+    landscape = model.landscape
+    for node in model.shares_of_patches:
+        for year, zones in itertools.product(model.distinct_years(node.needs), node.value.pools):
+            shares = np.ravel(evaluate(node.arguments[0], model.inputs(year)))
+            share = shares[np.argmax(landscape.zone == zones[0])] if shares.size > 1 else shares[0]
+            count = landscape.zone_patches[list(zones)].sum()
+            if 0 < share < 1 and (taken := patches_in_share(share, count)) in (0, count):
+                warn(
+                    f"{place}: {node.value.stream} = {share:.3g} of the {count:,} patch{'es' * int(count > 1)} in "
+                    f"{' and '.join(landscape.zones[zone] for zone in zones)} rounds to {'all' if taken else 'none'} "
+                    "of them. Change the share, or use more and smaller patches.",
+                    node.value.stream,
+                )
+                break
+
+
+def warn_of_calendar_years(model: Model, place: str) -> None:
+    for amount in model.amounts:
+        for node in walk([amount.node]) if Needs.YEAR in amount.node.needs else ():
+            values = [each.value for each in node.arguments if each.operation in ("input", "number")]
+            dates = [each for each in values if isinstance(each, float) and max(1800, model.years) < each < 2300]
+            if node.operation in ("<", "<=", ">", ">=", "==", "!=", "-") and "year" in values and dates:
+                warn(
+                    f"{place}: {amount.label}: `year` counts from 1 and never reaches {dates[0]:g}. Write the year of "
+                    "the run instead.",
+                    f"calendar year {dates[0]}",
+                )
+
+
+def warn_of_free_weeds(document: Document, models: Iterable[Model], place: str) -> None:
+    """Warn if strategies will be judged on money, but the weed costs nothing."""
+    judged_on = next((outcome.variable for outcome in document.outcomes.values()), "net_present_value")
+    events = [event for model in models for event in model.events]
+    has_cost = any(isinstance(event, Control) and event.keys.cost for event in events)
+    has_price = any(isinstance(event, Economics) and event.prices_the_weed for event in events)
+    if has_cost and not has_price and judged_on in ("net_present_value", "gross_margin"):
+        warn(
+            f"{place}: controls have a cost, but the weed has no price, so doing nothing will have the best "
+            f"{judged_on.replace('_', ' ')}. Set economics.crop_value and economics.yield_loss, or declare the "
+            "outcome to judge by under [outcomes]."
+        )
+
+
+def warn_of_starting_units(model: Model, place: str) -> None:
+    """Warn of a starting density that is simply a column whose header gives another area than a square metre."""
+    for amount in model.initial:
+        title = model.landscape.titles.get(amount.node.value, "") if amount.node.operation == "input" else ""
+        if (size := per_area(title)) not in (None, 1):
+            warn(f"{place}: {amount.label} is used per m², but its column is '{title}'. Divide it by {size:g}.")
+
+
+def warn_of_start_outside(model: Model, place: str) -> None:
+    """Warn of starting individuals that a layer or a formula of position puts where there is no habitat."""
+    landscape, outside, inputs = model.landscape, model.landscape.outside, model.inputs(0)
+    nobody = not any(isinstance(event, Control) and event.adds for event in model.events)
+    for stage, amount in zip(model.stages, model.initial, strict=True):
+        inside = float(np.sum(evaluate(amount.node, inputs) * landscape.area))
+        nobody &= inside == 0
+        names = set(input_names(amount.node)) - {ZONE}
+        if not outside or not names - {"x", "y", "column", "row", "area"} or not names <= outside.keys():
+            continue
+        # They have no zone, so each zone's formula is tried. One that gives the same everywhere places nobody.
+        zones = (evaluate(amount.node, {**outside, ZONE: zone}) for zone in range(len(landscape.zones)))
+        totals = [float(np.nansum(np.maximum(density, 0) * outside["area"])) for density in zones if density.ndim]
+        if lost := max(totals, default=0):
+            warn(
+                f"{place}: {amount.label} puts {lost:,.6g} of {lost + inside:,.6g} {stage} outside the habitat, and "
+                "they are left out. To keep them, widen landscape.zones or the map.",
+                "start outside",
+            )
+            return
+    if nobody and any({"x", "y", "column", "row"} & set(input_names(amount.node)) for amount in model.initial):
+        warn(f"{place}: initial.density is 0 in every patch. Check that the place it names is in the habitat.")

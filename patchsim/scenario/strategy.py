@@ -1,0 +1,132 @@
+"""From a checked document to the model of one strategy."""
+
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+from patchsim.errors import ScenarioError, at, shown
+from patchsim.files.datafile import Contents, open_file
+from patchsim.files.names import position
+from patchsim.formula.amounts import RATE, SHARE, Amount
+from patchsim.formula.scope import FIXED, Scope
+from patchsim.formula.tree import Needs, Node
+from patchsim.landscape.landscape import Landscape
+from patchsim.processes.base import Context, Process
+from patchsim.processes.registry import PROCESSES
+from patchsim.processes.sampling import SAMPLINGS
+from patchsim.processes.season import resolve_seasons
+from patchsim.processes.world import World
+from patchsim.scenario import schema
+from patchsim.scenario.checks import check_values
+from patchsim.scenario.landscapes import zone_parameters
+from patchsim.scenario.model import Model
+from patchsim.scenario.series import read_series
+from patchsim.weather.climate import resolve_climate
+from patchsim.weather.distributions import Chosen, drawn
+from patchsim.weather.variation import declare_variation
+
+
+def resolve_model(
+    document: schema.Document,
+    strategies: Sequence[schema.Document],
+    landscape: Landscape,
+    known_phases: tuple[str, ...],
+    calendar: int | None,
+    files: Contents,
+) -> Model:
+    """Resolve one of the `strategies`.
+
+    `known_phases` are those declared or used by the others, which tables and controls may name too. `calendar` is the
+    calendar year of year 1, if known.
+    """
+    run, stages = document.run, tuple(document.species.stages)
+    rotations = read_rotations(document.rotation, landscape.zones)
+    phases = tuple(dict.fromkeys(phase for rotation in rotations for phase in rotation))
+    scope = Scope(
+        landscape.zones, landscape.layers, landscape.headers, stages, phases, len(rotations) > 1, known_phases
+    )
+    series = {}
+    for name, keys in document.series.items():
+        needs = Needs.YEAR | (Needs.PATCH if keys.by_patch else Needs.NOTHING)
+        scope.define(name, "a series", "series", Node("input", value=name, needs=needs))
+        with at(f"series.{name}"):
+            series[name] = read_series(name, keys, open_file(keys.file, files), run.years, calendar, landscape)
+    entries = [(kind, *entry) for kind in PROCESSES for entry in kind.entries(document, strategies).items()]
+    declare_variation(document.environment.variation, scope)
+    for kind, key, keys in entries:
+        kind.declare(key, keys, scope)
+    scope.define_parameters(document.parameters, document.terms)
+
+    by_index = tuple(tuple(map(phases.index, rotation)) for rotation in rotations)
+    sampling = SAMPLINGS[run.fates or "multinomial"] if run.individuals else None
+    context = Context(World(stages, run.years, landscape, phases, by_index, series, sampling), scope, files)
+    events = _year(resolve_seasons(document.seasons, document.matrices, context), entries, context)
+    initial, occupied = _start(document.initial, scope)
+    climate = resolve_climate(document.environment, scope, landscape, files)
+    zoning = zone_parameters(document)
+    model = Model(
+        **vars(context.world),
+        parameters=scope.parameters,
+        events=events,
+        initial=initial,
+        occupied=occupied,
+        climate=climate,
+        amounts=tuple(scope.amounts),
+        used=frozenset(scope.used | zoning.keys()),
+        written={key: node for key, node in scope.written.items() if key.removeprefix("parameters.") not in zoning},
+    )
+    check_values(model)
+    return model
+
+
+def _year(
+    seasons: list[Process], entries: list[tuple[type[Process], str, Any]], context: Context
+) -> tuple[Process, ...]:
+    """What opens the year, and then each season followed by the processes that come after it."""
+    opening: list[Process] = []
+    following, names = [[season] for season in seasons], [season.name for season in seasons]
+    for kind, key, keys in entries:
+        season = position(names[-1] if keys.after is None else keys.after, names, "season", f"{key}.after")
+        for event in kind.resolve(key, keys, context):
+            (opening if event.opens_year else following[season]).append(event)
+    return *opening, *itertools.chain(*following)
+
+
+def _start(initial: schema.Initial, scope: Scope) -> tuple[tuple[Amount, ...], Node | None]:
+    scope.stage_indices(initial.density, "initial.density")
+    values = {f"initial.density.{stage}": initial.density.get(stage, 0) for stage in scope.stages}
+    with scope.layers_before_stages():
+        densities = tuple(
+            Amount(scope.node(each, key, FIXED), RATE, f"{key} = {shown(each)}") for key, each in values.items()
+        )
+    if initial.occupied is None:
+        return densities, None
+    share = scope.amount(initial.occupied, "initial.occupied", SHARE, Needs.PATCH | Needs.PHASE)
+    return densities, drawn(Chosen("initial.occupied", tuple((zone,) for zone in range(len(scope.zones)))), share.node)
+
+
+def phases_named(document: schema.Document, landscape: Landscape) -> list[str]:
+    rotations = read_rotations(document.rotation, landscape.zones)
+    return [phase for rotation in (*rotations, document.phases or ()) for phase in rotation]
+
+
+def read_rotations(rotation: Any, zones: tuple[str, ...]) -> list[list[str]]:
+    """One list of phases for all zones, or one for each."""
+    if rotation is None:
+        return [["year"]]
+    if not isinstance(rotation, dict):
+        return [_phase_list(rotation, "rotation")]
+    rotation = {
+        name if name == "default" else zones[position(name, zones, "zone", "rotation")]: phases
+        for name, phases in rotation.items()
+    }
+    lists = {name: _phase_list(phases, f"rotation.{name}") for name, phases in rotation.items()}
+    if missing := [zone for zone in zones if zone not in lists and "default" not in lists]:
+        raise ScenarioError(f"rotation: there is no entry for the zone '{missing[0]}'. Add one, or add 'default'.")
+    return [lists[zone if zone in lists else "default"] for zone in zones]
+
+
+def _phase_list(phases: Any, key: str) -> list[str]:
+    if not (isinstance(phases, list) and 0 < len(phases) <= 1000 and all(p and isinstance(p, str) for p in phases)):
+        raise ScenarioError(f'{key} = {shown(phases)}: this must list 1 to 1,000 phases, such as ["corn", "soybean"].')
+    return phases

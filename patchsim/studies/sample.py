@@ -1,0 +1,286 @@
+"""Global sensitivity: an outcome at many sampled values, and how much each parameter has to do with it."""
+
+import itertools
+import json
+import numbers
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from patchsim.analysis import prcc
+from patchsim.analysis.lifecycle import LifeCycle
+from patchsim.analysis.sampling import Arrays, Design, InvalidEntry, growth_rates, invalid_samples, parameters_under
+from patchsim.errors import ScenarioError, at, suggest
+from patchsim.formula.tree import Needs, needs_of
+from patchsim.processes.function import Function
+from patchsim.remarks import gathering, unremarked
+from patchsim.results import outcomes
+from patchsim.results.outcomes import Names, Years
+from patchsim.runs.gather import Gatherer
+from patchsim.runs.job import Job
+from patchsim.runs.machine import require_memory, single_threaded_blas, thread_count
+from patchsim.runs.schedule import progress_bar, run_jobs
+from patchsim.runs.workspace import Workspace
+from patchsim.scenario.changes import plain, split_key
+from patchsim.scenario.effects import sets_key
+from patchsim.scenario.provenance import provenance
+from patchsim.scenario.resolved import Resolved
+from patchsim.scenario.scenario import resolve
+from patchsim.scenario.survival import samples_above_one
+from patchsim.studies.sweep import MAX_POINTS
+
+MAX_SAMPLES = 1_000_000
+GROWTH_RATES = {"growth_rate": "Growth rate per cycle", "annual_growth_rate": "Growth rate per year"}
+
+
+def sample(
+    scenario: Any,
+    samples: int = 1000,
+    *,
+    outcome: str = "growth_rate",
+    zone: Names = None,
+    stage: Names = None,
+    control: Names = None,
+    years: Years = None,
+    over: str | None = None,
+    confidence: float = 0.95,
+    threads: int | None = None,
+    executor: Any = None,
+    progress: bool = False,
+) -> xr.Dataset:
+    """Sample the scenario's `uncertainty` by Latin hypercube, and tell which parameters drive an outcome.
+
+    `outcome` is "growth_rate" or "annual_growth_rate" (of the life cycle at low density), or an outcome of a spatial
+    run with the selectors of `patchsim.outcome`, averaged over replicates. `over="each"` keeps the years.
+
+    The result holds the sampled `value` and `outcome`, each parameter's partial rank correlation (`prcc`, with a
+    `confidence` interval from `prcc_low` to `prcc_high`), and its range-based `sensitivity_index`. The attribute
+    `notes` says why any of them is undefined. `threads` and `executor` are as for `simulate`, in spatial runs.
+    """
+    base = Workspace().seeded(resolve(scenario))
+    selectors = {"zone": zone, "stage": stage, "control": control, "years": years, "over": over}
+    selectors = {name: value for name, value in selectors.items() if value is not None}
+    thread_count(threads)
+    with at(base.source):
+        _check_request(base, samples, outcome, confidence)
+        design = Design(base, int(samples))
+    with unremarked():  # the notes tell what the samples do not reach
+        stand_ins = design.with_stand_ins()
+        if stand_ins:
+            _check_samples(design, *stand_ins)
+        found = _growth(design, stand_ins, outcome, selectors) if outcome in GROWTH_RATES else None
+    if found is None:
+        found = _simulated(design, outcome, selectors, threads, executor, progress)
+    result, undefined = _summarise(design, found, confidence)
+    notes = [*_scope_notes(design, stand_ins, outcome in GROWTH_RATES), *undefined]
+    request = json.dumps({"samples": int(samples), "outcome": outcome, **plain(selectors)})
+    result.attrs = provenance("sample", base)
+    result.attrs |= {"sample": request, "confidence": float(confidence), "notes": "\n".join(notes)}
+    return result
+
+
+def _check_request(scenario: Resolved, samples: Any, outcome: Any, confidence: Any) -> None:
+    document = scenario.document
+    if not (count := len(document.uncertainty)):
+        raise ScenarioError(
+            "there is nothing to sample. Give parameters a range under [uncertainty], "
+            "as in survival = { low = 0.2, high = 0.6 }."
+        )
+    own = [*document.outcomes, *document.measure]
+    known = [*GROWTH_RATES, *document.outcomes, *scenario.outputs]
+    if not isinstance(outcome, str) or outcome not in known:
+        raise ScenarioError(f"there is no outcome {outcome!r}. {suggest(outcome, known)}")
+    if outcome in GROWTH_RATES and outcome in own:
+        raise ScenarioError(f"'{outcome}' is both the life cycle's growth rate and a name of yours. Rename yours.")
+    fewest, most = prcc.fewest_samples(count), MAX_SAMPLES if outcome in GROWTH_RATES else MAX_POINTS
+    if not isinstance(samples, numbers.Integral) or not fewest <= int(samples) <= most:
+        raise ScenarioError(
+            f"samples = {samples!r}: this must be a whole number from {fewest} (3 more than the number of uncertain "
+            f"parameters, which partial correlations need) to {most:,}."
+        )
+    if not isinstance(confidence, numbers.Real) or not 0 < float(confidence) < 1:
+        raise ScenarioError(f"confidence = {confidence!r}: this must be between 0 and 1, such as 0.95.")
+    require_memory(80 * int(samples) * count, "The samples", "Draw fewer.")
+
+
+def _check_samples(design: Design, scenario: Resolved, arrays: Arrays) -> None:
+    """Find invalid samples as arrays, and let `replace` word the message. The first sample checks the keys."""
+    invalid = np.any([invalid_samples(model, arrays) for model in scenario.models.values()], axis=0)
+    place, changes = design.sample(int(np.argmax(invalid)))
+    try:
+        with at(place):
+            design.scenario.replace(changes)
+    except ScenarioError as error:
+        if not invalid.any():
+            raise
+        raise ScenarioError(
+            f"{error} {invalid.sum():,} of the {invalid.size:,} samples are invalid. "
+            "Narrow the range with `low` and `high`."
+        ) from None
+
+
+def _growth(
+    design: Design, stand_ins: tuple[Resolved, Arrays] | None, outcome: str, selectors: dict[str, Any]
+) -> xr.DataArray:
+    """The growth rate in every sample and then at every extreme, along `sample`."""
+    base = design.scenario
+    if misplaced := sorted(selectors.keys() - {"zone"}):
+        raise ScenarioError(
+            f"`{misplaced[0]}` does not apply to {outcome}. Leave it out, or choose an outcome of a spatial run, "
+            "such as density."
+        )
+    names = list(base.landscape.zones)
+    zones = xr.DataArray(range(len(names)), {"zone": names})
+    if "zone" in selectors:
+        zones = outcomes.select(zones, "zone", selectors["zone"])
+
+    def rates(scenario: Resolved, arrays: Arrays) -> np.ndarray:
+        cycles = [[LifeCycle(model, zone) for zone in zones.values.tolist()] for model in scenario.models.values()]
+        found = [[growth_rates(cycle, arrays, outcome != "growth_rate") for cycle in row] for row in cycles]
+        return np.moveaxis(np.array(found), -1, 0)
+
+    parts, points = [], design.extremes()
+    if stand_ins:
+        try:
+            parts.append(rates(*stand_ins))
+        except InvalidEntry as error:
+            raise ScenarioError(f"{design.sample(error.sample)[0]}: {base.source}: {error}") from None
+    else:
+        points = itertools.chain(design.samples(), points)
+    for place, changes in points:
+        with at(place):
+            parts.append(rates(base.replace(changes), {}))
+    where = f" (zone {', '.join(zones['zone'].values)})" if "zone" in selectors else ""
+    found = xr.DataArray(
+        np.concatenate(parts),
+        {"strategy": list(base.models), "zone": zones["zone"].values},
+        ("sample", "strategy", "zone"),
+        attrs={"long_name": GROWTH_RATES[outcome] + where, "units": "1"},
+    )
+    alike = (found.values == found.values[..., :1]).all()
+    return found.isel(zone=0, drop=True) if alike else found
+
+
+def _simulated(
+    design: Design, outcome: str, selectors: dict[str, Any], threads: int | None, executor: Any, progress: bool
+) -> xr.DataArray:
+    """The mean outcome of a run in every sample and then at every extreme, along `sample`."""
+    base = design.scenario.replace({"run.maps": False})
+
+    def points() -> Iterator[tuple[str, dict[str, float]]]:
+        return itertools.chain(design.samples(), design.extremes())
+
+    def jobs() -> Iterator[Job]:
+        job = None
+        for place, changes in points():
+            with at(place), unremarked():
+                job = Job(base.replace(changes), job)
+            yield job
+
+    def mean(result: xr.Dataset) -> xr.DataArray:
+        found = outcomes.outcome(result, outcome, **selectors)
+        return found.mean("replicate", skipna=False, keep_attrs=True).transpose("strategy", ...)
+
+    # The selectors, tried on an empty result, and every point are checked before any is run.
+    first = next(jobs())
+    require_memory(first.result_bytes() + first.block_bytes(), "One run", "Use fewer replicates or years.")
+    template = mean(Gatherer(first, Workspace(), "", {}).result())
+    require_memory(80 * len(design.values) * template.size, "The outcomes", "Draw fewer samples.")
+    with gathering():
+        first.warn()
+    with progress_bar(progress, len(design.values) + design.ends.size, "Checking") as advance:
+        for _ in jobs():
+            advance(1)
+
+    found = np.empty((len(design.values) + design.ends.size, *template.shape))
+    with progress_bar(progress, len(found) * first.run.replicates) as advance:
+        results = run_jobs(jobs(), threads, executor, advance)
+        for index, (place, _changes) in enumerate(points()):
+            with at(place):  # results, and so errors, come in order
+                found[index] = mean(next(results)).values
+        next(results, None)  # lets the pool close
+    return xr.DataArray(found, template.coords, ("sample", *template.dims), attrs=template.attrs)
+
+
+def _summarise(design: Design, found: xr.DataArray, confidence: float) -> tuple[xr.Dataset, list[str]]:
+    count = len(design.values)
+    sampled, at_low, at_high = found.values[:count], found.values[count::2], found.values[count + 1 :: 2]
+    with single_threaded_blas():
+        correlations = prcc.correlate(design.values, sampled.reshape(count, -1), float(confidence))
+    index = prcc.sensitivity_index(at_low, at_high)
+    dimensions = ("parameter", *found.dims[1:])
+
+    def by_parameter(values: np.ndarray, long_name: str, units: str = "1") -> tuple[Any, ...]:
+        return dimensions, values.reshape(at_low.shape), {"long_name": long_name, "units": units}
+
+    name, units = found.attrs["long_name"], found.attrs["units"]
+    variables = {
+        "value": (("sample", "parameter"), design.values, {"long_name": "Sampled value", "units": "1"}),
+        "outcome": (found.dims, sampled, found.attrs),
+        "prcc": by_parameter(correlations.prcc, "Partial rank correlation coefficient"),
+        "prcc_low": by_parameter(correlations.low, "Lower confidence limit of the PRCC"),
+        "prcc_high": by_parameter(correlations.high, "Upper confidence limit of the PRCC"),
+        "sensitivity_index": by_parameter(index, "Sensitivity index"),
+        "outcome_low": by_parameter(at_low, f"{name}, with one parameter at its low end", units),
+        "outcome_high": by_parameter(at_high, f"{name}, with one parameter at its high end", units),
+    }
+    coordinates = {
+        "sample": np.arange(1, count + 1),
+        "parameter": design.names,
+        "key": ("parameter", design.keys, {"long_name": "Resolved key"}),
+        "low": ("parameter", design.ends[:, 0], {"long_name": "Low end of the range"}),
+        "high": ("parameter", design.ends[:, 1], {"long_name": "High end of the range"}),
+    }
+    result = xr.Dataset(variables, {**found.coords, **coordinates})
+    gaps = [("The PRCC", reason, where.reshape(index.shape)) for reason, where in correlations.reasons.items()]
+    reason = "the outcome is 0 at both ends of the range, or is negative or undefined at one"
+    gaps.append(("The sensitivity index", reason, np.isnan(index)))
+    return result, [
+        f"{what} is undefined{_places(result['prcc'], where)}: {why}." for what, why, where in gaps if where.any()
+    ]
+
+
+def _places(like: xr.DataArray, where: np.ndarray) -> str:
+    """Name the labels along each dimension at which something is found."""
+    marks = like.copy(data=where)
+    parts, spanned = [], 1
+    for dimension in like.dims:
+        labels = like[dimension].values[marks.any([other for other in like.dims if other != dimension]).values]
+        spanned *= len(labels)
+        if len(labels) < like.sizes[dimension]:
+            parts.append(f"{dimension} {', '.join(map(str, labels))}")
+    return (" in some cases" if spanned > where.sum() else "") + (f" for {'; '.join(parts)}" if parts else "")
+
+
+def _scope_notes(design: Design, stand_ins: tuple[Resolved, Arrays] | None, growth: bool) -> Iterator[str]:
+    """Say what the outcome leaves out, and which samples cannot reach it."""
+    base = design.scenario
+    if growth:
+        yield "Growth rates are those of the life cycle at low density and mean weather, with no spatial processes."
+        if any(Needs.YEAR in needs_of(LifeCycle(model, 0).nodes) for model in base.models.values()):
+            yield "The life cycle changes with the year. Growth rates are those of the first cycle."
+    for strategy, model in stand_ins[0].models.items() if stand_ins else ():
+        for subject, over in samples_above_one(model, stand_ins[1]).items() if stand_ins else ():
+            yield (
+                f"{f'In {strategy}, ' * (len(base.models) > 1)}{subject} sum to more than 1 in {over.sum():,} of the "
+                f"{over.size:,} samples, so survival creates individuals. These samples are used. Narrow the ranges."
+            )
+    reached = {}
+    for strategy, model in stand_ins[0].models.items() if stand_ins else ():
+        roots = [amount.node for amount in (*model.amounts, *model.initial)]
+        roots += [node for event in model.events if isinstance(event, Function) for node in event.arguments]
+        reached[strategy] = parameters_under(LifeCycle(model, 0).nodes if growth else roots)
+    for index, (name, key) in enumerate(zip(design.names, design.keys, strict=True)):
+        own = [
+            strategy
+            for strategy, changes in base.document.strategies.items()
+            if sets_key(changes, tuple(split_key(key)))
+        ]
+        if own:
+            yield f"{key} keeps the strategy's own value in {', '.join(own)}, so there the PRCC of {name} is noise."
+        stand_in = list(stand_ins[1])[index] if stand_ins else None
+        if idle := [strategy for strategy in reached if stand_in not in reached[strategy] and strategy not in own]:
+            where = "" if len(idle) == len(reached) else f" in {', '.join(idle)}"
+            yield f"No formula{' of the life cycle' * growth} uses {name}{where}, so its PRCC is noise."

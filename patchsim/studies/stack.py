@@ -1,0 +1,110 @@
+"""Putting the results of a sweep's points side by side."""
+
+import hashlib
+import math
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from patchsim.processes.slots import Output
+from patchsim.runs.layout import Layout
+from patchsim.runs.workspace import Workspace
+
+
+class Stack:
+    """Points may differ in size or labels. What a point lacks is NaN, except that an absent control removes 0."""
+
+    def __init__(self, dimensions: dict[str, int], coordinates: dict[str, Any], workspace: Workspace):
+        self._dimensions, self._coordinates, self._workspace = dimensions, coordinates, workspace
+        self._variables: dict[str, Output] = {}
+        self._labels: dict[str, Any] = {}
+        self._arrays: dict[str, np.ndarray] = {}
+        self._extras: list[xr.Dataset] = []  # each point's coordinates such as x, which may differ
+        self._latest: Layout | None = None
+        self._attributes: dict[str, list[Any]] = {}
+
+    def expect(self, layout: Layout, attributes: dict[str, Any]) -> None:
+        for name, value in attributes.items():
+            if name not in ("scenario", "files") and value not in self._attributes.setdefault(name, []):
+                self._attributes[name].append(value)
+        latest, self._latest = self._latest, layout
+        if (
+            latest
+            and latest.landscape is layout.landscape
+            and (latest.variables, latest.calendar) == (layout.variables, layout.calendar)
+        ):
+            self._extras.append(self._extras[-1])
+        else:
+            extras = xr.Dataset(coords=layout.coordinates())
+            self._extras.append(extras.drop_dims(extras.sizes.keys() - {"zone", "patch", "year"}))
+        self._variables |= layout.variables
+        for dimension, labels in layout.labels.items():
+            known = self._labels.get(dimension, labels)
+            longer = isinstance(labels, range) and max(known, labels, key=len)
+            self._labels[dimension] = longer if isinstance(longer, range) else list(dict.fromkeys([*known, *labels]))
+
+    def bytes(self) -> int:
+        return sum(8 * math.prod(self._shape(variable.dimensions)) for variable in self._variables.values())
+
+    def allocate(self) -> None:
+        for index, (name, variable) in enumerate(self._variables.items()):
+            self._arrays[name] = self._workspace.zeros(f"stack{index}", self._shape(variable.dimensions))
+
+    def put(self, point: int, result: xr.Dataset) -> None:
+        result = self._aligned(result)
+        place = np.unravel_index(point, tuple(self._dimensions.values()))
+        for name, array in self._arrays.items():
+            array[place] = result.variables[name].values if name in result else np.nan
+
+    def digests(self) -> list[str]:
+        """For each point, a hash that is the same where the replicates are."""
+        arrays = [array for name, array in self._arrays.items() if "replicate" in self._variables[name].dimensions]
+        return [
+            "".join(hashlib.sha256(array[place].tobytes()).hexdigest() for array in arrays)
+            for place in np.ndindex(*self._dimensions.values())
+        ]
+
+    def result(self) -> xr.Dataset:
+        variables = {
+            name: ((*self._dimensions, *variable.dimensions), self._arrays[name], variable.attributes)
+            for name, variable in self._variables.items()
+        }
+        coordinates = self._coordinates | {name: (name, self._index(name)) for name in self._labels}
+        aligned = {id(each): self._aligned(each) for each in {id(each): each for each in self._extras}.values()}
+        for name in dict.fromkeys(
+            str(name) for each in aligned.values() for name in each.coords if name not in each.dims
+        ):
+            coordinates[name] = self._extra([aligned[id(each)].variables.get(name) for each in self._extras])
+        attributes = {name: values[0] for name, values in self._attributes.items() if len(values) == 1}
+        attributes |= {name: ", ".join(values) for name, values in self._attributes.items() if name.endswith("method")}
+        attributes["dispersal_truncated"] = max(self._attributes["dispersal_truncated"])
+        return xr.Dataset(variables, coordinates, attributes)
+
+    def _shape(self, dimensions: tuple[str, ...]) -> tuple[int, ...]:
+        return (*self._dimensions.values(), *(len(self._labels[dimension]) for dimension in dimensions))
+
+    def _index(self, dimension: str) -> np.ndarray:
+        labels = self._labels[dimension]
+        return np.arange(labels.start, labels.stop) if isinstance(labels, range) else np.array(labels, str)
+
+    def _aligned(self, result: xr.Dataset) -> xr.Dataset:
+        for dimension in sorted(map(str, result.dims), key=lambda dimension: dimension != "control"):
+            if not np.array_equal(result[dimension].values, index := self._index(dimension)):
+                fill = (
+                    dict.fromkeys(map(str, result.data_vars), 0)
+                    if dimension == "control"
+                    else {"patch_zone": "", "patch_name": ""}
+                )
+                result = result.reindex({dimension: index}, fill_value=fill)
+        return result
+
+    def _extra(self, by_point: list[xr.Variable | None]) -> xr.Variable:
+        """A coordinate gains the sweep's dimensions only if it differs between points."""
+        first = next(each for each in by_point if each is not None)
+        if all(each is None or each is first or each.equals(first) for each in by_point):
+            return first
+        blank = np.full(first.shape, "" if first.dtype.kind in "UO" else np.nan)
+        values = np.stack([blank if each is None else each.values for each in by_point])
+        dimensions = tuple(map(str, first.dims))
+        return xr.Variable((*self._dimensions, *dimensions), values.reshape(self._shape(dimensions)), first.attrs)

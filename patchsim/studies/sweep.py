@@ -1,0 +1,163 @@
+"""Running a scenario at many values of its keys."""
+
+import itertools
+import json
+import math
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from patchsim.errors import ScenarioError, at
+from patchsim.files.datafile import Contents
+from patchsim.remarks import gathering, unremarked, warn
+from patchsim.runs.job import Job
+from patchsim.runs.schedule import jobs_finished, progress_bar, run_jobs
+from patchsim.runs.workspace import Workspace, workspace_for
+from patchsim.scenario.changes import apply_changes, plain
+from patchsim.scenario.datafiles import collect, pack
+from patchsim.scenario.provenance import provenance
+from patchsim.scenario.resolved import Resolved
+from patchsim.scenario.scenario import resolve
+from patchsim.studies.stack import Stack
+
+MAX_POINTS = 100_000
+
+
+def sweep(
+    scenario: Any,
+    values: Mapping[str, Sequence[Any]],
+    *,
+    crossed: bool = True,
+    threads: int | None = None,
+    executor: Any = None,
+    progress: bool = False,
+    output: str | os.PathLike[str] | None = None,
+) -> xr.Dataset:
+    """Simulate a scenario at each value of some dotted keys, with the same random numbers throughout.
+
+    Crossed, every combination is run, and each key becomes a dimension. Otherwise one key changes at a time, along
+    the dimension `case`, which starts with the unchanged "base". The other options are those of `simulate`.
+    """
+    scenario = resolve(scenario)
+    lists = _value_lists(values)
+    design = json.dumps({"values": lists, "crossed": bool(crossed)})
+    changes, dimensions, coordinates = _crossed(lists) if crossed else _one_at_a_time(lists)
+    files = _files_named(scenario, lists)
+    carried = {"files": pack(tuple(files.items()))} if files else {}
+
+    def run(workspace: Workspace) -> xr.Dataset:
+        base, finished = workspace.seeded(scenario), jobs_finished(workspace)
+
+        # Every point is checked before any is run.
+        stack, replicates = Stack(dimensions, coordinates, workspace), []
+        with gathering() as remarks:
+            for job in _jobs(base, changes, files):
+                job.warn()
+                stack.expect(job.layout, job.layout.attributes() | job.methods())
+                replicates.append(job.run.replicates)
+                workspace.require(stack.bytes() + job.result_bytes(), "The sweep's result")
+        stack.allocate()
+
+        with progress_bar(progress, sum(replicates)) as advance, unremarked():
+            advance(sum(replicates[:finished]))
+            results = run_jobs(_jobs(base, changes[finished:], files), threads, executor, advance, workspace)
+            for point, result in enumerate(results, finished):
+                stack.put(point, result)
+        with gathering(remarks.warnings):
+            _warn_of_equal_results(lists, changes, stack.digests(), base.source)
+        return workspace.finish(stack.result().assign_attrs(provenance("simulation", base), sweep=design, **carried))
+
+    with workspace_for(output, scenario, [design, carried]) as workspace:
+        return run(workspace)
+
+
+def _warn_of_equal_results(
+    lists: dict[str, list[Any]], changes: list[dict[str, Any]], digests: list[str], place: str
+) -> None:
+    """Warn of a key whose values all gave the same result, wherever the other keys stood."""
+    for key in (key for key, items in lists.items() if len(items) > 1):
+        outcomes: dict[str, set[str]] = {}
+        for change, digest in zip(changes, digests, strict=True):
+            if key in change:
+                outcomes.setdefault(_label(change | {key: None}), set()).add(digest)
+        if all(len(found) == 1 for found in outcomes.values()):
+            warn(
+                f"{place}: {key} has no effect: all its values gave exactly the same result. Check that the run uses "
+                "it, or try a wider range.",
+                f"no effect of {key}",
+            )
+
+
+def _files_named(scenario: Resolved, lists: dict[str, list[Any]]) -> dict[str, bytes]:
+    """Every data file that any point uses, read once, so that all of them identify the run and go into its result."""
+    files = dict(scenario.files)
+    for key, items in lists.items():
+        for item in (item for item in items if isinstance(item, str | dict | list)):
+            data = plain(scenario.data)
+            with at(f"With {key}={_label(item)}"):
+                apply_changes(data, {key: item})
+                files |= collect(data, {**scenario.stored, **files})
+    return files
+
+
+def _jobs(base: Resolved, changes: list[dict[str, Any]], files: Contents) -> Iterator[Job]:
+    job = None
+    for change in changes:
+        with at(f"With {', '.join(f'{key}={_label(value)}' for key, value in change.items()) or 'no change'}"):
+            job = Job(base.replace(change, files), job)
+        yield job
+
+
+def _value_lists(values: Mapping[str, Sequence[Any]]) -> dict[str, list[Any]]:
+    example = 'such as {"parameters.efficacy": [0.25, 0.65, 0.85]}'
+    if not isinstance(values, Mapping) or not values:
+        raise ScenarioError(f"A sweep needs at least one key with its values, {example}.")
+    lists = plain(values, "sweep")
+    for key in values:
+        items = lists.get(key)
+        if not isinstance(items, list) or not items:
+            raise ScenarioError(f"sweep: {key} needs a list of values, {example}.")
+        if "function" in key.split(".")[-1:] and any(map(callable, items)):
+            raise ScenarioError(f"sweep: {key}: functions cannot be swept. Give each to a strategy of its own.")
+        labels = _labels(items).tolist()
+        if len(set(labels)) < len(labels):
+            twice = next(label for label in labels if labels.count(label) > 1)
+            raise ScenarioError(f"sweep: {key} has the value {twice} twice. List each value once.")
+    return lists
+
+
+def _label(value: Any) -> str:
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+
+
+def _labels(items: list[Any]) -> np.ndarray:
+    numbers = all(type(item) in (int, float) for item in items)
+    return np.array(items if numbers else [_label(item) for item in items])
+
+
+def _check_size(points: int) -> None:
+    if points > MAX_POINTS:
+        raise ScenarioError(f"The sweep has {points:,} points, and the limit is {MAX_POINTS:,}. Sweep fewer values.")
+
+
+def _crossed(lists: dict[str, list[Any]]) -> tuple[list[dict[str, Any]], dict[str, int], dict[str, Any]]:
+    _check_size(math.prod(map(len, lists.values())))
+    for key in (key for key in lists if "/" in key):
+        raise ScenarioError(f"sweep: {key} would name a dimension, and NetCDF allows no / in that. Rename it.")
+    changes = [dict(zip(lists, point, strict=True)) for point in itertools.product(*lists.values())]
+    sizes = {key: len(items) for key, items in lists.items()}
+    return changes, sizes, {key: (key, _labels(items)) for key, items in lists.items()}
+
+
+def _one_at_a_time(lists: dict[str, list[Any]]) -> tuple[list[dict[str, Any]], dict[str, int], dict[str, Any]]:
+    cases = [(key, item) for key, items in lists.items() for item in items]
+    _check_size(len(cases))
+    coordinates = {
+        "case": ("case", ["base", *(f"{key}={_label(item)}" for key, item in cases)]),
+        "key": ("case", ["", *(key for key, _ in cases)]),
+        "value": ("case", ["", *(_label(item) for _, item in cases)]),
+    }
+    return [{}, *({key: item} for key, item in cases)], {"case": len(cases) + 1}, coordinates

@@ -1,0 +1,149 @@
+"""Resolving how the weather's normals are related: between patches, between groups of parameters, and between years."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from patchsim.errors import ScenarioError, at, shown
+from patchsim.files.datafile import Contents, DataFile, names_a_table, open_file
+from patchsim.files.keys import Keys
+from patchsim.files.matrix import read_in_order
+from patchsim.files.names import position
+from patchsim.formula.amounts import Amount, Range
+from patchsim.formula.evaluate import evaluate
+from patchsim.formula.scope import Scope
+from patchsim.formula.tree import Needs
+from patchsim.landscape.landscape import Landscape
+from patchsim.remarks import remembered
+from patchsim.weather.distributions import Weather, at_mean, deviate
+from patchsim.weather.variation import Variation
+
+CORRELATION = Range(-1, 1, "is a correlation, so it must be from -1 to 1")
+
+
+class Environment(Keys):
+    """The keys of `[environment]`."""
+
+    variation: dict[str, Variation] = Field(default_factory=dict)
+    correlation: Any = 1
+    groups: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    autocorrelation: Any = 0
+    method: Literal["auto", "cholesky", "fft", "neighbours"] = "auto"
+
+
+@dataclass(frozen=True)
+class Groups:
+    """The groups of parameters that share a standard normal, and how those normals go together at one place."""
+
+    names: tuple[str, ...]
+    mixing: tuple[tuple[float, ...], ...]  # the lower-triangular factor of their correlations
+    autocorrelation: float  # of each with the year before
+
+    def mixed(self, independent: Sequence[Any]) -> dict[str, Any]:
+        """From an array of independent normals for each group to that group's own."""
+        return {
+            name: independent[group]
+            if row[group] == 1
+            else sum(w * z for w, z in zip(row, independent, strict=True) if w)
+            for group, (name, row) in enumerate(zip(self.names, self.mixing, strict=True))
+        }
+
+    def years(self, independent: Iterable[Sequence[Any]]) -> Iterator[dict[str, Any]]:
+        """The same, year after year. The normals are standard in every year, the first included."""
+        carried, previous = self.autocorrelation, None
+        for normals in map(self.mixed, independent):
+            if previous:
+                normals = {
+                    name: carried * previous[name] + math.sqrt(1 - carried**2) * normals[name] for name in normals
+                }
+            previous = {name: each.copy() for name, each in normals.items()} if carried else None
+            yield normals
+
+
+@dataclass(frozen=True, eq=False)
+class Climate:
+    """How the weather's standard normals are related."""
+
+    correlation: Amount  # between patches, by distance, unless there is a matrix
+    matrix: np.ndarray | None
+    method: str
+    groups: Groups
+
+
+def with_normals(normals: Mapping[str, Any]) -> Callable[..., Any]:
+    """The values of random nodes, for `evaluate`, where each group has these normals. Others are at their means."""
+
+    def random(what: Any, *arguments: Any) -> Any:
+        return deviate(what, normals[what.group], *arguments) if isinstance(what, Weather) else at_mean(what)
+
+    return random
+
+
+def resolve_climate(environment: Environment, scope: Scope, landscape: Landscape, files: Contents) -> Climate:
+    def constant(value: object, key: str) -> float:
+        amount = scope.amount(value, key, CORRELATION, Needs.NOTHING)
+        number = float(evaluate(amount.node, {}))
+        if not -1 <= number <= 1:
+            raise ScenarioError(f"{amount.label}: this {CORRELATION.rule}.")
+        return number
+
+    # The default group comes first, so that it keeps its own numbers whatever is correlated with it.
+    groups = sorted({each.group for each in environment.variation.values()}, key=lambda name: (name != "weather", name))
+    between = np.full((len(groups),) * 2, np.nan)
+    for first, others in environment.groups.items():
+        for second, value in others.items():
+            key = f"environment.groups.{first}.{second}"
+            row, column = (position(name, groups, "group in environment.variation", key) for name in (first, second))
+            if row == column or not np.isnan(between[row, column]):
+                raise ScenarioError(f"{key}: give the correlation of two different groups, once.")
+            between[row, column] = between[column, row] = constant(value, key)
+
+    setting, matrix = environment.correlation, None
+    if isinstance(setting, str) and names_a_table(setting):
+        with at("environment.correlation"):
+            matrix = _read_correlations(open_file(setting, files), landscape)
+    formula = scope.node(0 if matrix is not None else setting, "environment.correlation", Needs.PAIR)
+    return Climate(
+        correlation=scope.checked(formula, CORRELATION, f"environment.correlation = {shown(setting)}"),
+        matrix=matrix,
+        method=environment.method,
+        groups=Groups(
+            tuple(groups),
+            _factor(np.nan_to_num(between) + np.eye(len(groups))),
+            constant(environment.autocorrelation, "environment.autocorrelation"),
+        ),
+    )
+
+
+def _factor(matrix: np.ndarray) -> tuple[tuple[float, ...], ...]:
+    """Cholesky's factor, allowing for correlations of 1 or -1, where LAPACK would stop."""
+    factor = np.zeros_like(matrix)
+    for column in range(len(matrix)):
+        rest = matrix[column:, column] - factor[column:] @ factor[column]
+        if rest[0] > 1e-12:
+            factor[column:, column] = rest / math.sqrt(rest[0])
+    if not np.allclose(factor @ factor.T, matrix, rtol=0, atol=1e-6):
+        raise ScenarioError(
+            "environment.groups: these correlations cannot all hold at once (their matrix is not positive "
+            "semi-definite). Pairs that are not listed have correlation 0."
+        )
+    return tuple(map(tuple, factor.tolist()))
+
+
+@remembered(4)
+def _read_correlations(file: DataFile, landscape: Landscape) -> np.ndarray:
+    if landscape.grid:
+        raise ScenarioError("a matrix needs a network of patches. On a grid, use a formula of distance.")
+    matrix = read_in_order(file, landscape.size, landscape.namings, "patches").cells
+    wrong = ~(np.abs(matrix) <= 1) | (np.abs(matrix - matrix.T) > 1e-9) | np.diag(np.diag(matrix) != 1)
+    for row, column in np.argwhere(wrong):
+        raise ScenarioError(
+            f"{file.name}: the correlation of patches {row + 1} and {column + 1} is {matrix[row, column]:g}. The "
+            "matrix must be symmetric, from -1 to 1, and 1 on its diagonal."
+        )
+    matrix.flags.writeable = False
+    return matrix

@@ -1,0 +1,123 @@
+"""Random numbers: one SFC64 stream for each named decision in each replicate.
+
+The bits are those of NumPy's SFC64, but many streams advance side by side in vector registers. Normals come from the
+ziggurat method (Marsaglia and Tsang 2000). NumPy's own normals would take half the time of a run.
+"""
+
+import hashlib
+import math
+
+import numpy as np
+
+from patchsim.compiled.cache import compiled
+
+_LAYERS = 1024
+_TAIL = 4.0388498461095045  # where the tail must start for that many layers of equal area to reach the top
+
+
+def _layer_edges() -> np.ndarray:
+    area = _TAIL * math.exp(-(_TAIL**2) / 2) + math.sqrt(math.pi / 2) * math.erfc(_TAIL / math.sqrt(2))
+    edges = [area / math.exp(-(_TAIL**2) / 2), _TAIL]  # the first layer is a rectangle and the tail together
+    while len(edges) < _LAYERS:
+        edges.append(math.sqrt(-2 * math.log(area / edges[-1] + math.exp(-(edges[-1] ** 2) / 2))))
+    return np.array([*edges, 0.0])
+
+
+EDGES = _layer_edges()
+_WIDTHS = EDGES / 2.0**52
+_HEIGHTS = np.exp(-(EDGES**2) / 2)
+
+
+def key(seed: int, name: str) -> np.ndarray:
+    return np.frombuffer(hashlib.sha256(f"{seed} {name}".encode()).digest(), "<u8").astype(np.uint64)
+
+
+def open_streams(seed: int, name: str, replicates: range, parts: int = 1) -> np.ndarray:
+    """The states of `parts` streams for each replicate, by (word, stream)."""
+    states = np.empty((4, len(replicates) * parts), np.uint64)
+    _seed(key(seed, name), replicates.start, parts, states)
+    return states
+
+
+@compiled(forceinline=True)
+def next_bits(states: np.ndarray, stream: int) -> np.uint64:
+    a, b, c, counter = states[0, stream], states[1, stream], states[2, stream], states[3, stream]
+    bits = a + b + counter
+    states[0, stream] = b ^ (b >> np.uint64(11))
+    states[1, stream] = c + (c << np.uint64(3))
+    states[2, stream] = ((c << np.uint64(24)) | (c >> np.uint64(40))) + bits
+    states[3, stream] = counter + np.uint64(1)
+    return bits
+
+
+@compiled(forceinline=True)
+def next_uniform(states: np.ndarray, stream: int) -> float:
+    """From 0 up to but not including 1: 52 random bits become the fraction of a number between 1 and 2."""
+    return np.uint64((next_bits(states, stream) >> np.uint64(12)) | np.uint64(1023 << 52)).view(np.float64) - 1.0
+
+
+@compiled(forceinline=True)
+def _scramble(word: np.uint64) -> np.uint64:
+    """The one-to-one mixing function of SplitMix64."""
+    word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return word ^ (word >> np.uint64(31))
+
+
+@compiled()
+def _seed(key: np.ndarray, first: int, parts: int, states: np.ndarray) -> None:
+    for stream in range(states.shape[1]):
+        states[0, stream] = _scramble(key[0] + np.uint64(first + stream // parts))
+        states[1, stream] = _scramble(key[1] + np.uint64(stream % parts))
+        states[2, stream] = _scramble(key[2] ^ states[0, stream] ^ states[1, stream])
+        states[3, stream] = 1
+    for _ in range(12):  # as SFC64 prescribes
+        for stream in range(states.shape[1]):
+            next_bits(states, stream)
+
+
+@compiled()
+def fill_uniforms(states: np.ndarray, out: np.ndarray) -> None:
+    """Fill each column of `out` from its stream."""
+    for index in range(len(out)):
+        row = out[index]
+        for stream in range(row.size):
+            row[stream] = next_uniform(states, stream)
+
+
+@compiled()
+def fill_normals(start: int, stop: int, states: np.ndarray, out: np.ndarray) -> None:
+    """Fill the columns `start` to `stop` of `out`, each from its stream."""
+    all_bits = np.empty(out.shape[1], np.uint64)
+    first, last = np.uint64(start), np.uint64(stop)
+    for index in range(len(out)):
+        row = out[index]
+        for stream in range(first, last):
+            all_bits[stream] = next_bits(states, stream)
+        for stream in range(first, last):
+            layer, row[stream] = _candidate(all_bits[stream])
+            if abs(row[stream]) >= EDGES[layer + np.uint64(1)]:  # 4 draws in 1,000
+                row[stream] = _settle(states, stream, layer, row[stream])
+
+
+@compiled(forceinline=True)
+def _candidate(bits: np.uint64) -> tuple[np.uint64, float]:
+    layer = bits & np.uint64(_LAYERS - 1)
+    return layer, (np.int64(bits) >> 11) * _WIDTHS[layer]
+
+
+@compiled()
+def _settle(states: np.ndarray, stream: int, layer: np.uint64, value: float) -> float:
+    """Finish a draw that fell where its layer sticks out past the curve, or in the tail."""
+    while True:
+        above = layer + np.uint64(1)
+        if abs(value) < EDGES[above]:
+            return value
+        while layer == 0:
+            beyond = -math.log(1 - next_uniform(states, stream)) / _TAIL
+            if -2 * math.log(1 - next_uniform(states, stream)) > beyond * beyond:
+                return math.copysign(_TAIL + beyond, value)
+        height = _HEIGHTS[layer] + next_uniform(states, stream) * (_HEIGHTS[above] - _HEIGHTS[layer])
+        if height < math.exp(-value * value / 2):
+            return value
+        layer, value = _candidate(next_bits(states, stream))

@@ -1,0 +1,60 @@
+"""Parameters that vary with the weather."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any, Literal, Self
+
+from pydantic import model_validator
+
+from patchsim.errors import ScenarioError
+from patchsim.files.keys import Keys, Name
+from patchsim.formula.amounts import RATE, SHARE, SPREAD, Range
+from patchsim.formula.scope import FIXED, Scope
+from patchsim.formula.tree import Needs, Node, call
+from patchsim.weather.distributions import Weather, drawn
+
+_BETA = Range(0, 1 - 1e-9, "must be below 1 in a beta distribution (lower the spread)")
+
+
+class Variation(Keys):
+    """The keys of `environment.variation.PARAMETER`."""
+
+    cv: Any = None
+    sd: Any = None
+    distribution: Literal["lognormal", "beta", "gamma", "normal"] = "lognormal"
+    group: Name = "weather"
+
+    @model_validator(mode="after")
+    def _one_spread(self) -> Self:
+        if (self.cv is None) == (self.sd is None):
+            raise ValueError("give either `cv` or `sd`")
+        return self
+
+
+def declare_variation(variations: Mapping[str, Variation], scope: Scope) -> None:
+    for name, variation in variations.items():
+        key = f"environment.variation.{name}"
+        scope.modify(name, key, {"cv": variation.cv, "sd": variation.sd}, partial(_varied, variation, key, scope))
+
+
+def _varied(variation: Variation, key: str, scope: Scope, mean: Node) -> Node:
+    kind, value = ("cv", variation.cv) if variation.sd is None else ("sd", variation.sd)
+    spread = scope.amount(value, f"{key}.{kind}", SPREAD, FIXED).node
+    weather = Weather(variation.distribution, variation.group)
+    if variation.distribution == "normal":
+        sd = spread if kind == "sd" else call("*", spread, call("abs", mean))
+        return call("+", mean, call("*", sd, drawn(weather)))
+    if variation.distribution == "lognormal" and kind == "cv":
+        return call("*", mean, drawn(weather, spread))
+    if Needs.CHANCE in mean.needs and (kind == "sd" or variation.distribution == "beta"):
+        raise ScenarioError(f"{key}: this distribution needs a mean that does not itself vary with the weather.")
+    label = f"{key}: the parameter's mean"
+    scope.checked(mean, SHARE if variation.distribution == "beta" else RATE, label)
+    # A mean of 0 leaves no room to vary.
+    cv = call("if", mean, call("/", spread, mean), 0) if kind == "sd" else spread
+    if variation.distribution != "beta":
+        return call("*", mean, drawn(weather, scope.checked(cv, SPREAD, f"{key}: sd over the mean").node))
+    cv = call("if", mean, cv, 0)
+    crowding = call("if", cv, call("/", call("*", mean, call("*", cv, cv)), call("-", 1, mean)), 0)
+    scope.checked(crowding, _BETA, f"{key}: the variance over mean * (1 - mean)")
+    return call("min", call("*", mean, drawn(weather, cv, mean)), 1)  # against round-off only
