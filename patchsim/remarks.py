@@ -72,10 +72,10 @@ def gathering(told: Container[str] = ()) -> Iterator[Remarks]:
 
 
 @contextmanager
-def unremarked() -> Iterator[None]:
+def unremarked() -> Iterator[Remarks]:
     """Drop the remarks about work that only repeats or varies what the user has already been told about."""
-    with _kept():
-        yield
+    with _kept() as remarks:
+        yield remarks
 
 
 def remembered(count: int) -> Callable[[_Function], _Function]:

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 import patchsim
 from patchsim.files.names import match
+from patchsim.files.units import per_area
 
 pytestmark = pytest.mark.filterwarnings("error::patchsim.ScenarioWarning")
 PONDS = "site,x,y,count\nPond,0,0,100\nMarsh,130,40,0\nDune,410,270,0\n"
@@ -67,6 +68,9 @@ def test_any_names_find_themselves(pair):
         "to/from,Adults,Seeds,Source\nAdults,0.6,0.05,trial\nSeeds,40,0.2,guess\nTotal,40.6,0.25,\n\nFrom 2019",
         "from row to column,adults,seeds\nadults,0.6,40\nseeds,0.05,0.2",
         '"","adults","seeds"\n"1",0.6,0.05\n"2",40,0.2',
+        "rows = from,adults,seeds\nadults,0.6,40\nseeds,0.05,0.2",
+        "From stage (columns) / to stage (rows),adults,seeds\nadults,0.6,0.05\nseeds,40,0.2",
+        "Source: Brown 2004,adults,seeds\nadults,0.6,0.05\nseeds,40,0.2",
         "V1,V2\n0.2,40\n0.05,0.6",
     ],
 )
@@ -93,6 +97,7 @@ def test_stage_labels_that_do_not_match(load):
         (PONDS.replace("site", "Gewann"), ",Pond,Marsh,Dune\nPond,0,0,0\nMarsh,0.3,0,0\nDune,0,0,0", "by position"),
         ("name,x,y,count\n3,0,0,100\n1,130,40,0\n2,410,270,0", "X1,X2,X3\n0,0,0.3\n0,0,0\n0,0,0", None),
         ("name,x,y,count\n3,0,0,100\n1,130,40,0\n2,410,270,0", ",X3,X1,X2\n1,0,0,0\n2,0.3,0,0\n3,0,0,0", None),
+        ("id,x,y,count\n3,0,0,100\n1,130,40,0\n2,410,270,0", ",V1,V2,V3\n1,0,0,0\n2,0.3,0,0\n3,0,0,0", "in order"),
         ("site,ID,x,y,count\nP,9,0,0,100\nM,7,130,40,0\nD,8,410,270,0", ",7,8,9\n7,0,0,0.3\n8,0,0,0\n9,0,0,0", None),
     ],
 )
@@ -120,6 +125,9 @@ def test_a_series_by_patch_follows_the_tables_ids(load):
         ("Patch area [m²]", 1),
         ("area_ha", 1e4),
         ("AreaKm2", 1e6),
+        ("AREASQKM", 1e6),
+        ("areaha", 1e4),
+        ("Acreage", 4046.856),
         ("acres", 4046.856),
         ("Area (sq ft)", 0.092903),
     ],
@@ -272,3 +280,55 @@ def test_grid_north_far_from_true_north(load):
     scenario = load({"t.csv": "x,y\n-1920000,2810000\n-1920030,2810070"}, keys)
     with pytest.warns(patchsim.ScenarioWarning, match="15 degrees west of true north.*add 15"):
         patchsim.simulate(scenario.replace({"dispersal.wind": {"stages": "plants", "kernel": kernel}}))
+
+
+@pytest.mark.parametrize(
+    ("header", "size"),
+    [
+        ("Area (ha) 2020", 1e4),
+        ("Area 2020 (ha)", 1e4),
+        ("Area (1000 m2)", 1e3),
+        ("Shoots per 0.25 m2", 0.25),
+        ("n m-2", 1),
+    ],
+)
+def test_units_anywhere_in_a_header(header, size):
+    assert per_area(header) == size
+
+
+def test_degrees_west(load):
+    pytest.importorskip("pyproj")
+    scenario = load({"t.csv": "Longitude (°W),Latitude (°N)\n93.1,45\n93.11,45.01"}, {"landscape.table": "t.csv"})
+    assert "UTM zone 15N" in scenario.describe()
+
+
+@pytest.mark.parametrize(
+    ("files", "keys", "warning"),
+    [
+        ({"t.csv": "xkm,ykm\n0,0\n3,4", "d.csv": "0,5\n5,0"}, {"landscape.distances": "d.csv"}, "under a hundredth"),
+        ({"t.csv": "x,y,n\n0,0,0\n3,40,9999"}, {"initial.density.plants": "n"}, "9999 looks like a code"),
+        ({"t.csv": "x,y,GIS_ACRES\n0,0,1\n3,40,2"}, {}, "'GIS_ACRES' is not taken"),
+        (
+            {"t.csv": "x,y\n0,0\n70,9\n99,80", "g.csv": "year,1,2,3\n1,1,2,3"},
+            {"landscape.zones.a": "x != 70", "series.g": {"file": "g.csv", "by_patch": True}},
+            "count only the habitat",
+        ),
+        (
+            {},
+            {"landscape": {"grid": {"columns": 3, "rows": 1, "spacing": 1}, "zones": {"a": "column > 1"}}}
+            | {"initial.density.plants": "10 * (column <= 2)"},
+            "10 of 20 plants outside",
+        ),
+    ],
+)
+def test_slips_between_files(load, files, keys, warning):
+    with pytest.warns(patchsim.ScenarioWarning, match=warning):
+        patchsim.simulate(load(files, {"landscape.table": "t.csv"} | keys))
+
+
+def test_a_sweep_over_series_of_different_years(load):
+    files = {"a.csv": "year,g\n2001,1\n2005,2", "b.csv": "year,g\n2005,3"}
+    scenario = load(files, {"series.g": "a.csv", "seasons.year.matrix": [["g"]]})
+    with pytest.warns(patchsim.ScenarioWarning, match="2001.*2005"):
+        patchsim.sweep(scenario, {"series.g": ["a.csv", "b.csv"]})
+    assert final(scenario.replace({"series.g.first_year": 2005})) == [2]

@@ -99,7 +99,7 @@ def test_damaged_progress_is_refused_and_then_out_of_the_way(blocks_run, monkeyp
 
 
 def test_the_same_run_cannot_be_written_twice_at_once(tmp_path):
-    with workspace.workspace_for(tmp_path / "a.nc", SCENARIO), pytest.raises(patchsim.ScenarioError, match="Another"):
+    with workspace.workspace_for(tmp_path / "a.nc", resolve(SCENARIO)), pytest.raises(patchsim.ScenarioError, match="Another"):
         patchsim.simulate(SCENARIO, output=tmp_path / "a.nc")
 
 

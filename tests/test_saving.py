@@ -184,7 +184,7 @@ def test_a_run_takes_its_room_on_the_disk_before_it_starts(can_reserve, monkeypa
     if not can_reserve:
         monkeypatch.delattr(os, "posix_fallocate")
     path = tmp_path / "a.nc"
-    with workspace.workspace_for(path, SMALL) as space:
+    with workspace.workspace_for(path, resolve(SMALL)) as space:
         assert not space.zeros("array", (200_000,)).any()
         assert next(tmp_path.glob("*/array")).stat().st_blocks * 512 >= 1_600_000
     with room_for(300), pytest.raises(OSError, match="Make room") as caught:

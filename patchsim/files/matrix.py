@@ -1,7 +1,7 @@
 """A square matrix, with or without labels."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain, islice
 from typing import Any
@@ -21,6 +21,7 @@ _WHERE_NAMED = {
     "stages": " in species.stages.",
     "patches": ', and name the column that holds them, as in landscape.columns = { name = "site" }.',
 }
+_SOURCE, _TARGET = re.compile("from|(source|origin|donor)s?"), re.compile("to|(target|destination|recipient)s?")
 _TOTAL = re.compile("total|sum", re.IGNORECASE)
 
 
@@ -30,12 +31,7 @@ class Matrix:
     row_labels: list[str] | None
     column_labels: list[str] | None
     corner: str = ""  # the cell where the two sets of labels meet
-    title: str = ""  # the last line above the matrix
-
-    @property
-    def rows_are_sources(self) -> bool:
-        """Whether the corner says so, as "from/to" does. It names the rows first."""
-        return bool(re.match(r"(from|source|origin|donor)s?(_|$)(?!col)", words_of(self.corner)))
+    title: str = ""  # the lines above the matrix
 
 
 def read_matrix(file: DataFile, formulas: bool = False, names: Sequence[str] = ()) -> Matrix:
@@ -58,7 +54,7 @@ def _picked_out(sheet: Sheet, formulas: bool, names: Sequence[str]) -> Matrix | 
         columns = sorted(index for index in match(names, top) if index is not None)
         if len(columns) == len(names) and columns[0] > 0:
             break
-        title = " ".join(top)
+        title = " ".join([title, *top])
     else:
         return None
     left = columns[0] - 1
@@ -95,7 +91,7 @@ def _whole_sheet(sheet: Sheet, formulas: bool, expected: int) -> Matrix:
         narrow = end - start < right - left - 1 or (end - start == 1 and start == left and right - left > 1)
         if not narrow or is_number(first[1][start]):
             break
-        title, first, shapes = text_of(first[1][start]), next(rows), shapes[1:]
+        title, first, shapes = f"{title} {text_of(first[1][start])}", next(rows), shapes[1:]
     left = min(start for start, _ in shapes)
     width, height = right - left, len(shapes)
     top = [text_of(cell) for cell in first[1][left : shapes[0][1]]]
@@ -173,10 +169,10 @@ def _row(reader: NumberReader, cells: list[Cell], formulas: bool, place: str, co
 
 
 def read_in_order(
-    file: DataFile, size: int, namings: Sequence[Sequence[str]], kind: str, *, formulas: bool = False
+    file: DataFile, size: int, namings: Mapping[str, Sequence[str]], kind: str, *, formulas: bool = False
 ) -> Matrix:
     """Read a matrix of `size` "stages" or "patches", and put it in their order by its labels. See `arrange`."""
-    matrix = read_matrix(file, formulas, namings[0] if namings else ())
+    matrix = read_matrix(file, formulas, next(iter(namings.values()), ()))
     if (found := len(matrix.cells)) != size:
         raise ScenarioError(
             f"{file.name} is {found} x {found}, but there are {size} {kind}. Give one row and one column for each, "
@@ -194,7 +190,9 @@ def read_in_order(
     return replace(matrix, cells=cells)
 
 
-def _orders(matrix: Matrix, namings: Sequence[Sequence[str]], source: str, kind: str) -> tuple[list[int], list[int]]:
+def _orders(
+    matrix: Matrix, namings: Mapping[str, Sequence[str]], source: str, kind: str
+) -> tuple[list[int], list[int]]:
     """The row and the column of each stage or patch. A side without useful labels follows the other."""
     remedy = "Label the rows and columns with their names" + _WHERE_NAMED[kind]
     side, top = matrix.row_labels or [], matrix.column_labels or []
@@ -209,15 +207,22 @@ def _orders(matrix: Matrix, namings: Sequence[Sequence[str]], source: str, kind:
 
 
 def read_transitions(
-    file: DataFile, size: int, namings: Sequence[Sequence[str]], kind: str, *, formulas: bool = False
+    file: DataFile, size: int, namings: Mapping[str, Sequence[str]], kind: str, *, formulas: bool = False
 ) -> Any:
     """The same, as cells by (target, source): turned over if its corner says that its rows are the sources."""
     matrix = read_in_order(file, size, namings, kind, formulas=formulas)
-    if not matrix.rows_are_sources:
-        return matrix.cells
+    words = words_of(matrix.corner).split("_")
+    are_sources = [
+        bool(_SOURCE.fullmatch(word)) for word in words if _SOURCE.fullmatch(word) or _TARGET.fullmatch(word)
+    ]
+    are_rows = [word.startswith("row") for word in words if re.fullmatch("rows?|col(umn)?s?", word)]
     message = f"{file.name}: its corner says '{matrix.corner}', so its rows are taken as the sources"
-    if "row" in matrix.corner.lower():
+    if are_sources and are_rows and are_sources[0] == are_rows[0]:
         note(f"{message}.")
-    else:
+    elif (
+        are_sources[:1] == [True] and not are_rows and not re.search(r"\d|: *\w+ \w", matrix.corner)
+    ):  # or it cites one
         warn(f"{message}. If that is right, write 'from row to column' there. If it is not, write 'to/from'.")
+    else:
+        return matrix.cells
     return [list(column) for column in zip(*matrix.cells, strict=True)] if formulas else matrix.cells.T.copy()

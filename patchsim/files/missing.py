@@ -41,7 +41,7 @@ def missing_codes(values: np.ndarray) -> np.ndarray:
         if code in certain:
             is_code = not (np.abs(others - code) < 0.1 * abs(code)).any()
         else:
-            is_code = bool(others.any() and abs(code) > 10 * np.abs(others).max())
+            is_code = bool(others.size > 0 and abs(code) > 10 * np.abs(others).max())
         marked |= (narrow == code) & is_code
     return marked
 
@@ -49,4 +49,4 @@ def missing_codes(values: np.ndarray) -> np.ndarray:
 def warn_of_missing_code(place: str, value: float, count: int, remedy: str, cause: str | None = None) -> None:
     """`place` names the first of `count` cells that `missing_codes` marked."""
     more = f" (as do {count - 1:,} more)" if count > 1 else ""
-    warn(f"{place}: {value:.8g} looks like a code for a missing value{more}, but is used as a number. {remedy}", cause)
+    warn(f"{place}: {value:.8g} looks like a code for a missing value{more}, but is read as a number. {remedy}", cause)

@@ -4,7 +4,7 @@ import difflib
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 from patchsim.errors import ScenarioError, suggest
 from patchsim.remarks import note, warn
@@ -105,17 +105,24 @@ def only_count(labels: Sequence[str]) -> bool:
 
 
 def arrange(
-    labels: Sequence[str], namings: Sequence[Sequence[str]], source: str, kind: str, remedy: str
+    labels: Sequence[str], namings: Mapping[str, Sequence[str]], source: str, kind: str, remedy: str
 ) -> list[int] | None:
     """Where each stage or patch is among as many labels. None means that they are taken in the order given.
 
-    `namings` lists the ways in which they are known, such as by a column of names and by one of numbers. The user is
-    told of labels that do not match, and refused if those that do match contradict the order.
+    `namings` holds the ways in which they are known: as "name" the declared one, and others by their column's header.
+    The user is told of labels that do not match, and refused if those that do match contradict the order.
     """
-    tries = [(names, match(names, labels)) for names in namings]
+    tries = [(names, match(names, labels)) for names in namings.values()]
     names, found = min(tries, key=lambda each: each[1].count(None), default=([], [None] * len(labels)))
     if None not in found:
-        return [index for index in found if index is not None]
+        order = [index for index in found if index is not None]
+        if names is namings.get("name") or not only_count(labels) or order == sorted(order):
+            return order
+        warn(
+            f"{source}: its labels count from the first row, so the {kind} are taken in order. If they are instead the "
+            'numbers in a column of the landscape, say which, as in landscape.columns = { name = "id" }.'
+        )
+        return None
     if only_count(labels) and not (names and all(name.isdigit() for name in names) and labels[0] in ("1", "X1")):
         note(f"{source}: its labels only count, so the {kind} are taken in order.")
         return None

@@ -19,11 +19,11 @@ _LENGTHS = {
 LENGTH: Mapping[str, float] = _LENGTHS
 AREA: Mapping[str, float] = {
     "ha|hectares?": 1e4,
-    "ac|acres?": 4046.8564224,
+    "ac|acres?|acreage": 4046.8564224,
     "qm": 1.0,
     **{f"(?:{unit})_?2|(?:sq|square)_?(?:{unit})": size**2 for unit, size in _LENGTHS.items()},
 }
-ANGLE: Mapping[str, float] = {"dd|deg|degrees?|decimal_degrees|wgs_?84|n|e": 1.0}
+ANGLE: Mapping[str, float] = {"dd|deg|degrees?|decimal_degrees|wgs_?84|[nesw]|north|east|south|west": 1.0}
 
 
 def words_of(header: str) -> str:
@@ -40,14 +40,17 @@ def unit_of(header: str, stems: Collection[str], units: Mapping[str, float]) -> 
 
 
 def stated_unit(header: str, units: Mapping[str, float]) -> float | None:
-    """The size of the unit that ends a header or a title, whatever comes before it."""
+    """The size of the unit anywhere in a header or a title, as in "AREASQKM", "Area (ha) 2020" or "n per 0.25 m2"."""
     words = words_of(header)
-    return next((size for unit, size in units.items() if re.search(f"(?:^|_)(?:{unit})$", words)), None)
+    found = [
+        (len(match[1]), size)
+        for unit, size in units.items()
+        if (match := re.search(f"(?:^|_|area|^[xy]|easting|northing)({unit})(?:_|$)", words))
+    ]
+    times = re.search(r"(?:[(\[/]|per) *(\d*\.?\d+) *[^\W\d]", header)
+    return max(found)[1] * (float(times[1]) if times else 1) if found else None
 
 
 def per_area(header: str) -> float | None:
-    """The square metres in the area of a header such as "plants per ha", "n/ha" or "seeds ha-1"."""
-    found = re.search(
-        r"(?:/|[\W_]per[\W_])(.+)|([a-z]+)\W*[-\u207b\u2212]([12\u00b9\u00b2])\W*$", header, re.IGNORECASE
-    )
-    return found and (stated_unit(found[1] or found[2], AREA) or stated_unit(f"{found[2]}{found[3]}", AREA))
+    """The square metres in the area of a density's header, such as "plants per ha", "n/100 m2" or "seeds ha-1"."""
+    return stated_unit(re.sub("[-\u207b\u2212](?=[2\u00b2])", "", header), AREA)

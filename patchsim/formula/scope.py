@@ -193,7 +193,8 @@ class Scope:
             if name not in (known := (*self.zones, *self.known_phases)):
                 raise ScenarioError(
                     f"{key}.{name}: there is no zone or phase '{name}'. {suggest(name, known)} "
-                    "A crop that is in no rotation must be listed under the top-level key `phases`."
+                    "Zones come from the landscape's file or from landscape.zones. A crop that is in no rotation must "
+                    "be listed under the top-level key `phases`."
                 )
         by_zone = all(name in self.zones for name in named)
         if not by_zone and any(name in self.zones for name in named):

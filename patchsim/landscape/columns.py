@@ -12,9 +12,14 @@ from patchsim.landscape.points import Points
 from patchsim.remarks import note, warn
 
 _PLACE = "patch|plot|site|quadrat|cell|field|population|pop|location|station|point|habitat"
-_AREAS = [f"(?:(?:{_PLACE})_?)?area", "(?=hectares$|acres$|ha$).*"]
+_AREAS = [f"(?:(?:{_PLACE})_?)?area", "(?=(?:hectares|acres|acreage|ha)$).*"]
 # The likeliest first. R and pandas write row names under an empty header.
-_IDENTIFIERS = [f"(?:{_PLACE})_?name|names|label", _PLACE, f"(?:(?:{_PLACE})_?)?(?:id|no|nr|number|code)", "unnamed_1"]
+_IDENTIFIERS = [
+    f"(?:{_PLACE})_?name|names|label",
+    _PLACE,
+    f"(?:(?:{_PLACE})_?)?(?:id|no|nr|number|code)|objectid|fid",
+    "unnamed_1",
+]
 
 
 def read_areas(points: Points, used: Collection[str]) -> tuple[np.ndarray, str] | None:
@@ -30,9 +35,14 @@ def read_areas(points: Points, used: Collection[str]) -> tuple[np.ndarray, str] 
         header = header if usable else None
     if header is None:
         return None
-    area = table.numbers(header)
+    area = table.numbers(header) * (stated_unit(table.titles[header], AREA) or 1)
+    if not points.header("area") and (other := next(described, None)):
+        warn(
+            f"{table.name}: areas are from the column '{table.titles[header]}', and not from '{table.titles[other]}'. "
+            "Name the one that you mean in landscape.columns = { area = ... }."
+        )
     points.require(area > 0, area, header, "is not an area. Give a number above 0, or remove the row.")
-    return area * (stated_unit(table.titles[header], AREA) or 1), header
+    return area, header
 
 
 def read_names(points: Points) -> dict[str, np.ndarray]:
@@ -65,6 +75,11 @@ def read_zones(points: Points) -> tuple[tuple[str, ...], np.ndarray]:
         return ("all",), np.zeros(len(table), np.int32)
     note(f"{table.name}: zones are from the column '{table.titles[header]}'.")
     texts = table.texts(header)
+    if codes := {"-999", "-9999"}.intersection(texts):
+        place = table.place(texts.index(min(codes)), header)
+        warn(
+            f"{place}: {min(codes)} looks like a code for a missing value, but is taken as a zone. Correct it."
+        )
     zones: dict[str, str] = {}
     alike: dict[str, str] = {}
     for text in dict.fromkeys(texts):
@@ -81,15 +96,17 @@ def read_zones(points: Points) -> tuple[tuple[str, ...], np.ndarray]:
     return tuple(zones.values()), np.array([indices[text] for text in texts], np.int32)
 
 
-def warn_of_lookalike(points: Points, role: str, instead: str) -> None:
+def warn_of_lookalike(points: Points, used: Collection[str], role: str, instead: str) -> None:
     """Warn if the table has no column for the `role` ("area" or "zone"), but has one that looks like it."""
     signs = {"area": ("area", "areas", "size", "surface"), "zone": ("zone", "zones")}[role]
 
     def looks_alike(title: str) -> bool:
         words = words_of(title).split("_")
         misspelt = sorted(words[0]) == sorted(role)
-        only_a_unit = role == "area" and unit_of(title, [""], AREA)
-        return bool(set(words) & set(signs) or misspelt or (words[0] and only_a_unit)) and "utm" not in words
+        if normalise(title) in map(normalise, used):  # formulas read it, so it counts only if it is plainly the area
+            return bool(unit_of(title, _AREAS, AREA)) and role == "area"
+        in_its_units = role == "area" and stated_unit(title, AREA) and not re.search(r"/|per|[-\u207b]\W*[12¹²]", title)
+        return bool(set(words) & set(signs) or misspelt or (in_its_units and words[-1] != "m2")) and "utm" not in words
 
     table = points.table
     if titles := [t for header, t in table.titles.items() if header not in points.mapped.values() and looks_alike(t)]:

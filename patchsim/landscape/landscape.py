@@ -63,9 +63,9 @@ class Landscape:
         return next(iter(self.identifiers.values()), None)
 
     @property
-    def namings(self) -> list[list[str]]:
+    def namings(self) -> dict[str, list[str]]:
         """Each way in which a file may label the patches."""
-        return [names.tolist() for names in self.identifiers.values()]
+        return {header: names.tolist() for header, names in self.identifiers.items()}
 
     @property
     def x(self) -> np.ndarray:

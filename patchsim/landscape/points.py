@@ -1,5 +1,6 @@
 """Tables whose rows are places: which columns hold the positions, and in what units."""
 
+import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
@@ -92,7 +93,11 @@ def read_points(file: DataFile, columns: Mapping[str, str], others: Collection[s
         mapped[ours.get(normalise(name), normalise(name))] = header
     kind, headers = _position_columns(table, mapped)
     note(f"{table.name}: positions are from the columns '{table.titles[headers[0]]}' and '{table.titles[headers[1]]}'.")
-    points = Points(table, mapped, kind, headers, table.numbers(headers[0]), table.numbers(headers[1]))
+    positions = [table.numbers(header) for header in headers]
+    for values, header, side in zip(positions, headers, ("w|west", "s|south"), strict=True):
+        if kind == "longitude" and re.search(f"_(?:{side})$", header) and (values > 0).all():  # as in "Longitude (°W)"
+            values *= -1
+    points = Points(table, mapped, kind, headers, *positions)
     for values, header, degrees in zip((points.first, points.second), headers, (360, 90), strict=True):
         points.require(np.abs(values) < 1e12, values, header, "is too large for a position. Check the value.")
         if points.kind == "column":

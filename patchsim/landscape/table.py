@@ -44,7 +44,7 @@ def table_landscape(file: DataFile, request: Request) -> Landscape:
         if header := points.header(name) or (table.find_like(name) if name in request.undefined else None):
             layers[name], titles[name] = table.numbers(header), table.titles[header]
     if not request.has_zones and not points.header("zone"):
-        warn_of_lookalike(points, "zone", "all patches are in one zone")
+        warn_of_lookalike(points, request.wanted, "zone", "all patches are in one zone")
     network = Landscape(
         layers,
         *read_zones(points),
@@ -65,7 +65,7 @@ def table_landscape(file: DataFile, request: Request) -> Landscape:
     if area_header:
         note(f"{table.name}: areas are from the column '{table.titles[area_header]}'.")
     else:
-        warn_of_lookalike(points, "area", "each has 1 m²")
+        warn_of_lookalike(points, request.wanted, "area", "each has 1 m²")
     return replace(network, distances=_distances(request.distances, network)) if request.distances else network
 
 
@@ -166,6 +166,12 @@ def _distances(file: DataFile, landscape: Landscape) -> np.ndarray:
             row, column = divmod(int(wrong.argmax()), len(cells))
             between = f"{landscape.describe_patch(row)} to {landscape.describe_patch(column)}"
             raise ScenarioError(f"{file.name}: the distance from {between} is {cells[row, column]:.10g}. {rule}")
+    straight = landscape.distance(np.zeros(1, int), np.arange(1, landscape.size))
+    if straight.size and np.median(cells[0, 1:] * unit / straight) < 0.01:
+        warn(
+            f"{file.name}: its distances are under a hundredth of those between the patches' positions. They are used "
+            "as metres. If they are kilometres, write km in the matrix's corner, or in a title above it."
+        )
     if unit != 1:
         note(f"{file.name}: distances are multiplied by {unit:g}, for the units that it states.")
     return (cells + cells.T) / 2 * unit

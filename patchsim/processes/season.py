@@ -152,7 +152,7 @@ def _written(value: Any, key: str, context: Context) -> _Written:
         return _rows(value, key, scope)
     with at(key):
         rows = read_transitions(
-            open_file(value, context.files), len(scope.stages), [scope.stages], "stages", formulas=True
+            open_file(value, context.files), len(scope.stages), {"name": scope.stages}, "stages", formulas=True
         )
     return _rows(rows, f"{key} ({value})", scope)
 

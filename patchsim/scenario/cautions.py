@@ -104,7 +104,7 @@ def warn_of_starting_units(model: Model, place: str) -> None:
     """Warn of a starting density that is simply a column whose header gives another area than a square metre."""
     for amount in model.initial:
         title = model.landscape.titles.get(amount.node.value, "") if amount.node.operation == "input" else ""
-        if (size := per_area(title)) not in (None, 1):
+        if (size := per_area(title)) not in (None, 1) and "area" not in title.lower():
             warn(f"{place}: {amount.label} is used per m², but its column is '{title}'. Divide it by {size:g}.")
 
 
@@ -113,10 +113,12 @@ def warn_of_start_outside(model: Model, place: str) -> None:
     landscape, outside, inputs = model.landscape, model.landscape.outside, model.inputs(0)
     nobody = not any(isinstance(event, Control) and event.adds for event in model.events)
     for stage, amount in zip(model.stages, model.initial, strict=True):
-        inside = float(np.sum(evaluate(amount.node, inputs) * landscape.area))
+        densities = evaluate(amount.node, inputs)
+        inside = float(np.sum(densities * landscape.area))
         nobody &= inside == 0
         names = set(input_names(amount.node)) - {ZONE}
-        if not outside or not names - {"x", "y", "column", "row", "area"} or not names <= outside.keys():
+        is_everywhere = not names - {"x", "y", "column", "row", "area"} and densities.all()  # so it places nobody
+        if not outside or is_everywhere or not names <= outside.keys():
             continue
         # They have no zone, so each zone's formula is tried. One that gives the same everywhere places nobody.
         zones = (evaluate(amount.node, {**outside, ZONE: zone}) for zone in range(len(landscape.zones)))

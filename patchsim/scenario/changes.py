@@ -92,7 +92,7 @@ def assign(data: dict[str, Any], key: str, value: Any) -> None:
         if isinstance(holder, dict):
             inner = holder.setdefault(part, {})
             if not isinstance(inner, dict | list):  # a single value becomes a table, and still applies elsewhere
-                holder[part] = {"default": inner}
+                holder[part] = {"file" if path[-2:-1] in (["series"], ["layers"]) else "default": inner}
         holder = holder[position]
     position = _position(holder, last, key)
     if value is not None:

@@ -28,7 +28,7 @@ def sets_key(changes: Any, path: Path) -> bool:
 
 def value_at(data: Any, path: Path) -> Any:
     for part in path:
-        data = data.get(part) if isinstance(data, dict) else None
+        data = data.get(part) if isinstance(data, Mapping) else None
     return data
 
 
@@ -44,7 +44,12 @@ def leaves(value: Any, path: Path = ()) -> Iterator[Path]:
 def warn_of_misspelt_names(old: Mapping[str, Any], new: Mapping[str, Any], place: str) -> None:
     """Warn of an entry that is added beside one with nearly the same name."""
     strategies = [each for each in old.get("strategies", {}).values() if isinstance(each, dict)]
-    for path in (*((table,) for table in _NAMED), ("landscape", "zones"), ("landscape", "layers")):
+    holders = [(), *(("strategies", name) for name in old.get("strategies", ()))]
+    for path in (
+        *((*holder, table) for holder in holders for table in _NAMED),
+        ("landscape", "zones"),
+        ("landscape", "layers"),
+    ):
         before = {name for each in (old, *strategies) for name in value_at(each, path) or ()}
         after = value_at(new, path) or {}
         for name in after.keys() - before:

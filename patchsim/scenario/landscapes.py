@@ -10,6 +10,7 @@ import numpy as np
 
 from patchsim.errors import ScenarioError, at, shown
 from patchsim.files.datafile import Contents, names_a_table, open_file
+from patchsim.files.names import normalise
 from patchsim.formula.evaluate import evaluate
 from patchsim.formula.parse import FUNCTIONS, NAME
 from patchsim.formula.scope import CONSTANTS, RESERVED, Scope, names_in
@@ -150,7 +151,8 @@ def _build(description: str, parameters: str, uses: _Uses, files: tuple[tuple[st
         landscape = _with_distances(landscape, names_in(settings.zones, "landscape.zones"))
         zone = _assign_zones(landscape, settings.zones, json.loads(parameters))
     surveyed = (uses.starting & landscape.layers.keys()) - RESERVED - {"area"} - names_in(settings.zones, "")
-    if any(not name.startswith("distance_to_") for name in surveyed):
+    placed = settings.grid and (zone < 0).any() and uses.starting & {"x", "y", "column", "row"}
+    if placed or any(not name.startswith("distance_to_") for name in surveyed):
         landscape = replace(landscape, outside=_outside(landscape, zone < 0, settings, contents))
     return _with_distances(landscape.with_zones(tuple(settings.zones or landscape.zones), zone), uses.names)
 
@@ -209,7 +211,9 @@ def _layer(name: str, layer: schema.Layer, landscape: Landscape, crs: str | None
 
 
 def _with_distances(landscape: Landscape, names: Collection[str]) -> Landscape:
-    zones = {f"distance_to_{zone}": index for index, zone in enumerate(landscape.zones)}
+    zones = {
+        f"distance_to_{spelt(zone)}": index for spelt in (normalise, str) for index, zone in enumerate(landscape.zones)
+    }
     if not (wanted := [name for name in zones if name in names]):
         return landscape
     from patchsim.landscape.interpolation import distance_to_zone

@@ -44,6 +44,8 @@ class Resolved:
 
     `source` is what messages call it. `data` has the keys as they were written, `document` the same once checked, and
     `documents` and `models` each strategy's, by name. `outputs` are the variables that a result has for each replicate.
+    `first_year` is the calendar year of year 1, if that is known.
+
     Warnings with a cause in `told` are not given again, and `admit` may refuse the size before the slow work.
     """
 
@@ -147,7 +149,7 @@ class Resolved:
         admit(documents, least_patches(self.document))
         landscape = build_landscape(self.document, dict(self.data), self.files)
         admit(documents, landscape.size)
-        calendar = settle_calendar(documents, self.files, landscape)
+        self.first_year = calendar = settle_calendar(documents, self.files, landscape)
         everyone = (self.document, *self.documents.values())
         phases = tuple(dict.fromkeys(phase for document in everyone for phase in phases_named(document, landscape)))
         models = {}

@@ -1,16 +1,17 @@
 """Yearly series from tables, and the calendar that they share."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from patchsim.errors import ScenarioError, at
 from patchsim.files.datafile import Contents, DataFile, open_file
-from patchsim.files.names import match, some
+from patchsim.files.names import essence, match, some
 from patchsim.files.table import Table, read_table
 from patchsim.landscape.landscape import Landscape
-from patchsim.remarks import note, remembered, warn
+from patchsim.remarks import note, remembered, unremarked, warn
 from patchsim.scenario import schema
 
 _YEAR_HEADERS = ("year", "yr", "years", "calendar_year", "harvest_year")
@@ -32,7 +33,7 @@ class _Yearly:
 
 @remembered(16)
 def _open(name: str, series: schema.Series, file: DataFile, landscape: Landscape) -> _Yearly:
-    names = landscape.namings[0][:5] if landscape.namings else list("12345")
+    names = next(iter(landscape.namings.values()), list("12345"))[:5]
     table = read_table(file, ("year", *(names if series.by_patch else [series.column or name])))
     header = next(filter(None, map(table.find, _YEAR_HEADERS)), None) or table.require("year")
     rows: dict[int, int] = {}
@@ -96,10 +97,10 @@ def read_series(
     note(f"{table.name}: the series {name} is {source}, from {first} (year 1) to {first + years - 1}.")
     chosen = [rows[year] for year in range(first, first + years)]
     values = np.column_stack([table.numbers(header, chosen) for header in headers])
-    try:
-        before = [table.numbers(header, [rows[first - 1]])[0] for header in headers] if first - 1 in rows else values[0]
-    except ScenarioError:  # a gap in that year does harm only if the initial state reads it
-        before = np.full(len(headers), np.nan)
+    before = np.full(len(headers), np.nan) if first - 1 in rows else values[0]
+    with suppress(ScenarioError, KeyError), unremarked() as remarks:  # a gap there matters only if the start reads it
+        found = np.array([table.numbers(header, [rows[first - 1]])[0] for header in headers])
+        before = before if remarks.warnings else found
     values = np.vstack([before, values])
     values.flags.writeable = False
     return values if series.by_patch else values[:, 0]
@@ -110,7 +111,7 @@ def _patch_columns(yearly: _Yearly, landscape: Landscape) -> list[str]:
     table = yearly.table
     headers = [header for header in table.headers if header != yearly.year_header]
     titles, numbers = [table.titles[header] for header in headers], [str(n + 1) for n in range(landscape.size)]
-    namings = [*landscape.namings, *([] if "name" in landscape.identifiers else [numbers])]
+    namings = [*landscape.namings.values(), *([] if "name" in landscape.identifiers else [numbers])]
     names, found = min(((names, match(names, titles)) for names in namings), key=lambda each: each[1].count(None))
     if None in found:
         missing = [name for name, index in zip(names, found, strict=True) if index is None]
@@ -118,10 +119,13 @@ def _patch_columns(yearly: _Yearly, landscape: Landscape) -> list[str]:
             f"{table.name} has no column of its own for the patch {some(missing)}. Its columns are {some(titles)}. "
             "Head each with a patch's name, or with its number if they have no names."
         )
-    if names is numbers and landscape.reordered:
+    if names is numbers and (
+        landscape.reordered or sum(essence(title).strip("x ").isdigit() for title in titles) > len(names)
+    ):
         warn(
-            f"{table.name}: its columns are taken as the patches' numbers, which run row by row from the south-west "
-            "and not in the order of the landscape's table. To be sure, give both files the patches' names."
+            f"{table.name}: its columns are taken as the patches' numbers, 1 to {len(names):,}. These count only the "
+            "habitat, and on a grid run row by row from the south-west, so they may not be the numbers that you mean. "
+            "To be sure, give the patches names in the landscape's table, and head the columns with those."
         )
     elif "name" not in landscape.identifiers and names != numbers and sorted(names) == sorted(numbers):
         warn(

@@ -12,6 +12,7 @@ import xarray as xr
 
 from patchsim.errors import ScenarioError, at
 from patchsim.files.datafile import Contents
+from patchsim.files.names import some
 from patchsim.remarks import gathering, unremarked, warn
 from patchsim.runs.job import Job
 from patchsim.runs.schedule import jobs_finished, progress_bar, run_jobs
@@ -53,12 +54,19 @@ def sweep(
 
         # Every point is checked before any is run.
         stack, replicates = Stack(dimensions, coordinates, workspace), []
+        starts: set[int] = set()
         with gathering() as remarks:
             for job in _jobs(base, changes, files):
                 job.warn()
+                starts |= {job.scenario.first_year} if job.run.first_year is None and job.scenario.first_year else set()
                 stack.expect(job.layout, job.layout.attributes() | job.methods())
                 replicates.append(job.run.replicates)
                 workspace.require(stack.bytes() + job.result_bytes(), "The sweep's result")
+            if len(starts) > 1:
+                warn(
+                    f"{base.source}: the sweep's series start in {some(sorted(starts))}. "
+                    "Set run.first_year to use the same years."
+                )
         stack.allocate()
 
         with progress_bar(progress, sum(replicates)) as advance, unremarked():
