@@ -77,9 +77,7 @@ def read_zones(points: Points) -> tuple[tuple[str, ...], np.ndarray]:
     texts = table.texts(header)
     if codes := {"-999", "-9999"}.intersection(texts):
         place = table.place(texts.index(min(codes)), header)
-        warn(
-            f"{place}: {min(codes)} looks like a code for a missing value, but is taken as a zone. Correct it."
-        )
+        warn(f"{place}: {min(codes)} looks like a code for a missing value, but is taken as a zone. Correct it.")
     zones: dict[str, str] = {}
     alike: dict[str, str] = {}
     for text in dict.fromkeys(texts):

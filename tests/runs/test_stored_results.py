@@ -13,7 +13,7 @@ import patchsim
 from patchsim.scenario.scenario import resolve
 
 SMALL = patchsim.load("thistle-extinction").replace({"run.replicates": 4, "run.years": 3})
-SAMPLES = Path(__file__).parent / "samples"
+SAMPLES = Path(__file__).parents[1] / "samples"
 
 
 @pytest.mark.parametrize("changes", [{"run.seed": None}, {"run.seed": 2**63 - 1, "run.keep": 0, "title": "Mühle ☂"}])

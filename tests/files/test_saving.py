@@ -19,6 +19,7 @@ from patchsim.cli.figures import FIGURE_SUFFIXES, save_figure
 from patchsim.files import atomic
 from patchsim.files.atomic import replacing
 from patchsim.runs import job, netcdf, workspace
+from patchsim.scenario.scenario import resolve
 
 SMALL = patchsim.load("thistle-extinction").replace({"run.replicates": 4, "run.years": 3})
 RUNS = {

@@ -10,6 +10,7 @@ import xarray as xr
 import patchsim
 from patchsim.engine.block import widest_block
 from patchsim.runs import job, workspace
+from patchsim.scenario.scenario import resolve
 
 WIDTH = widest_block(42)
 SCENARIO = patchsim.load("thistle-extinction").replace(
@@ -99,7 +100,10 @@ def test_damaged_progress_is_refused_and_then_out_of_the_way(blocks_run, monkeyp
 
 
 def test_the_same_run_cannot_be_written_twice_at_once(tmp_path):
-    with workspace.workspace_for(tmp_path / "a.nc", resolve(SCENARIO)), pytest.raises(patchsim.ScenarioError, match="Another"):
+    with (
+        workspace.workspace_for(tmp_path / "a.nc", resolve(SCENARIO)),
+        pytest.raises(patchsim.ScenarioError, match="Another"),
+    ):
         patchsim.simulate(SCENARIO, output=tmp_path / "a.nc")
 
 

@@ -11,7 +11,7 @@ from experiments import thistle
 from experiments.__main__ import PAPERS, main
 from experiments.report import Row, claim, comparison, digits, largest_gap, markdown, number
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 MANUAL = (ROOT / "docs/papers.md").read_text(encoding="utf-8")
 FIGURES = {"foxtail": (2, 3, 4, 5, 6), "phalaris": (1,), "spear-thistle": (2, 3), "velvetleaf": (2, 3, 4, 5)}
 
