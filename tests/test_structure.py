@@ -69,7 +69,11 @@ def foreign_private_names(module, text):
     ]
     theirs = set().union(*(private_names_of(folder) for folder in ORDER if folder != module[0]))
     for node in ast.walk(tree):
-        if isinstance(node, ast.Attribute) and node.attr in theirs and ast.unparse(node.value) not in ("self", "cls"):
+        if (
+            isinstance(node, ast.Attribute)
+            and node.attr in theirs
+            and ast.unparse(node.value) not in ("self", "cls", "dispatcher")
+        ):  # the last is numba's
             found += [node.attr] * (is_private(node.attr) and node.attr not in private_names_of(module[0]))
         elif isinstance(node, ast.Call) and ast.unparse(node.func) == "getattr":
             found += [each.value for each in node.args[1:2] if isinstance(each, ast.Constant) and each.value in theirs]

@@ -37,6 +37,7 @@ class _Cache(caching.FunctionCache):
         self._or_forget(super().save_overload, signature, result)
 
     def _or_forget(self, action: Callable[..., Any], *arguments: Any) -> Any:
+        """Do something with the cache. If that fails, empty its index, so that the code is compiled and stored anew."""
         try:
             return action(*arguments)
         except Exception:  # a damaged pickle raises many kinds

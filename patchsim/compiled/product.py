@@ -28,6 +28,8 @@ def aligned_zeros(*shape: int) -> np.ndarray:
 
 
 class PackedMatrix:
+    """A matrix by (target, source), stored as panels of a few rows each in the order in which they are read."""
+
     def __init__(self, matrix: np.ndarray):
         self.shape = rows, columns = matrix.shape
         self._panels = np.zeros((-(-rows // _TILE_ROWS), columns, _TILE_ROWS))
@@ -55,6 +57,7 @@ def _multiply(
     lanes: int,
     add: bool,
 ) -> None:
+    """Work out the rows of the product that belong to the panels from `start` to `stop`."""
     for panel in range(start, stop):
         rows = min(_TILE_ROWS, out.size // lanes - panel * _TILE_ROWS)
         for lane in range(0, lanes, TILE_LANES):

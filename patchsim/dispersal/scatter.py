@@ -24,6 +24,7 @@ class Destinations:
         )
 
     def scatter(self, states: np.ndarray, sent: np.ndarray, density: np.ndarray) -> None:
+        """Add the individuals `sent` from each cell to the densities of the patches that they reach."""
         lanes = states.shape[1]
         _scatter(states, sent.reshape(-1, lanes), density.reshape(-1, lanes), *self._layout)
 
@@ -70,6 +71,10 @@ def _scatter(
     area: np.ndarray,
     by_chance: bool,
 ) -> None:
+    """Share out the numbers `sent`, by (source, lane), and add them to `density`, by (patch, lane).
+
+    The pairs of a source run from `starts[source]`, each with its target and the `running` total of its shares.
+    """
     for source in range(len(sent)):
         first, end = starts[source], starts[source + 1]
         for lane in range(sent.shape[1]):
@@ -98,6 +103,7 @@ def _arrive(density: np.ndarray, area: np.ndarray, patch: int, lane: int, number
 
 @compiled()
 def make_whole(states: np.ndarray, density: np.ndarray, area: np.ndarray, by_chance: bool) -> None:
+    """Round starting densities, by (patch, lane), to whole individuals in place."""
     for patch in range(len(density)):
         for lane in range(density.shape[1]):
             number = density[patch, lane] * area[patch]

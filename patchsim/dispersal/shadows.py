@@ -94,6 +94,10 @@ class Shadow:
 
 
 def _survival(family: str, mean: float, shape: float, dimensions: int) -> Survival:
+    """The function that gives the share going further than a distance, for a family with this `mean` in metres.
+
+    `dimensions` is 2 for seed that spreads over a plane, and 1 for seed that is carried along a line.
+    """
     if family == "lognormal":
         return lambda distance: special.ndtr(-np.log(distance / mean) / shape - shape / 2)
     if family == "wald":
@@ -116,6 +120,7 @@ def _survival(family: str, mean: float, shape: float, dimensions: int) -> Surviv
 
 
 def _directions(values: Mapping[str, float]) -> Directions:
+    """The lobes of a machine's track or a wind, from a kernel's keys. Bearings are in degrees from north."""
     if "along" in values:
         bearing, forward = math.radians(values["along"]), values.get("forward", 1.0)
         spread = math.radians(values.get("spread", 0.0))

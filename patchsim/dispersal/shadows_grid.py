@@ -61,6 +61,7 @@ def _bearings(directions: Directions, radius: float, up: int, across: int) -> np
 
 
 def _deposit(padded: np.ndarray, north: np.ndarray, east: np.ndarray, shares: np.ndarray) -> None:
+    """Add pieces of the shadow, which move `north` and `east` cells, to the four offsets around each."""
     up, across = (side // 2 for side in padded.shape)
     inside = (np.abs(north) < up) & (np.abs(east) < across)
     north, east, shares = north[inside], east[inside], shares[inside]

@@ -16,6 +16,8 @@ _RINGS, _SECTORS = 24, 16
 
 
 class Discs:
+    """The shares between the patches of a network, each taken as a disc of its area. `reach` is in metres."""
+
     def __init__(self, shadow: Shadow, landscape: Landscape, reach: float):
         self._shadow, self._landscape, self._reach = shadow, landscape, reach
         self._radius = np.sqrt(landscape.area / math.pi)
@@ -40,6 +42,7 @@ class Discs:
         return shares
 
     def _shares(self, source: np.ndarray, target: np.ndarray, distance: np.ndarray) -> np.ndarray:
+        """For pairs of patches: by a quick rule where they are far apart for their size, and else by integration."""
         x, y = self._landscape.x, self._landscape.y
         bearing = np.arctan2(x[target] - x[source], y[target] - y[source])
         pairs = np.stack([distance, bearing, self._radius[source], self._radius[target]])
@@ -73,6 +76,7 @@ class Discs:
         return shares, even | missed_all
 
     def _near(self, distance: np.ndarray, bearing: np.ndarray, source: np.ndarray, target: np.ndarray) -> np.ndarray:
+        """Integrate the overlap of two discs over rings and sectors of the shadow. `source` and `target` are radii."""
         directions, both = self._shadow.directions, source + target
         first, last = np.maximum(distance - both, 0), np.minimum(distance + both, self._reach)
         # The rings are thinnest on the near side, where a short shadow puts nearly all its seed.

@@ -39,6 +39,7 @@ class Stencil:
         self._columns = landscape.layers["column"].astype(np.int64) - 1
 
     def mover(self, lanes: int, threads: Threads) -> Callable[[np.ndarray, np.ndarray], None]:
+        """Return `move(sent, density)`. It copies what is sent onto a padded grid, so that edges need no special case."""
         rows, width = self._grid.rows, self._grid.columns + 2 * self._margins[1]
         padded = aligned_zeros(rows + 2 * self._margins[0], width * lanes)
         extents = np.tile(np.array([width, -1]), (len(padded), 1))
@@ -119,6 +120,10 @@ def _arrive(
     weights: np.ndarray,
     folded_rows: int,
 ) -> None:
+    """Add to the patches of the grid's rows from `start` to `stop` the weighted sum of the cells at each offset.
+
+    Only the columns within reach of an occupied cell are summed, which makes an early invasion cheap.
+    """
     folded = np.zeros((folded_rows, padded.shape[1]))
     source = (folded if folded_rows else padded).reshape(-1)
     width = padded.shape[1] // lanes - 2 * margin_columns

@@ -28,6 +28,8 @@ _REACH_TOLERANCE = 1 + 1e-12  # three cells of 0.1 m are within 0.3 m
 
 
 class Movement(Protocol):
+    """One way of delivering what is sent. `method` names it in results, and `nbytes` is about what it holds."""
+
     method: str
     nbytes: int
 
@@ -59,6 +61,8 @@ class Product:
 
 @dataclass(frozen=True, eq=False)
 class Transport:
+    """A dispersal in one year. Arrays are by source patch, and areas in square metres."""
+
     leaving: np.ndarray  # the share of each patch that leaves it, what is lost included
     movement: Movement
     area: np.ndarray
@@ -72,6 +76,7 @@ class Transport:
 
 
 def build_transport(landscape: Landscape, rule: Rule, inputs: dict[Any, Any]) -> Transport:
+    """Work out a rule's shares for the `inputs` of one year, and choose how to apply them."""
     if rule.kernel:
         return _from_kernel(landscape, rule, inputs)
     if rule.matrix is not None:
@@ -87,10 +92,12 @@ def build_transport(landscape: Landscape, rule: Rule, inputs: dict[Any, Any]) ->
 
 
 def _lattice(landscape: Landscape) -> Grid | None:
+    """The grid, unless a matrix of distances overrides its geometry."""
     return landscape.grid if landscape.distances is None else None
 
 
 def _suits(stencil: Stencil) -> bool:
+    """Whether a stencil is faster than a matrix here."""
     size = stencil.landscape.size
     return size > _ALWAYS_DENSE and (stencil.weights.size < size or size > 4000) and np.ptp(stencil.landscape.area) == 0
 
@@ -105,6 +112,7 @@ def _by_stencil(stencil: Stencil, leaving: np.ndarray | None, reach: float, trun
 def _by_matrix(
     landscape: Landscape, shares: Any, leaving: np.ndarray | None, reach: float, truncated: float = 0.0
 ) -> Transport:
+    """`shares` is of individuals, by (target, source). Without `leaving`, only what lands in another patch leaves."""
     if leaving is None:
         leaving = np.asarray(shares.sum(axis=0))
     if np.ptp(landscape.area) > 0:  # it is individuals that are conserved, not densities
@@ -113,10 +121,12 @@ def _by_matrix(
 
 
 def _limit(rule: Rule, inputs: dict[Any, Any]) -> np.ndarray:
+    """`max_distance` in metres: one for all patches, or one for each."""
     return np.asarray(evaluate(rule.max_distance.node, inputs) if rule.max_distance else np.inf)
 
 
 def _from_matrix(landscape: Landscape, rule: Rule, inputs: dict[Any, Any]) -> Transport:
+    """The shares that a file gives."""
     shares: Any = rule.matrix
     limit, patches = _limit(rule, inputs), np.arange(landscape.size)
     if rule.max_distance:
@@ -129,6 +139,7 @@ def _from_matrix(landscape: Landscape, rule: Rule, inputs: dict[Any, Any]) -> Tr
 
 
 def _from_kernel(landscape: Landscape, rule: Rule, inputs: dict[Any, Any]) -> Transport:
+    """Integrate a seed shadow over the source and the target: square cells on a grid, and discs in a network."""
     # SciPy is slow to import, and only kernels need these.
     from patchsim.dispersal.shadows import Shadow
     from patchsim.dispersal.shadows_grid import cell_shares, extent
@@ -180,6 +191,7 @@ def _from_kernel(landscape: Landscape, rule: Rule, inputs: dict[Any, Any]) -> Tr
 
 
 def _kernel_values(rule: Rule, inputs: dict[Any, Any]) -> dict[str, float]:
+    """This year's value of each of the kernel's keys, checked against its family's range."""
     assert rule.kernel
     values, family = {}, rule.kernel.family
     for name, amount in rule.kernel_values.items():
@@ -260,6 +272,7 @@ class _Rates:
         self.by_source = Needs.PATCH in rule.rate.node.needs or self._reach.ndim > 0
 
     def stencil(self) -> Stencil:
+        """The rate at each offset within reach, for a grid on which every source is alike."""
         grid = self._landscape.grid
         assert grid
         across, up = (int(min(float(self._reach) / grid.spacing, side - 1)) for side in (grid.columns, grid.rows))
@@ -293,6 +306,7 @@ class _Rates:
         return np.full(self._landscape.size, total)
 
     def between(self, source: np.ndarray, target: np.ndarray) -> np.ndarray:
+        """The rate from each source to its target. The two arrays of patch indices broadcast."""
         landscape = self._landscape
         # Whole cells give the same distances wherever on the map the grid lies.
         names, unit = (("column", "row"), landscape.grid.spacing) if landscape.grid else (("x", "y"), 1.0)
@@ -305,6 +319,7 @@ class _Rates:
     def _rate(
         self, source: np.ndarray, dx: np.ndarray, dy: np.ndarray, others: np.ndarray, distance: np.ndarray | None = None
     ) -> np.ndarray:
+        """Evaluate the formula for offsets in metres. It counts only for `others`, the pairs that are not one patch."""
         if distance is None:
             distance = np.hypot(dx, dy)
         inputs = {name: value[source] if np.ndim(value) else value for name, value in self._inputs.items()}
@@ -321,5 +336,6 @@ class _Rates:
 
 
 def _pieces(items: np.ndarray, cost_each: int) -> Iterator[np.ndarray]:
+    """Cut work into pieces of about a million numbers, to bound memory."""
     count = max(1, _PIECE // max(cost_each, 1))
     return (items[start : start + count] for start in range(0, items.size, count))

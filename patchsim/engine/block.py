@@ -54,6 +54,7 @@ def widest_block(patches: int) -> int:
 
 
 def blocks(patches: int, replicates: int, keep: int) -> Iterator[Block]:
+    """Cut the replicates into blocks. The last is padded to whole vectors with lanes that nobody asked for."""
     widest = widest_block(patches)
     for first in range(0, replicates, widest):
         live = min(widest, replicates - first)
@@ -137,6 +138,7 @@ class _Run:
         return rows[slot]
 
     def advance(self, year: int) -> None:
+        """One year: each compiled step and the exchange after it, and then the record."""
         for stretch in self._plan.stretches:
             if stretch.periods[year] != stretch.periods[year - 1] and year > 1:
                 self._bound[stretch] = self._bind(stretch, year)
@@ -155,6 +157,7 @@ class _Run:
         self._record(year)
 
     def _record(self, year: int) -> None:
+        """Sum the recorded slots by zone, and keep the first replicates patch by patch."""
         landscape, records, stages = self._plan.model.landscape, self.records, len(self._plan.model.stages)
         arrays = (records.by_zone[year], records.means[year], records.squares[year])
         record(self._state, stages, landscape.zone, landscape.area, self._block.live, *arrays)
@@ -180,6 +183,7 @@ class _Run:
         return (stretch.function, self.lanes, self._patches, numbers, *rows), exchange
 
     def _report_fault(self, stretch: Stretch, year: int, fault: int) -> None:
+        """Turn a step's fault code into an error that names the amount, year, patch, replicate and strategy."""
         cell, code = divmod(fault, len(stretch.source.checks))
         lane, patch = divmod(cell, self._patches)
         if lane >= self._block.live:  # nobody asked for this replicate

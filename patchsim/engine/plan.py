@@ -81,6 +81,7 @@ class Plan:
         return self._remember((node, self.model.period(node.needs, year)), work_out)
 
     def _remember(self, key: Hashable, work_out: Callable[[], Any]) -> Any:
+        """Keep values for other blocks and years, up to a limit on memory."""
         values = self._remembered.get(key)
         if values is None:
             values = work_out()
@@ -109,6 +110,7 @@ class Plan:
 
 
 def plan_strategies(models: Mapping[str, Model], cache: Cache) -> dict[str, Plan]:
+    """Plan them together, so that they share their weather and other draws."""
     draws: dict[Hashable, Draw] = {}
     plans = {}
     for name, model in models.items():
@@ -120,6 +122,7 @@ def plan_strategies(models: Mapping[str, Model], cache: Cache) -> dict[str, Plan
 
 
 def _stretches(model: Model, cache: Cache) -> Iterator[Stretch]:
+    """Have each process write its lines. One that needs other patches ends the step."""
     if (entries := sum(len(season.fates) + len(season.births) for season in model.seasons)) > MAX_ENTRIES:
         raise ScenarioError(
             f"seasons: the matrices have {entries:,} entries that are not 0, and the limit is {MAX_ENTRIES:,}. "

@@ -69,6 +69,7 @@ def _record_one_lane(
     means: np.ndarray,
     squares: np.ndarray,
 ) -> None:
+    """`record` for a single replicate, as on very large landscapes, where the loops run along the patches."""
     occupied = rows[stages]
     for index in range(len(rows)):
         row, total = rows[index], 0.0

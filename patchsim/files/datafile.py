@@ -24,6 +24,8 @@ def companion_names(name: str) -> dict[str, str]:
 
 @dataclass(frozen=True)
 class DataFile:
+    """The bytes of one file, with what is needed to read them. It is hashable, so readers can cache by it."""
+
     name: str  # as messages call it; its suffix tells the format
     content: bytes = field(repr=False)
     part: str | None = None  # a sheet or layer, written after "#" in the scenario
@@ -41,6 +43,7 @@ Contents = Mapping[str, bytes]  # of files, by path
 
 
 def names_a_table(text: str) -> bool:
+    """Whether text, where a formula or a matrix's name could also stand, is the path of a table."""
     return bool(_TABLE.fullmatch(text))
 
 
@@ -51,6 +54,7 @@ def split_reference(reference: str) -> tuple[str, str | None]:
 
 
 def open_file(reference: str, contents: Contents) -> DataFile:
+    """The file that a scenario names, from the contents that were read when it was loaded."""
     path, part = split_reference(reference)
     companions = (DataFile(name, contents[name]) for name in companion_names(path).values() if name in contents)
     return DataFile(path, contents[path], part, tuple(companions))

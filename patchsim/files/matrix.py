@@ -27,6 +27,8 @@ _TOTAL = re.compile("total|sum", re.IGNORECASE)
 
 @dataclass(frozen=True, eq=False)
 class Matrix:
+    """A matrix as its file has it. Labels are None on a side that has none."""
+
     cells: Any  # a float array; where formulas are allowed, a list of rows of float | str
     row_labels: list[str] | None
     column_labels: list[str] | None
@@ -76,6 +78,7 @@ def _picked_out(sheet: Sheet, formulas: bool, names: Sequence[str]) -> Matrix | 
 
 
 def _whole_sheet(sheet: Sheet, formulas: bool, expected: int) -> Matrix:
+    """The matrix that fills a sheet, below any titles. Its `expected` size, or 0, helps to tell labels from formulas."""
     shapes = []  # the rows are read twice, so that millions of cells are never held as text
     for _, row in sheet:
         shapes.append(_extent(row))
@@ -114,6 +117,7 @@ def _whole_sheet(sheet: Sheet, formulas: bool, expected: int) -> Matrix:
 
 
 def _extent(row: Sequence[Cell]) -> tuple[int, int]:
+    """The index of a row's first filled cell, and that after its last."""
     start = next(index for index, cell in enumerate(row) if text_of(cell))
     return start, next(index for index in range(len(row), 0, -1) if text_of(row[index - 1]))
 
@@ -159,6 +163,7 @@ def _layout(top: list[str], side: list[str], width: int, formulas: bool, expecte
 
 
 def _row(reader: NumberReader, cells: list[Cell], formulas: bool, place: str, columns: Sequence[int]) -> Any:
+    """One row's values. `columns` numbers its cells as a spreadsheet does, for messages."""
     if not formulas:
         return reader.read(cells, lambda index: f"{place}, column {columns[index]}")
     text = [not (is_number(c) or isinstance(c, Uncalculated) or text_of(c).lower() in MISSING) for c in cells]

@@ -36,10 +36,12 @@ _PLAIN = {mark: str.maketrans({mark: ".", other: None, **dict.fromkeys(_SPACES)}
 
 
 def is_number(cell: Cell) -> bool:
+    """Whether a cell is a number with either decimal mark."""
     return not isinstance(cell, str) or any(pattern.fullmatch(_trim(cell)) for pattern in _NUMBER.values())
 
 
 def check_present(cell: Cell, place: str, missing: Iterable[str] = MISSING) -> None:
+    """Refuse an empty cell, a marker such as NA, or a formula that was saved without its value."""
     if isinstance(cell, Uncalculated):
         raise ScenarioError(
             f"{place}: the formula {cell} has no saved value. Open the workbook in a spreadsheet program and save it."
@@ -85,6 +87,7 @@ class NumberReader:
         return values
 
     def _one(self, cell: str, marks: set[str]) -> float | None:
+        """One cell's value, given the decimal `marks` that its neighbours prove. None if it is no number, or ambiguous."""
         text = _trim(cell)
         possible = [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(text)]
         if _IS_AMBIGUOUS.fullmatch(text):
@@ -94,6 +97,7 @@ class NumberReader:
 
     @cached_property
     def _file_marks(self) -> set[str]:
+        """The decimal marks that any cell of the file proves. In a file of commas or tabs with none, the point."""
         marks: set[str] = set()
         for _, row in self._sheet:
             marks |= _marks(_join(row))
@@ -113,6 +117,7 @@ def _marks(joined: str) -> set[str]:
 
 
 def _refuse(cell: Cell, place: str) -> NoReturn:
+    """Say why a cell is not a usable number."""
     check_present(cell, place)
     text = _trim(text_of(cell))
     if _IS_AMBIGUOUS.fullmatch(text):

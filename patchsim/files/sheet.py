@@ -72,10 +72,12 @@ def text_of(cell: Cell) -> str:
 
 
 def filled(cells: Iterable[Cell]) -> int:
+    """How many of the cells are not blank."""
     return sum(not isinstance(cell, str) or bool(cell.strip()) for cell in cells)
 
 
 def _split(lines: Iterable[str], separator: str, strict: bool = False) -> Iterator[list[str]]:
+    """Part lines into cells. The separator " " stands for any run of spaces and tabs."""
     if separator == " ":
         lines = (line.replace("\t", " ").strip() for line in lines)
     # Spaces after a closing quotation mark are harmless, but the strict reader refuses them.
@@ -121,6 +123,7 @@ def _has_gaps(lines: list[str]) -> bool:
 
 
 def _workbook_cells(file: DataFile, suits: Callable[[list[list[Cell]]], bool]) -> list[list[Cell]]:
+    """A worksheet's rows. It is read a second time only if it has formulas, whose saved values then replace them."""
     title, rows = _worksheet(file, False, lambda sheets: _choose_sheet(file, sheets, suits))
     if any(isinstance(cell, Uncalculated) for row in rows for cell in row):
         for row, values in zip(rows, _worksheet(file, True, lambda sheets: title)[1], strict=True):

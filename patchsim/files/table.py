@@ -57,6 +57,7 @@ class Table:
         return self._row_numbers[row_index]
 
     def place(self, row_index: int, header: str) -> str:
+        """Where a cell is, for a message. Rows are numbered as a spreadsheet shows them."""
         return f"{self.name}, row {self.row_number(row_index)}, column '{self.titles.get(header) or header}'"
 
     def numbers(self, header: str, rows: Sequence[int] | None = None) -> np.ndarray:
@@ -73,6 +74,7 @@ class Table:
         return values
 
     def texts(self, header: str) -> list[str]:
+        """A column of names, tidied. An empty cell is an error."""
         cells = self._column(header)
         texts = [tidy(text_of(cell)) for cell in cells]
         for index, (cell, text) in enumerate(zip(cells, texts, strict=True)):

@@ -76,6 +76,7 @@ def gradients(roots: Iterable[Node], values: Mapping[Node, Any], given: Containe
 
 
 def _chain(operation: str, arguments: list[Any], result: Any, inner: list[Gradient]) -> Gradient:
+    """The gradient of one operation, from its arguments' values and their `inner` gradients."""
     if operation == "select":
         return inner[1 + int(arguments[0])]
     if operation in ("min", "max"):

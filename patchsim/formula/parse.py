@@ -69,6 +69,7 @@ def _too_deep() -> ScenarioError:
 
 
 def _convert(syntax: ast.expr, names: dict[str, str], depth: int) -> Node:
+    """Python's parser does the grammar. This keeps only the syntax that formulas have, and refuses the rest."""
     if depth > MAX_DEPTH:
         raise _too_deep()
 
@@ -114,6 +115,7 @@ def _fold(operation: str, nodes: list[Node]) -> Node:
 
 
 def _function(name: str, arguments: list[Node]) -> Node:
+    """A call by name. `min` and `max` of several values become a chain of pairs."""
     if name not in FUNCTIONS:
         raise ScenarioError(f"there is no function '{name}' (to multiply, write '*'). {suggest(name, FUNCTIONS)}")
     if name in ("min", "max"):

@@ -44,6 +44,7 @@ def names_in(value: Any, key: str) -> set[str]:
 
 
 def _in_order(uses: dict[str, set[str]], key: str) -> list[str]:
+    """The names, each after those that it `uses`. A cycle is an error."""
     try:
         return list(TopologicalSorter({name: sorted(uses[name] & uses.keys()) for name in uses}).static_order())
     except CycleError as error:
@@ -136,9 +137,11 @@ class Scope:
         return call("select", self.zone, *(index in zones for index in range(len(self.zones))))
 
     def in_phases(self, phases: Container[int]) -> Node:
+        """1 in the years of the phases with these indices, and 0 in others."""
         return call("select", self.phase, *(index in phases for index in range(len(self.phases))))
 
     def stage_indices(self, names: Iterable[str] | None, key: str) -> tuple[int, ...]:
+        """In the order of the life cycle. None means all stages."""
         return positions(names, self.stages, "stage", key)
 
     @contextmanager
@@ -208,6 +211,7 @@ class Scope:
         return call("select", index, *(entries[name if name in entries else "default"] for name in names))
 
     def _meaning(self, may_need: Needs, name: str) -> Node:
+        """The node for a name in a formula. If it is unknown, only names that could stand there are offered."""
         if name not in self.names and name in self._terms:
             raise ScenarioError(f"'{name}' is a term, which only seasons, processes and other terms can use.")
         if name not in self.names:
@@ -220,6 +224,7 @@ class Scope:
 
 
 def _way_out(key: str, need: Needs) -> str:
+    """Advice for a formula that depends on something that it may not."""
     if key.startswith("parameters") and need == Needs.DENSITY:
         return " Put it under [terms] instead."
     if key.startswith("dispersal") and need in Needs.REPLICATE:

@@ -45,6 +45,7 @@ def number(value: float) -> Node:
 
 
 def call(operation: str, *arguments: Node | float, value: Any = None, needs: Needs = Needs.NOTHING) -> Node:
+    """A new node. Plain numbers among the arguments become nodes, and it needs whatever they need."""
     nodes = tuple(argument if isinstance(argument, Node) else number(argument) for argument in arguments)
     return Node(operation, nodes, value, needs | needs_of(nodes))
 
@@ -72,10 +73,12 @@ def walk(roots: Iterable[Node], is_leaf: Callable[[Node], bool] = lambda node: F
 
 
 def input_names(root: Node) -> list[str]:
+    """The names that a tree reads from outside: all of them after parsing, and layers, series and `year` once bound."""
     return list(dict.fromkeys(node.value for node in walk([root]) if node.operation == "input"))
 
 
 def stages_in(root: Node) -> set[int]:
+    """The indices of the stages whose densities a formula reads."""
     return {node.value for node in walk([root]) if node.operation == "stage"}
 
 

@@ -144,6 +144,7 @@ def _with_saved_edits(file: DataFile) -> bytes:
 
 
 def _check_polygons(name: str, fields: list[Any]) -> None:
+    """Refuse a feature that is not a valid polygon, by its number in the file."""
     shapely = require("shapely", "gis", _PURPOSE)
     if not fields:
         raise ScenarioError(f"{name} holds no polygon. Export the field's boundary again.")
@@ -222,6 +223,7 @@ def _shapefile(file: DataFile) -> tuple[bytes, DataFile | None]:
 
 
 def _read_layer(file: DataFile, content: bytes, wanted: str | None) -> tuple[list[Any], str | None]:
+    """The shapes of a shapefile's or GeoPackage's layer, and its coordinate system if it names one."""
     pyogrio, shapely = require("pyogrio", "gis", _PURPOSE), require("shapely", "gis", _PURPOSE)
     try:
         with warnings.catch_warnings():
@@ -236,6 +238,7 @@ def _read_layer(file: DataFile, content: bytes, wanted: str | None) -> tuple[lis
 
 
 def _choose(file: DataFile, layers: list[str], wanted: str | None) -> str:
+    """The layer that is `wanted`, or else the only one."""
     if not layers:
         raise ScenarioError(f"{file.name} holds no polygon. Export the field's boundary again.")
     if wanted in layers or (wanted is None and len(layers) == 1):

@@ -42,6 +42,7 @@ def interpolate_samples(
 
 
 def _positions(points: Points, landscape: Landscape, crs: str | None) -> tuple[np.ndarray, np.ndarray]:
+    """The samples' x and y, in metres and in the landscape's coordinate system."""
     name, (x, y) = points.table.name, points.in_units_of(crs)
     if points.kind == "column":
         if (grid := landscape.grid) is None:
@@ -74,6 +75,7 @@ def _among(x: np.ndarray, y: np.ndarray, landscape: Landscape) -> np.ndarray:
 
 
 def _refuse_far(points: Points, x: np.ndarray, y: np.ndarray, landscape: Landscape) -> None:
+    """Samples that all lie far from the landscape are in other coordinates, and would give one value everywhere."""
     surrounded = x.min() <= landscape.x.mean() <= x.max() and y.min() <= landscape.y.mean() <= y.max()
     if not surrounded and not _among(x, y, landscape).any():
         raise ScenarioError(

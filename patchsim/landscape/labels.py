@@ -20,6 +20,7 @@ _PATCH_COORDINATES = {
 
 
 def patch_coordinates(landscape: Landscape) -> dict[str, Any]:
+    """Each patch's zone, name, position and area, as xarray coordinates along `patch`."""
     coordinates: dict[str, Any] = {
         "patch_zone": ("patch", np.array(landscape.zones)[landscape.zone], {"long_name": "Zone"})
     }
@@ -34,6 +35,7 @@ def patch_coordinates(landscape: Landscape) -> dict[str, Any]:
 
 
 def map_attributes(landscape: Landscape) -> dict[str, Any]:
+    """The grid and the coordinate system, from which an export can rebuild the map."""
     attributes: dict[str, Any] = {}
     if landscape.grid:
         attributes["spacing"] = float(landscape.grid.spacing)

@@ -81,6 +81,7 @@ class Landscape:
 
     @cached_property
     def zone_area(self) -> np.ndarray:
+        """Square metres, by zone."""
         return np.bincount(self.zone, self.area, len(self.zones))
 
     @cached_property
@@ -98,6 +99,7 @@ class Landscape:
         return (self.layers["row"].astype(np.int64) - 1) * width + (self.layers["column"] - 1)
 
     def describe_patch(self, index: int) -> str:
+        """Name a patch so that its owner can find it. Messages number patches from 1."""
         if self.grid:
             place = f"column {self.layers['column'][index]}, row {self.layers['row'][index]}"
         else:
@@ -122,10 +124,12 @@ class Landscape:
 
 
 def one_patch() -> Landscape:
+    """The landscape of a scenario that describes none: 1 m², so that a density is also a count."""
     return Landscape({"x": np.zeros(1), "y": np.zeros(1), "area": np.ones(1)}, ("all",), np.zeros(1, np.int32))
 
 
 def full_grid(grid: Grid) -> Landscape:
+    """A patch for every cell, all in one zone."""
     return grid_cells(grid, np.arange(grid.rows * grid.columns, dtype=np.int32))
 
 

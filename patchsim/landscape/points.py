@@ -143,6 +143,7 @@ def _look_like_degrees(x: np.ndarray, y: np.ndarray) -> bool:
 
 
 def refuse_duplicates(points: Points, x: np.ndarray, y: np.ndarray) -> None:
+    """Two rows at one position, or in one cell, are nearly always a slip. Name both."""
     order = np.lexsort((x, y))
     same = np.flatnonzero((np.diff(x[order]) == 0) & (np.diff(y[order]) == 0))
     if same.size:

@@ -179,6 +179,7 @@ def _squares(name: str, cells: Cells) -> Grid:
 
 
 def _agreed_system(raster: Raster, crs: str | None) -> str | None:
+    """The raster's coordinate system. The scenario's wins over a side file's, with a warning."""
     try:
         return projection.agreed_system(raster.name, raster.crs, crs)
     except ScenarioError:

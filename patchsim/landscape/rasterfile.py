@@ -64,6 +64,7 @@ class _Stored:
 
 
 def read_raster(file: DataFile) -> Raster:
+    """Read an ESRI ASCII grid or a GeoTIFF, with its side files."""
     auxiliary = read_auxiliary(file)
     is_tiff = _is_tiff(file) or PurePath(file.name).suffix.lower() in (".tif", ".tiff")
     stored = _read_geotiff(file, auxiliary) if is_tiff else _read_ascii(file, auxiliary)
@@ -150,6 +151,7 @@ def _cells(name: str, columns: int, rows: int, width: float, height: float, west
 
 
 def _read_ascii(file: DataFile, auxiliary: Auxiliary) -> _Stored:
+    """An ESRI ASCII grid: a header of names and numbers, then the cells row by row from the north."""
     name, text = file.name, decode(file.content, file.name)
     if file.part not in (None, "1"):
         raise ScenarioError(f"{name} has a single band. Leave out '#{file.part}'.")
@@ -196,6 +198,7 @@ def _read_ascii(file: DataFile, auxiliary: Auxiliary) -> _Stored:
 
 
 def _ascii_cells(name: str, text: str, start: int, cells: Cells) -> np.ndarray:
+    """The numbers after the header, as one flat array. Rows may be wrapped over several lines."""
     lines = [np.empty(0)]
     for line_number, line in enumerate(text[start:].split("\n"), text.count("\n", 0, start) + 1):
         words = line.split()
@@ -238,6 +241,7 @@ def _open_tiff(file: DataFile) -> Iterator[Any]:
 
 
 def _read_geotiff(file: DataFile, auxiliary: Auxiliary) -> _Stored:
+    """One band of a TIFF, through GDAL, which is shown the bytes and no path."""
     with _open_tiff(file) as source:
         rows, columns = source.shape
         west, width, x_by_row, edge, y_by_column, step = _place(file, source, auxiliary)
@@ -272,6 +276,7 @@ def _place(file: DataFile, source: Any, auxiliary: Auxiliary) -> Geotransform:
 
 
 def _band(file: DataFile, namings: list[tuple[str | None, ...]], colours: list[str]) -> int:
+    """The index of the band that is named after "#", or else of the only one."""
     numbers = [str(index + 1) for index in range(len(colours))]
     if file.part is None and len(colours) - colours[1:].count("alpha") == 1:
         return 0

@@ -133,6 +133,7 @@ def _as_grid(points: Points, network: Landscape, grid: Grid) -> Landscape:
 
 
 def _metres(points: Points, spacing: float | None, crs: str | None) -> tuple[np.ndarray, np.ndarray, str | None]:
+    """The patches' x and y in metres, and the WKT of their coordinate system if they have one."""
     if points.kind == "column":
         if spacing is None:
             raise ScenarioError(

@@ -70,6 +70,7 @@ class Process(ABC):
 
     table: ClassVar[str]  # its key in a scenario
     keys_class: ClassVar[type[ProcessKeys]]
+    example: ClassVar[Mapping[str, Any]]  # typical keys, for the stages seeds and plants. The contract tests run them
     named: ClassVar[bool] = True  # whether a scenario has many, as [control.NAME], or one, as [ceiling]
     opens_year: ClassVar[bool] = False  # whether it comes before the first season, whatever `after` says
     only_observes: ClassVar[bool] = False  # whether it leaves the densities, and all that formulas read, as they are

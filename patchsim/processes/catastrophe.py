@@ -4,8 +4,6 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, Literal
 
-from pydantic import Field
-
 from patchsim.errors import ScenarioError, shown
 from patchsim.files.keys import Names
 from patchsim.files.names import positions
@@ -22,11 +20,13 @@ from patchsim.weather.distributions import Uniform, drawn
 
 
 class CatastropheKeys(ProcessKeys):
+    """The keys of `[catastrophe.NAME]`, which docs/scenarios.md explains."""
+
     probability: Any
     extent: Literal["local", "regional"] = "local"
     zones: Names | None = None
-    removes: dict[str, Any] = Field(default_factory=dict)
-    multiplies: dict[str, Any] = Field(default_factory=dict)
+    removes: dict[str, Any] = {}
+    multiplies: dict[str, Any] = {}
     years_since: Any = 0
 
 
@@ -36,6 +36,7 @@ class Catastrophe(Process):
 
     table = "catastrophe"
     keys_class = CatastropheKeys
+    example = {"probability": 0.2, "removes": {"plants": 0.9}}
     opens_year = True
 
     draw: Node
@@ -45,6 +46,7 @@ class Catastrophe(Process):
 
     @classmethod
     def declare(cls, key: str, keys: CatastropheKeys, scope: Scope) -> None:
+        """Define NAME and years_since_NAME, and scale the parameters that it `multiplies` in a year when it strikes."""
         name, start = (
             key.partition(".")[2],
             scope.amount(keys.years_since, f"{key}.years_since", RATE, Needs.PATCH).node,

@@ -15,14 +15,19 @@ from patchsim.processes.world import World
 
 
 class CeilingKeys(ProcessKeys):
+    """The keys of `[ceiling]`, which docs/scenarios.md explains."""
+
     limit: Any
     stages: Names | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Ceiling(Process):
+    """Crowding at its simplest. The stages keep their proportions, and those that are not listed are untouched."""
+
     table = "ceiling"
     keys_class = CeilingKeys
+    example = {"limit": 30}
     named = False
 
     limit: Amount  # per m²

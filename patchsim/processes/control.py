@@ -6,7 +6,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from pydantic import Field
 
 from patchsim.errors import ScenarioError, shown
 from patchsim.files.keys import Finite, Names
@@ -27,9 +26,11 @@ COST = Output("cost", (*BY_ZONE, "control"), "", "Cost of one control")
 
 
 class ControlKeys(ProcessKeys):
-    removes: dict[str, Any] = Field(default_factory=dict)
-    takes: dict[str, Any] = Field(default_factory=dict)
-    adds: dict[str, Any] = Field(default_factory=dict)
+    """The keys of `[control.NAME]`, which docs/scenarios.md explains."""
+
+    removes: dict[str, Any] = {}
+    takes: dict[str, Any] = {}
+    adds: dict[str, Any] = {}
     to: str | None = None
     cost: Any = None
     zones: Names | None = None
@@ -50,6 +51,7 @@ class Removal(Process):
 
     @property
     def acts_on(self) -> list[int]:
+        """The stages that it removes or takes."""
         return sorted({*self.removes, *self.takes})
 
     def present_after(self, present: set[int]) -> set[int]:
@@ -72,6 +74,7 @@ class Removal(Process):
         """Only controls keep an account."""
 
     def _change_density(self, step: Step, stage: int, treated: str) -> tuple[str, str]:
+        """First the share is removed, then the number is taken from what is left, and last the number is added."""
         density, removed = step.density[stage], "0.0"
         if stage in self.removes:
             removed = step.let(f"{density} * {step.amount(self.removes[stage])} * {treated}")
@@ -83,6 +86,7 @@ class Removal(Process):
         return removed, f"{density} - {removed}{added}"
 
     def _change_count(self, step: Step, sampling: Sampling, stage: int, treated: str) -> tuple[str, str]:
+        """The same for whole individuals, each of which is removed by chance."""
         source, count, removed, added = step.stream(self.key), step.count(stage), "0.0", "0.0"
         if stage in self.removes:
             removed = sampling.some(step, source, count, f"{step.amount(self.removes[stage])} * {treated}")
@@ -110,8 +114,11 @@ def amounts_by_stage(
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Control(Removal):
+    """A management action. It records the area that it treats, what it removes and what it costs."""
+
     table = "control"
     keys_class = ControlKeys
+    example = {"removes": {"plants": 0.6}, "when": "plants > 5", "share": 0.5}
 
     keys: ControlKeys
     chosen: Node | None  # the factor of `applies` that draws a share of the patches
@@ -120,6 +127,7 @@ class Control(Removal):
 
     @classmethod
     def entries(cls, document: Any, strategies: Sequence[Any]) -> dict[str, Any]:
+        """Higher priorities act first, and equal ones in the file's order."""
         return dict(sorted(super().entries(document, strategies).items(), key=lambda item: -item[1].priority))
 
     @classmethod

@@ -49,6 +49,8 @@ def _sent(stage: int) -> Slot:
 
 
 class DispersalKeys(ProcessKeys):
+    """The keys of `[dispersal.NAME]`, which docs/scenarios.md explains."""
+
     stages: Names
     rate: Any = None
     kernel: Kernel | None = None
@@ -62,8 +64,11 @@ class DispersalKeys(ProcessKeys):
 
 @dataclass(frozen=True, eq=False)
 class Dispersal(Process):
+    """Some stages move between patches. Individuals are conserved, so densities change with the patches' areas."""
+
     table = "dispersal"
     keys_class = DispersalKeys
+    example = {"stages": "seeds", "rate": "0.1 * exp(-distance / 50)", "account": True}
 
     stages: tuple[int, ...]
     rule: Rule
@@ -137,6 +142,7 @@ class Dispersal(Process):
         return _transport(self.rule, world, year, cache)
 
     def check_leaving(self, world: World, leaving: np.ndarray, year: int) -> None:
+        """Refuse shares, by patch and with the multiplier applied, that would send out more than there is."""
         if leaving[patch := int(np.argmax(leaving))] > _ALL_THAT_LEAVES.high:
             raise ScenarioError(
                 f"{self.key}: the shares that leave {world.landscape.describe_patch(patch)} sum to "
@@ -159,6 +165,7 @@ class Dispersal(Process):
         return f"dispersal {self.name}: moves {world.named(self.stages)}; what would leave the habitat {edges}"
 
     def caution(self, world: World, place: str) -> None:
+        """Bearings are measured from the map's y axis, which in some projections is far from true north."""
         bearings = sorted({"wind_from", "along"} & self.rule.kernel_values.keys())
         if bearings and abs(turn := true_bearing_of_y_axis(world.landscape)) > _MOST_TURN:
             warn(
@@ -212,6 +219,7 @@ class _Delivery(Exchange):
         return self._transports[self._world.period(self.needs, year)]
 
     def _destinations(self, transport: "Transport", sampling: Sampling) -> Any:
+        """Where whole individuals go, as a list of targets for each source."""
         from patchsim.dispersal.scatter import Destinations
         from patchsim.dispersal.shares import individual_shares
 
@@ -253,6 +261,8 @@ class _Delivery(Exchange):
 
 
 def _transport(rule: Rule, world: World, year: int, cache: Cache) -> "Transport":
+    """Build a rule's shares for a year, unless the cache has them from another year, strategy or point of a sweep."""
+
     def build() -> "Transport":
         from patchsim.dispersal.transport import build_transport
 
@@ -272,6 +282,7 @@ def _transport(rule: Rule, world: World, year: int, cache: Cache) -> "Transport"
 
 
 def _resolve_rule(key: str, keys: DispersalKeys, context: Context) -> Rule:
+    """Check that the keys give exactly one way of moving, and that it suits the landscape."""
     scope, landscape = context.scope, context.world.landscape
     given = [way for way in WAYS_TO_DISPERSE if getattr(keys, way) is not None]
     if len(given) != 1:
@@ -316,6 +327,7 @@ def _resolve_rule(key: str, keys: DispersalKeys, context: Context) -> Rule:
 
 @remembered(4)
 def _read_shares(file: DataFile, landscape: Landscape) -> np.ndarray:
+    """A read-only matrix by (target, source)."""
     shares = read_transitions(file, landscape.size, landscape.namings, "patches")
     for target, source in np.argwhere(~((shares >= 0) & (shares <= 1)) | np.diag(np.diag(shares) != 0)):
         raise ScenarioError(

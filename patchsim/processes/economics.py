@@ -24,6 +24,8 @@ _RETURN = Output("crop return", BY_ZONE, "", "Margin before the controls are pai
 
 
 class EconomicsKeys(ProcessKeys):
+    """The keys of `[economics]`, which docs/scenarios.md explains."""
+
     crop_value: Any = 0
     costs: Any = 0
     yield_loss: Any = 0
@@ -33,8 +35,11 @@ class EconomicsKeys(ProcessKeys):
 
 @dataclass(frozen=True, eq=False)
 class Economics(Process):
+    """Values the crop at one point of the year. Margins and their present value follow from what is recorded."""
+
     table = "economics"
     keys_class = EconomicsKeys
+    example = {"crop_value": 900, "yield_loss": "plants / (50 + plants)"}
     named = False
     only_observes = True
 
@@ -89,6 +94,7 @@ class Economics(Process):
             step.store(slot, step.amount(amount))
 
     def derive(self, total: Callable[[Output], np.ndarray]) -> dict[Output, np.ndarray]:
+        """The gross margin is the crop's return less all controls' costs. Year t is discounted t times."""
         cost = total(COST)
         margin = total(_RETURN) - cost
         present: Any = sum(margin[:, year] * (1 + self.discount_rate) ** -year for year in range(1, margin.shape[1]))

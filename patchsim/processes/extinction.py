@@ -12,14 +12,19 @@ from patchsim.weather.distributions import Uniform, drawn
 
 
 class ExtinctionKeys(ProcessKeys):
+    """The keys of `[extinction]`, which docs/scenarios.md explains."""
+
     probability: Any = None
     below: Any = None
 
 
 @dataclass(frozen=True, eq=False)
 class Extinction(Process):
+    """All stages of a patch go at once, seed bank included. Dispersal, which comes later, may recolonise it."""
+
     table = "extinction"
     keys_class = ExtinctionKeys
+    example = {"probability": 0.1, "below": 20}
     named = False
 
     probability: Amount | None

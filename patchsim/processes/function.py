@@ -21,6 +21,8 @@ _RETURNED = Range(0, 1e150, "must be a number from 0 to 1e150")
 
 @dataclass(frozen=True, eq=False)
 class Function(Process):
+    """numba compiles it into the step. It gets one patch's densities, and changes them in place."""
+
     function: Callable[..., None]
     arguments: tuple[Node, ...]  # those after the first, looked up by their names as a formula's would be
     stage_count: int
@@ -66,6 +68,7 @@ class Function(Process):
 
 @lru_cache(maxsize=32)
 def _compile(function: Callable[..., None], arguments: int) -> Any:
+    """Compile the function by itself first, so that numba's complaints are about the user's code alone."""
     import numba  # slow to import
 
     types = (numba.float64[::1], *[numba.float64] * arguments)

@@ -21,6 +21,8 @@ _TAKEN = re.compile(
 
 
 class MeasureKeys(ProcessKeys):
+    """The keys of `[measure.NAME]`, which docs/scenarios.md explains."""
+
     value: Any
     units: str = "m-2"
     label: str | None = None
@@ -28,8 +30,11 @@ class MeasureKeys(ProcessKeys):
 
 @dataclass(frozen=True, eq=False)
 class Measure(Process):
+    """The result gets its mean over each zone's area, in every replicate and year."""
+
     table = "measure"
     keys_class = MeasureKeys
+    example = {"value": "plants"}
     only_observes = True
 
     value: Amount

@@ -22,6 +22,7 @@ class Sampling:
         return numbers
 
     def births(self, step: Step, stream: str, mean: str) -> str:
+        """The number born, given the `mean` from all parents together."""
         return step.let(f"poisson({stream}, {mean})")
 
     def some(self, step: Step, stream: str, count: str, chance: str) -> str:
@@ -29,6 +30,7 @@ class Sampling:
         return step.let(f"binomial({stream}, {count}, {chance})")
 
     def whole(self, step: Step, stream: str, number: str) -> str:
+        """A number that may have a fraction, made whole."""
         return step.let(f"whole({stream}, {number})")
 
     def thinned(self, step: Step, counts: dict[int, str], total: str, limit: str) -> dict[int, str]:

@@ -45,12 +45,19 @@ class SeasonKeys(Keys):
 
 @dataclass(frozen=True, eq=False)
 class Season(Process):
+    """Multiplies each patch's densities by the sum of two matrices.
+
+    `fates` are the chances of what becomes of existing individuals, and `births` the offspring of each. They differ
+    only for whole individuals, whose fates are multinomial and whose births are Poisson, and for lifetime analyses.
+    """
+
     fates: Entries
     births: Entries
     survival: Mapping[int, Amount]  # with whole individuals, the sum of each stage's fates
 
     @property
     def entries_in_all(self) -> list[tuple[tuple[int, int], Amount]]:
+        """The fates and then the births, each as ((target, source), amount)."""
         return [*self.fates.items(), *self.births.items()]
 
     def present_after(self, present: set[int]) -> set[int]:
@@ -158,6 +165,7 @@ def _written(value: Any, key: str, context: Context) -> _Written:
 
 
 def _rows(rows: Any, key: str, scope: Scope) -> _Written:
+    """A matrix that is written out as a list of rows, with a row for each target stage."""
     size = len(scope.stages)
     shape = f"With the stages {', '.join(scope.stages)} the matrix must be {size} x {size}, written as a list of rows."
     if not isinstance(rows, list) or not all(isinstance(row, list) for row in rows):

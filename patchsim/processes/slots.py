@@ -8,12 +8,16 @@ from patchsim.formula.tree import Needs, Node, call
 
 
 class Shape(Enum):
+    """What a slot has one value for."""
+
     CELL = auto()  # a number for each patch in each replicate
     PATCH = auto()  # a number for each patch, which the process's `Exchange` supplies
     STREAM = auto()  # the state of a random stream for each replicate
 
 
 class Lifetime(Enum):
+    """How long a slot's values must last."""
+
     STEP = auto()  # needed only until the exchange after its step, so strategies can take turns with one array
     YEAR = auto()  # written anew each year before it is read
     RUN = auto()  # carried from year to year
@@ -61,6 +65,7 @@ class Slot:
 
 
 def recorded(output: Output, *labels: str | int, lifetime: Lifetime = Lifetime.YEAR) -> Slot:
+    """The slot from which an output is recorded. `labels` place it along the output's control and stage."""
     return Slot(output.name, labels, lifetime=lifetime, output=output)
 
 
@@ -93,4 +98,5 @@ STANDARD_MAPS = (PATCH_MEAN, PATCH_SD, PATCH_OCCUPANCY, PATCH_REMOVED, PATCH_DEN
 
 
 def density_of(stage: int) -> Slot:
+    """The slot of a stage's density per m², which is the state of the simulation."""
     return recorded(DENSITY, stage, lifetime=Lifetime.RUN)

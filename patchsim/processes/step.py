@@ -124,6 +124,7 @@ class Step:
         )
 
     def store(self, slot: Slot, expression: str) -> None:
+        """Write this cell's value of a slot."""
         if any(node.value is slot for node in self._values):
             self._values.clear()  # what was worked out from its old value
         self._lines.append(f"{self._row(slot)}[i] = {expression}")
@@ -134,9 +135,11 @@ class Step:
 
     @property
     def area(self) -> str:
+        """The patch's area in square metres."""
         return self._patch_value(_AREA)
 
     def total(self, stages: Iterable[int]) -> str:
+        """The summed density of some stages."""
         return self.let(" + ".join(self.density[stage] for stage in stages))
 
     def update(self, densities: dict[int, str]) -> None:
@@ -153,6 +156,7 @@ class Step:
         return self.nearest(f"{self.density[stage]} * {self.area}")
 
     def update_counts(self, counts: dict[int, str]) -> None:
+        """Give stages new numbers of whole individuals."""
         self.update({stage: f"{count} / {self.area}" for stage, count in counts.items()})
 
     def call(self, key: str, function: Callable[..., None], arguments: Iterable[Node]) -> None:
@@ -211,6 +215,7 @@ class Step:
         return self._rows.setdefault(key, f"row{len(self._rows)}")
 
     def _patch_value(self, key: Slot | Node) -> str:
+        """A value that is the same in all lanes, and so is read once for each patch."""
         return self._by_patch.setdefault(key, f"patch_{self._row(key)}")
 
     def _check(self, condition: str, check: Check) -> None:
@@ -240,6 +245,7 @@ class Step:
         return self._values[root]
 
     def _operation(self, operation: str, arguments: list[str]) -> str:
+        """Write one operation on variables that are already worked out. Choices compile to no branch."""
         if operation != "select":
             return self.let(_TEMPLATES[operation].format(*arguments))
         index, chosen, *others = arguments

@@ -34,6 +34,7 @@ def give_cautions(documents: Collection[Document], models: Collection[Model], pl
 
 
 def warn_of_percentages(documents: Iterable[Document], place: str) -> None:
+    """A CV of 10 or more is nearly always meant as a percentage."""
     for name, variation in (item for each in documents for item in each.environment.variation.items()):
         if isinstance(variation.cv, int | float) and variation.cv >= 10:
             message = (
@@ -74,6 +75,7 @@ def warn_of_rounded_shares(model: Model, place: str) -> None:
 
 
 def warn_of_calendar_years(model: Model, place: str) -> None:
+    """Warn of a formula such as "year >= 2025", which is never true."""
     for amount in model.amounts:
         for node in walk([amount.node]) if Needs.YEAR in amount.node.needs else ():
             values = [each.value for each in node.arguments if each.operation in ("input", "number")]

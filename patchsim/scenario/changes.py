@@ -119,6 +119,7 @@ def assign_function(data: dict[str, Any], season: str, function: Any) -> None:
 
 
 def _position(holder: Any, part: str, key: str) -> Any:
+    """Where a part of a dotted key is: itself in a table, and the season's index in the list of seasons."""
     if isinstance(holder, dict):
         return part
     names = [item["name"] for item in holder if isinstance(item, dict) and "name" in item]

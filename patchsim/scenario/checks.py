@@ -30,6 +30,7 @@ def check_values(model: Model) -> None:
 
 
 def _check_even_within_zones(model: Model, chosen: Node) -> None:
+    """Patches are chosen zone by zone, so a share that differs within one has no meaning."""
     share, zone = chosen.arguments[0], model.landscape.zone
     first = np.unique(zone, return_index=True)[1]
     for year in model.distinct_years(share.needs):

@@ -106,6 +106,7 @@ def _read_companions(path: Path) -> dict[str, bytes]:
 
 
 def _read(name: str) -> bytes:
+    """A data file's bytes. A bare name that is not on disk may be that of a bundled file."""
     path = user_path(name)
     if not os.path.exists(path) and _is_bundled(name):
         path = EXAMPLES / name

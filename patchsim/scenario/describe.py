@@ -47,6 +47,7 @@ def _figure(value: float) -> str:
 
 
 def _layout(landscape: Landscape) -> str:
+    """Whether it is a grid or a network, and how large its patches are."""
     area, grid = landscape.area, landscape.grid
     each = _figure(area.min()) + (f" to {_figure(area.max())}" if area.max() > area.min() else "")
     if landscape.size == 1 and not grid:
@@ -67,6 +68,7 @@ def _start(model: Model) -> str:
 
 
 def _year(document: schema.Document, model: Model) -> str:
+    """The numbered events of one strategy's year."""
     varied = document.environment.variation
     steps = [f"weather: draw {', '.join(varied)}"] if varied else []
     steps += [event.describe(model) for event in model.events]

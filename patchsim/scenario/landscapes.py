@@ -132,6 +132,7 @@ _ONE_PATCH = one_patch()
 
 @remembered(2)
 def _build(description: str, parameters: str, uses: _Uses, files: tuple[tuple[str, bytes], ...]) -> Landscape:
+    """Read the source, add the layers, and assign zones. The arguments are hashable, so that the result is cached."""
     settings, contents = schema.Landscape.model_validate_json(description), dict(files)
     sources = [source for source in _TAKES if getattr(settings, source) is not None]
     if len(sources) != 1:
@@ -175,6 +176,7 @@ def _outside(landscape: Landscape, dropped: np.ndarray, settings: schema.Landsca
 
 
 def _from_source(settings: schema.Landscape, uses: _Uses, files: Contents) -> Landscape:
+    """The patches of a table, raster, boundary or plain grid. Readers are imported only when they are used."""
     if settings.table is not None:
         from patchsim.landscape.table import Request, table_landscape
 
@@ -199,6 +201,7 @@ def _from_source(settings: schema.Landscape, uses: _Uses, files: Contents) -> La
 
 
 def _layer(name: str, layer: schema.Layer, landscape: Landscape, crs: str | None, files: Contents) -> np.ndarray:
+    """One number for each patch, from a raster or from point samples."""
     from patchsim.landscape.interpolation import interpolate_samples
     from patchsim.landscape.raster import RASTER_SUFFIXES, raster_layer
 
@@ -211,6 +214,7 @@ def _layer(name: str, layer: schema.Layer, landscape: Landscape, crs: str | None
 
 
 def _with_distances(landscape: Landscape, names: Collection[str]) -> Landscape:
+    """Add the layers distance_to_ZONE that are among the `names`. They are costly, so only on demand."""
     zones = {
         f"distance_to_{spelt(zone)}": index for spelt in (normalise, str) for index, zone in enumerate(landscape.zones)
     }
@@ -224,6 +228,7 @@ def _with_distances(landscape: Landscape, names: Collection[str]) -> Landscape:
 
 
 def _assign_zones(landscape: Landscape, conditions: dict[str, Any], parameters: dict[str, Any]) -> np.ndarray:
+    """Each patch's zone index, or -1 if it is not habitat. A zone that gets no patch is an error."""
     zone = _zone_of_each(landscape, conditions, parameters)
     for index, (name, condition) in enumerate(conditions.items()):
         if not (zone == index).any():

@@ -49,6 +49,7 @@ def locate(name: str, folder: Path) -> Path:
 
 
 def parse_toml(text: str, name: str) -> dict[str, Any]:
+    """Parse a scenario's text. An error shows the line, and the likeliest remedy."""
     try:
         return plain(tomllib.loads(text))
     except RecursionError:
@@ -62,6 +63,7 @@ def parse_toml(text: str, name: str) -> dict[str, Any]:
 
 
 def _remedy(line: str) -> str:
+    """Advice for a line that is not TOML, by the slips that people make most."""
     if re.search("[“”‘’„]", line):  # noqa: RUF001
         return 'Use straight quotes ("), not the curly ones of a word processor.'
     if "\xa0" in line:
@@ -76,6 +78,7 @@ def _remedy(line: str) -> str:
 
 
 def read(path: Path) -> dict[str, Any]:
+    """A scenario file's own keys, with the paths in it made relative to the working directory."""
     try:
         if path.stat().st_size > MAX_BYTES:
             raise ScenarioError(f"{path} is larger than {MAX_BYTES // 10**6} MB, the limit for a scenario file.")

@@ -127,6 +127,7 @@ class Resolved:
         return changed
 
     def _strategy_documents(self) -> dict[str, schema.Document]:
+        """Merge each strategy's changes into the rest. With no strategies there is one, called baseline."""
         base = {key: value for key, value in self.data.items() if key != "strategies"}
         documents = {}
         for name, changes in self.document.strategies.items():
@@ -145,6 +146,7 @@ class Resolved:
         return documents or {"baseline": self.document}
 
     def _resolve_strategies(self, admit: Admission) -> dict[str, Model]:
+        """Build the landscape and the calendar, which all strategies share, and then each one's model."""
         documents = list(self.documents.values())
         admit(documents, least_patches(self.document))
         landscape = build_landscape(self.document, dict(self.data), self.files)
@@ -165,6 +167,7 @@ class Resolved:
         return models
 
     def _check_strategies(self) -> None:
+        """Warn of a strategy's changes that are misspelt or do nothing."""
         base = {key: value for key, value in self.data.items() if key != "strategies"}
         for name, changes in self.document.strategies.items():
             merged, place = merge(base, changes), f"{self.source}: strategies.{name}"
@@ -172,6 +175,7 @@ class Resolved:
             warn_of_idle_changes(changed_by_merging(changes, merged), {name: self.models[name]}, {}, place)
 
     def _gather_outputs(self) -> dict[str, Output]:
+        """The standard outputs, then the measures in the file's order, then those of other processes."""
         outputs = {output.name: output for output in STANDARD_OUTPUTS}
         for event in (event for model in self.models.values() for event in model.events):
             for output in event.outputs:
@@ -190,6 +194,7 @@ class Resolved:
                 positions([name], list(self.document.parameters), "parameter", f"uncertainty.{name}")
 
     def _check_outcomes(self) -> None:
+        """An outcome must name things that the result will have, or the mistake would show only after the run."""
         for name, outcome in self.document.outcomes.items():
             key = f"outcomes.{name}"
             position(outcome.variable, list(self.outputs), "result variable", f"{key}.variable")

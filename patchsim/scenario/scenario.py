@@ -123,6 +123,7 @@ def _is_netcdf(path: Path) -> bool:
 
 
 def _attributes_of(path: Path) -> dict[str, Any]:
+    """A result file's attributes, without loading xarray or any of its values."""
     import h5netcdf
 
     try:
@@ -133,6 +134,7 @@ def _attributes_of(path: Path) -> dict[str, Any]:
 
 
 def _from_attributes(attributes: Mapping[str, Any], name: str) -> tuple[dict[str, Any], None, str, Contents]:
+    """The scenario and the data files that a result carries."""
     if not isinstance(attributes.get("scenario"), str):
         raise ScenarioError(f"{name} holds no scenario. Use a result as patchsim returned or saved it.")
     with at(name):

@@ -19,6 +19,8 @@ LANDSCAPE_SOURCES = ("grid", "table", "raster", "boundary")
 
 
 class Run(Keys):
+    """How long and how often to simulate, and what to keep."""
+
     years: Annotated[Whole, Field(ge=1, le=100_000)]
     first_year: Annotated[Whole, Field(ge=EARLIEST_CALENDAR_YEAR, le=100_000)] | None = None
     replicates: Annotated[Whole, Field(ge=1, le=1_000_000_000)] = 1
@@ -36,17 +38,23 @@ class Run(Keys):
 
 
 class Species(Keys):
+    """The stages of the life cycle, in the order of every matrix's rows and columns."""
+
     name: str = ""
     stages: Annotated[Names, Field(max_length=200)]
 
 
 class Grid(Keys):
+    """A rectangle of square cells, `spacing` metres wide."""
+
     columns: Annotated[Whole, Field(ge=1)]
     rows: Annotated[Whole, Field(ge=1)]
     spacing: Length
 
 
 class Layer(Keys):
+    """A raster or point samples, from which each patch gets a number that formulas can use."""
+
     file: str
     column: str | None = None
     columns: dict[str, str] = {}
@@ -55,6 +63,8 @@ class Layer(Keys):
 
 
 class Landscape(Keys):
+    """One source of patches, with the keys that go with it."""
+
     grid: Grid | None = None
     table: str | None = None
     raster: str | None = None
@@ -69,6 +79,8 @@ class Landscape(Keys):
 
 
 class Series(Keys):
+    """A table with a value for each year, or for each year and patch."""
+
     file: str
     column: str | None = None
     by_patch: bool = False
@@ -76,11 +88,15 @@ class Series(Keys):
 
 
 class Initial(Keys):
+    """Each stage's density per m² in year 0, and the share of the patches that gets it."""
+
     density: dict[str, Any] = {}
     occupied: Any = None
 
 
 class Uncertainty(Keys):
+    """What is known of one parameter's value, or of any other dotted `key`."""
+
     distribution: Literal["uniform", "log-uniform", "normal", "beta"] = "uniform"
     low: Finite | None = None
     high: Finite | None = None
@@ -108,6 +124,8 @@ class Uncertainty(Keys):
 
 
 class Outcome(Keys):
+    """One number for each replicate, by which strategies are judged."""
+
     variable: str
     zone: Names | None = None
     stage: Names | None = None
@@ -157,6 +175,7 @@ else:
 
 
 def validate(data: dict[str, Any]) -> Document:
+    """Check the keys and their types. An error tells of one problem, in the scenario's own terms."""
     try:
         return Document.model_validate(data)
     except ValidationError as error:
@@ -166,6 +185,7 @@ def validate(data: dict[str, Any]) -> Document:
 
 
 def _explain(problem: Any) -> str:
+    """Reword one of pydantic's complaints."""
     location = [part for part in problem["loc"] if part != "[key]"]
     key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in location).lstrip(".")
     if problem["type"] == "extra_forbidden":
@@ -182,6 +202,7 @@ def _explain(problem: Any) -> str:
 
 
 def _keys_at(location: list[Any]) -> list[str]:
+    """The keys that are allowed in the table at this place, to suggest for one that is not."""
     table: type[Keys] = Document
     parts = iter(location)
     for part in parts:

@@ -8,6 +8,8 @@ from patchsim.files.keys import Finite, Keys
 
 
 class Option(Keys):
+    """What a search may set one key to: a number in a range, one of some values, or an order of crops."""
+
     low: Finite | None = None
     high: Finite | None = None
     values: Annotated[list[Any], Field(min_length=1, max_length=10_000)] | None = None
@@ -23,6 +25,8 @@ class Option(Keys):
 
 
 class Constraint(Keys):
+    """A limit on an outcome's mean, or one that this `share` of the replicates must keep to."""
+
     at_most: Finite | None = None
     at_least: Finite | None = None
     share: Annotated[float, Field(gt=0, le=1)] | None = None
@@ -49,6 +53,8 @@ def _dotted(options: Any) -> Any:
 
 
 class Search(Keys):
+    """The keys of `[optimize]`."""
+
     outcomes: Annotated[list[str], BeforeValidator(lambda v: [v] if isinstance(v, str) else v), Field(max_length=2)] = (
         Field(default_factory=list)
     )

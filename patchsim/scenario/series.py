@@ -33,6 +33,7 @@ class _Yearly:
 
 @remembered(16)
 def _open(name: str, series: schema.Series, file: DataFile, landscape: Landscape) -> _Yearly:
+    """Find the header and the years of a series' table. Its values are read later, for the years that are used."""
     names = next(iter(landscape.namings.values()), list("12345"))[:5]
     table = read_table(file, ("year", *(names if series.by_patch else [series.column or name])))
     header = next(filter(None, map(table.find, _YEAR_HEADERS)), None) or table.require("year")

@@ -93,6 +93,7 @@ def _year(
 
 
 def _start(initial: schema.Initial, scope: Scope) -> tuple[tuple[Amount, ...], Node | None]:
+    """Each stage's initial density, and the draw of the patches that get it, if not all do."""
     scope.stage_indices(initial.density, "initial.density")
     values = {f"initial.density.{stage}": initial.density.get(stage, 0) for stage in scope.stages}
     with scope.layers_before_stages():
@@ -106,6 +107,7 @@ def _start(initial: schema.Initial, scope: Scope) -> tuple[tuple[Amount, ...], N
 
 
 def phases_named(document: schema.Document, landscape: Landscape) -> list[str]:
+    """All the phases in a strategy's rotations and in its key `phases`."""
     rotations = read_rotations(document.rotation, landscape.zones)
     return [phase for rotation in (*rotations, document.phases or ()) for phase in rotation]
 

@@ -55,6 +55,8 @@ def _continuations(
 
 
 class CirculantField:
+    """Correlated normals on a grid: white noise on the torus, scaled by each mode's `amplitude`, and transformed."""
+
     method = "fft"
 
     def __init__(self, landscape: Landscape, amplitude: np.ndarray):

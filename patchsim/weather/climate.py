@@ -84,6 +84,8 @@ def with_normals(normals: Mapping[str, Any]) -> Callable[..., Any]:
 
 
 def resolve_climate(environment: Environment, scope: Scope, landscape: Landscape, files: Contents) -> Climate:
+    """Check the correlations of `[environment]`, and read any matrix of them."""
+
     def constant(value: object, key: str) -> float:
         amount = scope.amount(value, key, CORRELATION, Needs.NOTHING)
         number = float(evaluate(amount.node, {}))
@@ -136,6 +138,7 @@ def _factor(matrix: np.ndarray) -> tuple[tuple[float, ...], ...]:
 
 @remembered(4)
 def _read_correlations(file: DataFile, landscape: Landscape) -> np.ndarray:
+    """A read-only matrix by (patch, patch)."""
     if landscape.grid:
         raise ScenarioError("a matrix needs a network of patches. On a grid, use a formula of distance.")
     matrix = read_in_order(file, landscape.size, landscape.namings, "patches").cells

@@ -53,6 +53,7 @@ class Draws:
         self._normals: dict[Normals, dict[str, np.ndarray]] = {}
 
     def streams(self, name: str, parts: int = 1) -> np.ndarray:
+        """The states of `parts` streams for each replicate, which depend only on the seed, the name and the replicate."""
         return open_streams(self._seed, name, self._replicates, parts)
 
     def row(self, draw: Draw) -> np.ndarray:
@@ -69,6 +70,7 @@ class Draws:
         return out
 
     def advance(self, year: int) -> None:
+        """Draw the next year's normals, and fill every row that has been asked for."""
         for source, years in self._coming.items():
             self._normals[source] = next(years)
         for fill in self._fillers:
@@ -81,6 +83,7 @@ class Draws:
         return groups.years(zip(*fields, strict=True))
 
     def _transform(self, draw: Draw, out: np.ndarray, year: int) -> None:
+        """Turn this year's normals of a parameter's group into its multipliers, in `out`."""
         assert isinstance(draw.what, Weather)
         assert draw.normals
         normals, arguments = self._normals[draw.normals][draw.what.group], draw.arguments(year)
@@ -94,6 +97,7 @@ class Draws:
             ).ravel()
 
     def _filler(self, draw: Draw, out: np.ndarray) -> Callable[[int], Any]:
+        """The function that fills `out` for a given year. It owns the streams, which carry on from year to year."""
         what = draw.what
         if isinstance(what, Weather):
             assert draw.normals
@@ -123,7 +127,8 @@ register_jitable(patches_in_share)
 def _pick(states: np.ndarray, pool: np.ndarray, pools: int, share: np.ndarray, out: np.ndarray) -> None:
     """Mark a fair choice of exactly `patches_in_share` of each pool's patches, in an array that starts as zeros.
 
-    This is selection sampling: a patch is taken with the chance (still wanted) / (still to come).
+    This is selection sampling: a patch is taken with the chance (still wanted) / (still to come). `pool` is each
+    patch's, or -1, and `out` is by (patch, lane).
     """
     patches, lanes = out.shape
     to_come, shares, wanted = np.zeros(pools), np.zeros(pools), np.empty((pools, lanes))

@@ -20,6 +20,8 @@ Streams = Callable[[int], np.ndarray]
 
 
 class Field(Protocol):
+    """One way of drawing normals that are correlated between patches. `method` names it in results."""
+
     method: str
 
     def years(self, streams: Streams, lanes: int, threads: Threads) -> Iterator[np.ndarray]:
@@ -58,6 +60,7 @@ class FactorField:
 
 
 def build_field(landscape: Landscape, climate: Climate) -> Field:
+    """Choose the method: the one that is asked for, or else the fastest that is exact at this size."""
     correlation, method = climate.correlation, climate.method
     if climate.matrix is not None:
         if method not in ("auto", "cholesky"):
@@ -102,10 +105,12 @@ def build_field(landscape: Landscape, climate: Climate) -> Field:
 
 
 def correlation_at(correlation: Amount, distance: np.ndarray) -> np.ndarray:
+    """The formula's value at each distance, in metres."""
     return np.array(np.broadcast_to(evaluate(correlation.node, {"distance": distance}), distance.shape))
 
 
 def correlation_matrix(landscape: Landscape, correlation: Amount) -> np.ndarray:
+    """By (patch, patch). It is filled in strips, so that it is the only array of that size."""
     matrix, patches = np.empty((landscape.size, landscape.size)), np.arange(landscape.size)
     for start in range(0, landscape.size, 256):
         rows = slice(start, start + 256)
@@ -121,6 +126,7 @@ def correlation_matrix(landscape: Landscape, correlation: Amount) -> np.ndarray:
 
 
 def _factorise(matrix: np.ndarray, label: str) -> Field:
+    """Cholesky's factor if there is one, and otherwise one from the eigenvectors, which allows for singular matrices."""
     try:
         return FactorField(np.linalg.cholesky(matrix), "cholesky")
     except np.linalg.LinAlgError:  # perhaps valid but singular, as with two patches at one spot

@@ -22,6 +22,8 @@ _AT_ONCE = 500
 
 
 class NeighbourField:
+    """In `order`, each patch's normal is a weighted sum of its `neighbours`' plus its own times a `spread`."""
+
     method = "neighbours"
 
     def __init__(self, landscape: Landscape, correlation: Callable[[np.ndarray], np.ndarray], label: str):
@@ -86,6 +88,7 @@ def _nearest_earlier(points: np.ndarray) -> np.ndarray:
 def _condition(
     order: np.ndarray, neighbours: np.ndarray, weights: np.ndarray, spreads: np.ndarray, normals: np.ndarray
 ) -> None:
+    """Go through the patches in order, replacing each independent normal by its correlated one."""
     for index in range(order.size):
         for lane in range(normals.shape[1]):
             total = spreads[index] * normals[order[index], lane]

@@ -22,6 +22,7 @@ def _log_factorial_ratio(top: float, bottom: float) -> float:
 
 @compiled("float64(uint64[:, ::1], int64, float64, float64)")
 def binomial(states: np.ndarray, stream: int, count: float, chance: float) -> float:
+    """How many of `count` individuals something befalls, if each has this chance."""
     if not (0 < count < 1e16 and chance > 0):
         return 0.0
     if chance >= 1:
@@ -30,9 +31,9 @@ def binomial(states: np.ndarray, stream: int, count: float, chance: float) -> fl
     chance = 1 - chance if flipped else chance
     odds = chance / (1 - chance)
     if count * chance < 10:
-        luck, drawn, mass = next_uniform(states, stream), 0.0, math.exp(count * math.log1p(-chance))
-        while luck >= mass and drawn < count and mass > 1e-30:
-            luck -= mass
+        uniform, drawn, mass = next_uniform(states, stream), 0.0, math.exp(count * math.log1p(-chance))
+        while uniform >= mass and drawn < count and mass > 1e-30:
+            uniform -= mass
             drawn += 1
             mass *= odds * (count - drawn + 1) / drawn
         return count - drawn if flipped else drawn
@@ -63,14 +64,15 @@ def next_fate(states: np.ndarray, stream: int, count: float, chance: float, rest
 
 @compiled("float64(uint64[:, ::1], int64, float64)")
 def poisson(states: np.ndarray, stream: int, mean: float) -> float:
+    """A count with this mean, such as the offspring of all the parents in a patch."""
     if not mean > 0:
         return 0.0
     if mean > 1e16:  # past the limit on counts, which stops the run
         return mean
     if mean < 10:
-        luck, drawn, mass = next_uniform(states, stream), 0.0, math.exp(-mean)
-        while luck >= mass and mass > 1e-30:
-            luck -= mass
+        uniform, drawn, mass = next_uniform(states, stream), 0.0, math.exp(-mean)
+        while uniform >= mass and mass > 1e-30:
+            uniform -= mass
             drawn += 1
             mass *= mean / drawn
         return drawn

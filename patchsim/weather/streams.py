@@ -29,6 +29,7 @@ _HEIGHTS = np.exp(-(EDGES**2) / 2)
 
 
 def key(seed: int, name: str) -> np.ndarray:
+    """Four 64-bit words that depend on the seed and on the name of a decision, and on nothing else."""
     return np.frombuffer(hashlib.sha256(f"{seed} {name}".encode()).digest(), "<u8").astype(np.uint64)
 
 
@@ -41,6 +42,7 @@ def open_streams(seed: int, name: str, replicates: range, parts: int = 1) -> np.
 
 @compiled(forceinline=True)
 def next_bits(states: np.ndarray, stream: int) -> np.uint64:
+    """Advance one stream by a step of SFC64, and return its 64 random bits."""
     a, b, c, counter = states[0, stream], states[1, stream], states[2, stream], states[3, stream]
     bits = a + b + counter
     states[0, stream] = b ^ (b >> np.uint64(11))
@@ -66,6 +68,7 @@ def _scramble(word: np.uint64) -> np.uint64:
 
 @compiled()
 def _seed(key: np.ndarray, first: int, parts: int, states: np.ndarray) -> None:
+    """Start each stream from the key, its replicate's number (from `first`) and its part."""
     for stream in range(states.shape[1]):
         states[0, stream] = _scramble(key[0] + np.uint64(first + stream // parts))
         states[1, stream] = _scramble(key[1] + np.uint64(stream % parts))

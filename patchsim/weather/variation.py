@@ -32,12 +32,16 @@ class Variation(Keys):
 
 
 def declare_variation(variations: Mapping[str, Variation], scope: Scope) -> None:
+    """Have each varying parameter pass through this year's draw, wherever a formula uses it."""
     for name, variation in variations.items():
         key = f"environment.variation.{name}"
         scope.modify(name, key, {"cv": variation.cv, "sd": variation.sd}, partial(_varied, variation, key, scope))
 
 
 def _varied(variation: Variation, key: str, scope: Scope, mean: Node) -> Node:
+    """The formula of a parameter that varies around its `mean`. Apart from the normal, draws are multipliers with mean
+    1.
+    """
     kind, value = ("cv", variation.cv) if variation.sd is None else ("sd", variation.sd)
     spread = scope.amount(value, f"{key}.{kind}", SPREAD, FIXED).node
     weather = Weather(variation.distribution, variation.group)
