@@ -39,7 +39,7 @@ class Stencil:
         self._columns = landscape.layers["column"].astype(np.int64) - 1
 
     def mover(self, lanes: int, threads: Threads) -> Callable[[np.ndarray, np.ndarray], None]:
-        """Return `move(sent, density)`. It copies what is sent onto a padded grid, so that edges need no special case."""
+        """Return `move(sent, density)`. It copies what is sent onto a padded grid, so edges need no special case."""
         rows, width = self._grid.rows, self._grid.columns + 2 * self._margins[1]
         padded = aligned_zeros(rows + 2 * self._margins[0], width * lanes)
         extents = np.tile(np.array([width, -1]), (len(padded), 1))

@@ -78,7 +78,7 @@ def _picked_out(sheet: Sheet, formulas: bool, names: Sequence[str]) -> Matrix | 
 
 
 def _whole_sheet(sheet: Sheet, formulas: bool, expected: int) -> Matrix:
-    """The matrix that fills a sheet, below any titles. Its `expected` size, or 0, helps to tell labels from formulas."""
+    """The matrix that fills a sheet, below any titles. Its `expected` size, or 0, tells labels from formulas."""
     shapes = []  # the rows are read twice, so that millions of cells are never held as text
     for _, row in sheet:
         shapes.append(_extent(row))

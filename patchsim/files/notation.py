@@ -87,7 +87,7 @@ class NumberReader:
         return values
 
     def _one(self, cell: str, marks: set[str]) -> float | None:
-        """One cell's value, given the decimal `marks` that its neighbours prove. None if it is no number, or ambiguous."""
+        """A cell's value, given the decimal `marks` that others prove. None if it is no number, or ambiguous."""
         text = _trim(cell)
         possible = [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(text)]
         if _IS_AMBIGUOUS.fullmatch(text):

@@ -53,7 +53,7 @@ class Draws:
         self._normals: dict[Normals, dict[str, np.ndarray]] = {}
 
     def streams(self, name: str, parts: int = 1) -> np.ndarray:
-        """The states of `parts` streams for each replicate, which depend only on the seed, the name and the replicate."""
+        """The states of `parts` streams for each replicate, which depend only on the seed, name and replicate."""
         return open_streams(self._seed, name, self._replicates, parts)
 
     def row(self, draw: Draw) -> np.ndarray:

@@ -126,7 +126,7 @@ def correlation_matrix(landscape: Landscape, correlation: Amount) -> np.ndarray:
 
 
 def _factorise(matrix: np.ndarray, label: str) -> Field:
-    """Cholesky's factor if there is one, and otherwise one from the eigenvectors, which allows for singular matrices."""
+    """Cholesky's factor if there is one, or else one from the eigenvectors, which allows for singular matrices."""
     try:
         return FactorField(np.linalg.cholesky(matrix), "cholesky")
     except np.linalg.LinAlgError:  # perhaps valid but singular, as with two patches at one spot
