@@ -23,9 +23,8 @@ def growth_by_strategy(scenario):
     """Growth per cycle, by plain multiplication."""
     for model in scenario._resolved.models.values():
         life, whole = LifeCycle(model, 0), np.eye(len(model.stages))
-        for year in range(1, model.cycle + 1):
-            for matrix in sum(life.matrices(life.values(year))):
-                whole = matrix @ whole
+        for matrix in life.steps().sum(axis=0)[0]:
+            whole = matrix @ whole
         yield radius(whole)
 
 

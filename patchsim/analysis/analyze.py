@@ -19,6 +19,7 @@ from patchsim.analysis.transients import transients
 from patchsim.errors import ScenarioError, at
 from patchsim.formula.tree import Node
 from patchsim.scenario.provenance import provenance
+from patchsim.scenario.schema import Document
 
 _MOST_ENTRIES = 20_000_000
 _STAGES = ("year", "season", "stage")
@@ -33,8 +34,9 @@ def analyze(source: Any, *, births: Any = None, probabilities: Sequence[float] |
     `probabilities`, the matrices are instead kinds of year, drawn at random: their mean is analysed, and the stochastic
     growth rate is added.
 
-    The life cycle is the seasons alone, at mean parameters and low density. `attrs["scope"]` names what that leaves
-    out, and `attrs["notes"]` gives the reason for each undefined value.
+    The life cycle is the seasons alone, at mean parameters, when rare, in the years that the scenario settles into.
+    `attrs["scope"]` names what that leaves out, and `attrs["notes"]` gives the reason for each undefined value.
+    `annual_metapopulation_growth_rate` adds the other processes, and `annual_stochastic_growth_rate` the weather.
     """
     if probabilities is not None:
         return _kinds_of_year(source, births, probabilities)
@@ -43,14 +45,13 @@ def analyze(source: Any, *, births: Any = None, probabilities: Sequence[float] |
     with at(scenario.source):
         lives = dict(life_cycles(scenario))
         _check_size(list(lives.values()))
-        cores = {place: _demography(life) for place, life in lives.items()}
-        stages = {"stage": scenario.document.species.stages}
+        cores = {place: _demography(life, scenario.documents[place[0]]) for place, life in lives.items()}
         # Each group has the zone dimension only if it needs it.
         groups = [
             cores,
-            {place: Part(*equilibrium(life), stages) for place, life in lives.items()},
-            {place: Part(*stochastic_growth(life, seed)) for place, life in lives.items()},
-            {(name, ""): Part(*metapopulation_growth(model)) for name, model in scenario.models.items()},
+            {place: equilibrium(life) for place, life in lives.items()},
+            {place: stochastic_growth(life, seed) for place, life in lives.items()},
+            {(name, ""): metapopulation_growth(model) for name, model in scenario.models.items()},
         ]
     result, notes = xr.Dataset(), []
     for group in groups:
@@ -68,11 +69,28 @@ def analyze(source: Any, *, births: Any = None, probabilities: Sequence[float] |
     ]
     if uneven:
         notes.append(f"The life cycles differ in their {' and '.join(uneven)}. Those that one lacks are NaN.")
-    result.attrs = provenance("analysis", scenario) | {"scope": scope(list(lives.values())), "notes": "\n".join(notes)}
+    result.attrs = provenance("analysis", scenario) | {"scope": scope(lives), "notes": "\n".join(notes)}
     return result
 
 
+def leading_rates(result: xr.Dataset) -> dict[str, str]:
+    """The names of an analysis's annual rates and what each takes in, starting with the one nearest to a simulation.
+
+    That is the landscape's, unless the weather varies and the other processes make no difference to a rare population.
+    """
+    seasons, weather, landscape = (f"annual_{kind}growth_rate" for kind in ("", "stochastic_", "metapopulation_"))
+    rates = {
+        landscape: "All processes, mean weather",
+        weather: "Seasons alone, varying weather",
+        seasons: "Seasons alone, mean weather",
+    }
+    if weather in result and landscape in result and not (abs(result[landscape] / result[seasons] - 1) > 1e-6).any():
+        rates = {weather: rates[weather]} | rates
+    return {name: meaning for name, meaning in rates.items() if name in result and result[name].notnull().any()}
+
+
 def _kinds_of_year(source: Any, births: Any, probabilities: Sequence[float]) -> xr.Dataset:
+    """The demography of the mean of bare matrices, and the stochastic growth of drawing one each year."""
     if is_scenario(source):
         raise ScenarioError("probabilities goes with bare matrices. In a scenario, use environment.variation.")
     as_scenario(source, births)  # checks the shapes
@@ -85,13 +103,15 @@ def _kinds_of_year(source: Any, births: Any, probabilities: Sequence[float]) -> 
         )
     mean_fates, mean_births = (np.tensordot(chances, matrices, 1) for matrices in (fates, offspring))
     result = analyze(mean_fates, births=None if births is None else mean_births)
-    growth, notes = gather({("baseline", ""): Part(*growth_among_matrices(fates + offspring, chances.tolist(), 0))})
+    growth, notes = gather({("baseline", ""): growth_among_matrices(fates + offspring, chances.tolist(), 0)})
     return result.assign(growth).assign_attrs(notes="\n".join([*result.attrs["notes"].splitlines(), *notes]))
 
 
 def _check_size(lives: list[LifeCycle]) -> None:
     seasons = {season.name for life in lives for season in life.model.seasons}
-    entries = len(lives) * max(len(life.rotation) for life in lives) * len(seasons) * len(lives[0].model.stages) ** 2
+    entries = (
+        len(lives) * max(len(life.long_run.years) for life in lives) * len(seasons) * len(lives[0].model.stages) ** 2
+    )
     if entries > _MOST_ENTRIES:
         raise ScenarioError(
             f"over all strategies, zones, years and seasons the matrices have {entries:,} entries, and at most "
@@ -99,50 +119,57 @@ def _check_size(lives: list[LifeCycle]) -> None:
         )
 
 
-def _demography(life: LifeCycle) -> Part:
+def _demography(life: LifeCycle, document: Document) -> Part:
+    """All that follows from the matrices of the seasons."""
     model, names, cycle = life.model, life.phase_names, life.cycle_values()
-    fates, births = np.stack([life.matrices(values) for values in cycle], axis=1)
+    size, turns = len(model.stages), life.long_run.turns
+    fates, births = life.steps().reshape(2, len(names), -1, size, size)
     matrices = fates + births
     steps = matrices.reshape(-1, *matrices.shape[2:])
     whole = product(steps)
     found = spectrum(whole)
-    stable, value, sensitivity = through_cycle(steps, found)
+    stable, value, sensitivity = through_cycle(steps, found, turns)
     sensitivity = sensitivity.reshape(matrices.shape)
-    phases = list(dict.fromkeys(names))
+    phases, growth = list(dict.fromkeys(names)), found.growth ** (1 / turns)
     part = Part(
         labels={"year": range(1, len(names) + 1), "phase": phases, "parameter": list(model.parameters)}
         | {"season": [season.name for season in model.seasons]}
         | dict.fromkeys(("stage", "to_stage", "from_stage"), model.stages)
     )
-    part.add("growth_rate", (), found.growth, "Growth rate per rotation cycle")
-    part.add("annual_growth_rate", (), found.growth ** (1 / len(names)), "Growth rate per year")
-    alone = growth_rates(matrices[[names.index(phase) for phase in phases]])
+    part.add_rate("growth_rate", growth, len(life.rotation), "of the seasons alone")
+    part.add("cycle_years", (), len(life.rotation), "Length of the rotation cycle", "years")
+    by_phase = [matrices[np.equal(names, phase)] for phase in phases]
+    alone = [growth_rates(years.reshape(-1, size, size), len(years)) for years in by_phase]
     part.add("phase_growth_rate", ("phase",), alone, "Growth rate per year if the phase were repeated")
     part.add("rotation", ("year",), names, "Phase in each year of the cycle")
-    part.include(_parameters(life, cycle, sensitivity, found))
+    part.include(_parameters(life, cycle, sensitivity, np.nan if found.stable is None else growth))
     part.add("stable_stage", _STAGES, stable.reshape(matrices.shape[:3]), "Stable share at the start of the season")
     part.add("reproductive_value", _STAGES, value.reshape(matrices.shape[:3]), "Reproductive value")
     part.add("cycle_matrix", _ENTRIES[2:], whole, "Projection matrix of one rotation cycle")
     part.add("matrix", _ENTRIES, matrices, "Projection matrix of the season")
     part.add("matrix_sensitivity", _ENTRIES, sensitivity, "Sensitivity of the growth rate to the entry")
-    part.add("matrix_elasticity", _ENTRIES, sensitivity * matrices / found.growth, "Elasticity to the entry")
-    part.add("damping_ratio", (), _damping_ratio(found, part), "Damping ratio per rotation cycle")
+    part.add("matrix_elasticity", _ENTRIES, sensitivity * matrices / growth, "Elasticity to the entry")
+    part.add("damping_ratio", (), _damping_ratio(found, part) ** (1 / turns), "Damping ratio per rotation cycle")
     part.notes += _structure_notes(whole, found, model.stages)
-    part.include(lifetime(fates, births, model.stages))
+    if turns > 1:
+        part.note(f"cycle_matrix and the transient bounds take all {len(names)} years that repeat as one step.")
+    given = any(season.births is not None for season in document.seasons)
+    part.include(lifetime(fates, births, model.stages, births_given=given))
     part.include(transients(whole, found))
     return part
 
 
-def _parameters(life: LifeCycle, cycle: Sequence[Mapping[Node, Any]], by_entry: np.ndarray, found: Spectrum) -> Part:
+def _parameters(life: LifeCycle, cycle: Sequence[Mapping[Node, Any]], by_entry: np.ndarray, growth: float) -> Part:
+    """Sensitivities by (parameter, phase), from those by (year, season, target, source). `growth` is NaN if none."""
     part, parameters, phases = Part(), life.model.parameters, list(dict.fromkeys(life.phase_names))
     rows = {name: row for row, name in enumerate(parameters)}
-    sensitivity, elasticity = np.full((2, len(rows), len(phases)), np.nan if found.stable is None else 0.0)
-    if found.stable is not None:
-        for phase, values, entries in zip(life.phase_names, cycle, by_entry, strict=True):
-            for name, slope in life.slopes(values, entries).items():
+    sensitivity, elasticity = np.full((2, len(rows), len(phases)), 0.0 * growth)
+    if not math.isnan(growth):
+        for year, phase, values, entries in zip(life.long_run.years, life.phase_names, cycle, by_entry, strict=True):
+            for name, slope in life.slopes(year, entries, {}).items():
                 if slope != 0:
                     sensitivity[rows[name], phases.index(phase)] += slope
-                    elasticity[rows[name], phases.index(phase)] += slope * values[parameters[name]] / found.growth
+                    elasticity[rows[name], phases.index(phase)] += slope * values[parameters[name]] / growth
         if (rough := np.isnan(sensitivity).any(axis=1)).any():
             part.note(
                 f"The sensitivity to {listed(list(rows), rough)} is undefined where a formula has a corner, a jump "
@@ -154,6 +181,7 @@ def _parameters(life: LifeCycle, cycle: Sequence[Mapping[Node, Any]], by_entry: 
 
 
 def _damping_ratio(found: Spectrum, part: Part) -> float:
+    """How fast the stages settle: the growth rate over the modulus of the next eigenvalue."""
     if found.growth == 0:
         return math.nan
     if found.second > 1e-14 * found.growth:
@@ -163,6 +191,7 @@ def _damping_ratio(found: Spectrum, part: Part) -> float:
 
 
 def _structure_notes(matrix: np.ndarray, found: Spectrum, stages: Sequence[str]) -> list[str]:
+    """Explain a matrix whose stages do not simply settle into one mixture."""
     if found.growth == 0:
         return [
             "The growth rate is 0: no stage leads back to itself, so any population dies out. Stable stages, "

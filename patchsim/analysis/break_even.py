@@ -11,8 +11,8 @@ import xarray as xr
 from scipy.optimize import brentq
 
 from patchsim.analysis.lifecycle import LifeCycle
+from patchsim.analysis.long_run import long_run
 from patchsim.analysis.sources import as_scenario, life_cycles, scope
-from patchsim.analysis.spectrum import growth_in_batches
 from patchsim.analysis.tables import Part, gather
 from patchsim.errors import ScenarioError, at
 from patchsim.files.names import positions
@@ -20,11 +20,14 @@ from patchsim.scenario.provenance import provenance
 
 _FARTHEST = 1e9
 _MOST_ALONG = 10_000
+_TRIAL_VALUES = np.array([0.37, 2.6, 150.3])  # a share, a rate and a late year, to show how a value bears on timing
 _Curve = Callable[[np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True)
 class _Setting:
+    """A parameter, and the phases in which it is set (None for all)."""
+
     parameter: str
     phases: tuple[str, ...] | None
 
@@ -62,6 +65,9 @@ def break_even(
         if within is not None and not (len(ends := _numbers(within, "within")) == 2 and ends[0] < ends[1]):
             raise ScenarioError(f"within = {within!r}: give the lowest and the highest value to try, as in (0, 1).")
         other, levels = _read_along(list(lives.values()), setting, along, along_phase)
+        for life in lives.values():
+            trials = life.formulas({each.parameter: _TRIAL_VALUES for each in (setting, other) if each})
+            life.long_run = long_run(life.model, len(life.rotation), life.formulas(), trials)
         parts = {place: _solve(life, setting, growth, within, other, levels) for place, life in lives.items()}
         if other is None:
             _add_curves(parts, lives, setting, within)
@@ -70,7 +76,7 @@ def break_even(
         if name in result.coords:
             result[name].attrs = {"long_name": str(what), "units": "1"}
     result.attrs = provenance("break_even", scenario) | {"parameter": str(setting), "growth": float(growth)}
-    result.attrs |= {"scope": scope(list(lives.values())), "notes": "\n".join(notes)} | ({"zone": zone} if zone else {})
+    result.attrs |= {"scope": scope(lives), "notes": "\n".join(notes)} | ({"zone": zone} if zone else {})
     return result
 
 
@@ -98,6 +104,7 @@ def _read_setting(lives: list[LifeCycle], parameter: str, phase: Any, key: str, 
 def _read_along(
     lives: list[LifeCycle], setting: _Setting, along: Any, phase: Any
 ) -> tuple[_Setting | None, list[float]]:
+    """The second setting of an isocline and its values. Without one there is a single level, NaN."""
     if along is None and phase is None:
         return None, [math.nan]
     if not (isinstance(along, tuple | list) and len(along) == 2):
@@ -111,27 +118,19 @@ def _read_along(
     return other, levels.tolist()
 
 
-def _steps(life: LifeCycle, settings: dict[_Setting, Any]) -> tuple[np.ndarray, np.ndarray]:
-    """Fates and births by (value, step, target, source)."""
-    years = [
-        life.matrices(life.values(year, {s.parameter: value for s, value in settings.items() if s.applies(phase)}))
-        for year, phase in enumerate(life.phase_names, 1)
-    ]
-    shape = (max(map(np.size, settings.values()), default=1), *years[0][0].shape[-3:])
-    fates, births = (np.concatenate([np.broadcast_to(year[kind], shape) for year in years], axis=1) for kind in (0, 1))
-    return fates, births
+def _changes(life: LifeCycle, settings: dict[_Setting, Any], index: int) -> dict[str, Any]:
+    """The values that are set in that year of the long run."""
+    return {each.parameter: value for each, value in settings.items() if each.applies(life.phase_names[index])}
+
+
+def _survival(life: LifeCycle, settings: dict[_Setting, Any]) -> np.ndarray:
+    """The sum of the fates of each stage in each step."""
+    return life.steps(lambda index: _changes(life, settings, index))[0].sum(axis=-2)
 
 
 def _curve(life: LifeCycle, setting: _Setting, fixed: dict[_Setting, Any]) -> _Curve:
     """The growth rate as a function of the setting's values, and NaN where the matrices are not valid."""
-
-    def steps(values: np.ndarray) -> np.ndarray:
-        fates, births = _steps(life, fixed | {setting: values})
-        with np.errstate(all="ignore"):
-            return np.where(np.minimum(fates, births) < 0, np.nan, fates + births)
-
-    entries = len(life.rotation) * len(life.model.seasons) * len(life.model.stages) ** 2
-    return lambda values: growth_in_batches(lambda rows: steps(values[rows]), len(values), entries)
+    return lambda values: life.growth(len(values), lambda rows, i: _changes(life, fixed | {setting: values[rows]}, i))
 
 
 def _present(life: LifeCycle, setting: _Setting) -> list[float]:
@@ -144,6 +143,7 @@ def _present(life: LifeCycle, setting: _Setting) -> list[float]:
 def _solve(
     life: LifeCycle, setting: _Setting, growth: float, within: Any, other: _Setting | None, levels: list[float]
 ) -> Part:
+    """One life cycle's break-even value at each of the `levels` of the `other` setting."""
     part, answers = Part(labels={"along": levels}), np.full(len(levels), np.nan)
     present = _present(life, setting)
     if other and not _present(life, other):
@@ -152,12 +152,12 @@ def _solve(
         part.note(f"There is no break-even value: the seasons do not use {setting}.")
     else:
         low, high = (-_FARTHEST if min(present) < 0 else 0, _FARTHEST) if within is None else map(float, within)
-        usual_survival = np.maximum(_steps(life, {})[0].sum(axis=-2), 1)
+        usual_survival = np.maximum(_survival(life, {}), 1)
         remarks: dict[str, list[float]] = {}
         for index, level in enumerate(levels):
             fixed = {other: level} if other else {}
             answers[index], remark = _search(_curve(life, setting, fixed), growth, low, high, detailed=other is None)
-            survival = _steps(life, fixed | {setting: answers[index]})[0].sum(axis=-2)
+            survival = _survival(life, fixed | {setting: answers[index]})
             if not np.isnan(answers[index]) and ((survival > 1 + 1e-9) & (usual_survival < 1 + 1e-9)).any():
                 remark += " At the break-even value the fates of a stage sum to more than 1, which survival cannot."
             if remark:
@@ -165,6 +165,7 @@ def _solve(
         for remark, where in remarks.items():
             shown = ", ".join(f"{level:g}" for level in where[:6]) + (f" and {len(where) - 6} more" * (len(where) > 6))
             part.note(f"Where {other} is {shown}: {remark}" if other else remark)
+    part.add("cycle_years", (), len(life.rotation), "Length of the rotation cycle", "years")
     meaning = f"Value of {setting} for a growth rate of {growth:g}"
     part.add("break_even", ("along",) if other else (), answers if other else answers[0], meaning)
     return part
@@ -235,5 +236,6 @@ def _add_curves(parts: dict[Any, Part], lives: dict[Any, LifeCycle], setting: _S
         part.labels["value"] = values.tolist()
         rates = _curve(lives[place], setting, {})(values)
         part.add("growth_rate", ("value",), rates, "Growth rate per rotation cycle")
+        part.add("annual_growth_rate", ("value",), rates ** (1 / len(lives[place].rotation)), "Growth rate per year")
         if np.isnan(rates).any():
             part.note("The curve growth_rate is NaN at values that make a matrix entry negative or not finite.")

@@ -6,28 +6,37 @@ from typing import Any
 import numpy as np
 
 from patchsim.analysis.lifecycle import LifeCycle
-from patchsim.analysis.spectrum import growth_in_batches
+from patchsim.analysis.long_run import long_run
 from patchsim.errors import ScenarioError
-from patchsim.formula.tree import Node, number
+from patchsim.formula.scope import PHASE
+from patchsim.formula.tree import Node, number, walk
 
-# A parameter's name, or a matrix entry as ("matrix" or "births", (season, target, source)).
+# A parameter's or series' name, or a matrix entry as ("matrix" or "births", (season, target, source)).
 Key = Any
 _ZERO = number(0)
 
 
 class Contrast:
-    """A value counts as different where it is written differently, so a derived one follows those that define it."""
+    """A value counts as different where it is written differently, so a derived one follows those that define it.
+
+    A series differs where its values do. `factors` are the differences, each as (key, phase). The two life cycles are
+    given one long run, which suits them both.
+    """
 
     def __init__(self, old: LifeCycle, new: LifeCycle):
+        settled = long_run(
+            new.model if new.model.series else old.model, len(old.rotation), old.formulas(), new.formulas()
+        )
+        old.long_run = new.long_run = settled
         seasons = [[season.name for season in life.model.seasons] for life in (old, new)]
-        for what, (ours, theirs) in (("rotation", (old.phase_names, new.phase_names)), ("seasons", seasons)):
+        rotations = [[life.model.phases[phase] for phase in life.rotation] for life in (old, new)]
+        for what, (ours, theirs) in (("rotation", rotations), ("seasons", seasons)):
             if ours != theirs:
                 raise ScenarioError(
                     f"an LTRE needs the same {what} in both strategies, but the reference has {', '.join(ours)} and "
                     f"the other {', '.join(theirs)}. Use analyze to compare their annual growth rates."
                 )
         self.old = old
-        self.shape = (len(seasons[0]), len(old.model.stages), len(old.model.stages))
         self.ends: list[dict[Key, tuple[float, float]]] = []  # by year: the two values of each thing that differs
         rewritten = {}
         before, after = _definitions(old), _definitions(new)
@@ -39,9 +48,9 @@ class Contrast:
                 is_shared = not isinstance(key, str) or (key in before and key in after)
                 if is_shared and first in old_values and second in new_values:
                     forms = _form(first, old_values), _form(second, new_values)
-                    if forms[0] != forms[1]:
+                    if forms[0] != forms[1] or (first.value == key and old_values[first] != new_values[second]):
                         self.ends[-1][key] = float(old_values[first]), float(new_values[second])
-                        if any(isinstance(form, tuple) for form in forms):
+                        if forms[0] != forms[1] and any(isinstance(form, tuple) for form in forms):
                             rewritten[self.label(key)] = True
         self.factors = list(
             dict.fromkeys((key, phase) for phase, ends in zip(old.phase_names, self.ends, strict=True) for key in ends)
@@ -67,26 +76,18 @@ class Contrast:
         return second - first
 
     def growth(self, weights: np.ndarray) -> np.ndarray:
-        entries = len(self.ends) * int(np.prod(self.shape))
-        return growth_in_batches(lambda rows: self.steps(weights[rows]), len(weights), entries)
+        """Growth per cycle for weights by (mixture, factor): 0 is the reference's value and 1 the other's."""
+        return self.old.growth(len(weights), lambda rows, year: self._mixed(year, weights[rows]))
 
-    def steps(self, weights: np.ndarray) -> np.ndarray:
-        """The cycle's matrices for each row of weights, by factor: 0 is the reference's value and 1 the other's."""
-        years = []
-        for year in range(len(self.ends)):
-            mixed = self._mixed(year, weights)
-            matrices = dict(zip(("matrix", "births"), self.old.matrices(self._values(year, mixed)), strict=True))
-            matrices = {kind: array * np.ones((len(weights), 1, 1, 1)) for kind, array in matrices.items()}
-            for key, value in mixed.items():
-                if not isinstance(key, str):
-                    matrices[key[0]][:, *key[1]] = value
-            years.append(np.where(np.minimum(*matrices.values()) < 0, np.nan, matrices["matrix"] + matrices["births"]))
-        return np.concatenate(years, axis=1)
+    def midpoint(self, year: int) -> dict[Key, Any]:
+        """Each thing that differs in the year with this index, halfway between its two values."""
+        return self._mixed(year, np.full(len(self.factors), 0.5))
 
     def midpoint_slopes(self, year: int, by_entry: np.ndarray) -> dict[Key, float]:
-        mixed = self._mixed(year, np.full(len(self.factors), 0.5))
+        """The sensitivity to each value, from that to each (season, target, source)."""
+        mixed = self.midpoint(year)
         entries = {key: float(by_entry[key[1]]) for key in mixed if not isinstance(key, str)}
-        return {**self.old.slopes(self._values(year, mixed), by_entry, mixed), **entries}
+        return {**self.old.slopes(self.old.long_run.years[year], by_entry, mixed), **entries}
 
     def _mixed(self, year: int, weights: np.ndarray) -> dict[Key, Any]:
         mixed, phase = {}, self.old.phase_names[year]
@@ -96,13 +97,12 @@ class Contrast:
                 mixed[key] = np.select([weight == 0, weight == 1], [first, second], (first + second) / 2)
         return mixed
 
-    def _values(self, year: int, mixed: Mapping[Key, Any]) -> dict[Node, Any]:
-        return self.old.values(year + 1, {key: value for key, value in mixed.items() if isinstance(key, str)})
-
 
 def _definitions(life: LifeCycle) -> dict[Key, Node]:
+    """All that could differ: parameters, the series and layers that the seasons read, and matrix entries."""
     parameters = {name: node.arguments[0] for name, node in life.model.parameters.items()}
-    return {**parameters, **{(kind, place): amount.node for kind, place, amount in life.entries()}}
+    data = {node.value: node for node in walk(life.nodes) if node.operation == "input" and node.value != PHASE}
+    return {**parameters, **data, **{entry: amount.node for entry, amount in life.entries()}}
 
 
 def _form(node: Node, values: Mapping[Node, Any]) -> Any:

@@ -1,100 +1,158 @@
-"""A model's seasons as matrices: in one zone, at mean weather, without the processes between them."""
+"""A model's seasons as matrices: in one zone, at mean weather, when rare, without the processes between them."""
 
-from collections.abc import Container, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from patchsim.analysis.long_run import Formulas, LongRun, long_run
+from patchsim.analysis.spectrum import growth_rates
 from patchsim.errors import ScenarioError
 from patchsim.formula.amounts import Amount
 from patchsim.formula.derivatives import gradients
-from patchsim.formula.evaluate import evaluate_all
+from patchsim.formula.limits import limits
 from patchsim.formula.scope import PHASE, ZONE
-from patchsim.formula.tree import Node
+from patchsim.formula.tree import Needs, Node, walk
+from patchsim.processes.base import Process
 from patchsim.processes.effects import Moment
 from patchsim.processes.function import Function
 from patchsim.scenario.model import Model
 from patchsim.weather.distributions import at_mean
 
+# A matrix entry, as ("matrix" or "births", (season, target, source)).
+Entry = tuple[str, tuple[int, int, int]]
+# Values that replace the scenario's own, by a parameter's or series' name or by entry. Each is a number, or by case.
+Changes = Mapping[Any, Any]
+_NUMBERS_AT_ONCE = 2_000_000
+
 
 class LifeCycle:
+    """One strategy's periodic matrix model in one zone. A "step" is one season of one year of its long run.
+
+    A caller that will change values which may bear on the timing sets `long_run` to one that allows for them.
+    """
+
     def __init__(self, model: Model, zone: int):
         for event in model.events:
             if isinstance(event, Function):
                 event.effect(Moment(model, 1, {}))  # which says that it has none
         self.model, self.zone = model, zone
         self.rotation = model.rotations[zone if len(model.rotations) > 1 else 0]  # the phase of each year of the cycle
-        self.nodes = [a.node for season in model.seasons for a in (*season.fates.values(), *season.births.values())]
-        landscape = model.landscape
-        self._inside = inside = landscape.zone == zone
-        self._layers = {
-            name: np.average(layer[inside], weights=landscape.area[inside]) for name, layer in landscape.layers.items()
-        }
+        self.nodes = [amount.node for _, amount in self.entries()]
+        self._inside = model.landscape.zone == zone
+        self._layers = {name: self._mean(layer) for name, layer in model.landscape.layers.items()}
 
-    def inputs(self, year: int) -> dict[Any, Any]:
-        """What formulas see in a year (from 1): the zone's mean of each layer, and every density 0."""
-        phase = self.rotation[(year - 1) % len(self.rotation)]
-        empty = dict.fromkeys(range(len(self.model.stages)), 0.0)
-        series = {
-            name: np.average(value[self._inside], weights=self.model.landscape.area[self._inside])
-            if np.ndim(value)
-            else value
-            for name, value in self.model.inputs(year).items()
-            if name in self.model.series
-        }
-        return {**self._layers, **series, **empty, "year": year, ZONE: self.zone, PHASE: phase}
+    def _mean(self, values: np.ndarray) -> Any:
+        area = self.model.landscape.area
+        return np.average(values[self._inside], weights=area[self._inside]) if np.ndim(values) else values
 
-    def values(self, year: int, changes: Mapping[Any, Any] | None = None) -> dict[Node, Any]:
-        """The value of every node of the seasons. `changes` sets parameters by name and densities by stage index."""
-        return evaluate_all(self.nodes, self.inputs(year) | dict(changes or {}), at_mean)
+    def formulas(self, changes: Changes | None = None) -> Formulas:
+        """What `long_run` needs to know of the seasons."""
+        return self.nodes, lambda year: {**self.inputs(year), **(changes or {})}
 
-    def matrices(self, values: Mapping[Node, Any]) -> tuple[np.ndarray, np.ndarray]:
-        """Fates and births, by (..., season, target, source). The leading axes are those of the changed values."""
-        seasons, size = self.model.seasons, len(self.model.stages)
-        leading = np.broadcast_shapes(*{np.shape(values[node]) for node in self.nodes})
-        fates, births = np.zeros((2, *leading, len(seasons), size, size))
-        for index, season in enumerate(seasons):
-            for array, entries in ((fates, season.fates), (births, season.births)):
-                for (target, source), amount in entries.items():
-                    array[..., index, target, source] = values[amount.node]
-        return fates, births
+    @cached_property
+    def long_run(self) -> LongRun:
+        return long_run(self.model, len(self.rotation), self.formulas())
 
     @property
     def phase_names(self) -> list[str]:
-        """The phase of each year of the cycle."""
-        return [self.model.phases[phase] for phase in self.rotation]
+        """The phase of each year of the long run."""
+        return [self.model.phases[phase] for phase in self.rotation] * self.long_run.turns
 
-    def entries(self) -> Iterator[tuple[str, tuple[int, int, int], Amount]]:
-        """Each entry that is not written as 0: "matrix" or "births", its (season, target, source), and its amount."""
+    def inputs(self, year: int) -> dict[Any, Any]:
+        """What formulas see in a year (from 1): the zone's mean of each layer and series, and equal stages."""
+        phase, everywhere = self.rotation[(year - 1) % len(self.rotation)], self.model.inputs(year)
+        series = {name: self._mean(everywhere[name]) for name in self.model.series}
+        stages = dict.fromkeys(range(len(self.model.stages)), 1.0)
+        return {**self._layers, **series, **stages, "year": year, ZONE: self.zone, PHASE: phase}
+
+    def values(self, year: int, changes: Changes | None = None) -> dict[Node, Any]:
+        """The value of every node of the seasons, for a rare population."""
+        return limits(self.nodes, self.inputs(year) | dict(changes or {}), at_mean)
+
+    def entries(self) -> Iterator[tuple[Entry, Amount]]:
+        """Each entry that is not written as 0, and its amount."""
         for index, season in enumerate(self.model.seasons):
             for kind, entries in (("matrix", season.fates), ("births", season.births)):
                 for (target, source), amount in entries.items():
-                    yield kind, (index, target, source), amount
+                    yield (kind, (index, target, source)), amount
+
+    def others(self, applied: Iterable[Process]) -> list[str]:
+        """The keys of the processes that change the population and are not among those that an analysis `applied`."""
+        known = set(applied)
+        return list({event.key: 0 for event in self.model.events if not (event in known or event.only_observes)})
 
     def cycle_values(self) -> list[dict[Node, Any]]:
-        """The values in each year of the cycle, refusing entries that no projection matrix can have."""
-        cycle = [self.values(year) for year in range(1, len(self.rotation) + 1)]
-        for year, values in enumerate(cycle, 1):
-            for _, _, amount in self.entries():
-                if not 0 <= (value := float(values[amount.node])) < np.inf:
+        """The values in each year of the long run, refusing entries that no projection matrix can have."""
+        cycle = {year: self.values(year) for year in self.long_run.years}
+        for year, values in cycle.items():
+            for _, amount in self.entries():
+                if not amount.allowed.holds(value := float(values[amount.node])):
                     raise ScenarioError(
-                        f"{amount.label} is {value:g} at density 0, in year {year} in the zone "
-                        f"{self.model.landscape.zones[self.zone]}. To be analysed it must be finite and 0 or more "
-                        'there. If it divides by a density, give its limit, as in "a / seeds if seeds > 0 else b".'
+                        f"{amount.label} is {value:g} at low density, in year {year} in the zone "
+                        f"{self.model.landscape.zones[self.zone]}. To be analysed, it must tend to a finite number, "
+                        "0 or more, as densities tend to 0."
                     )
-        return cycle
+        return list(cycle.values())
 
-    def slopes(
-        self, values: Mapping[Node, Any], sensitivity: np.ndarray, given: Container[Any] = ()
-    ) -> dict[str, float]:
-        """One year's sensitivity to each parameter, from that to each (season, target, source).
+    def steps(self, changes: Callable[[int], Changes] = lambda index: {}, cases: int = 1) -> np.ndarray:
+        """Fates and births, by (2, case, step, target, source). `changes` is given each year's index, from 0."""
+        years, size = self.long_run.years, len(self.model.stages)
+        steps = np.zeros((2, cases, len(years), len(self.model.seasons), size, size))
+        for index, year in enumerate(years):
+            values = self.values(year, changed := changes(index))
+            entries = {entry: values[amount.node] for entry, amount in self.entries()}
+            for (kind, place), value in (entries | {k: v for k, v in changed.items() if isinstance(k, tuple)}).items():
+                steps[int(kind == "births"), :, index, *place] = value
+        return steps.reshape(2, cases, -1, size, size)
 
-        `given` holds the parameters, and the entries as (kind, place), whose values did not come from their formulas.
+    def growth(self, cases: int, changes: Callable[[slice, int], Changes], *, annual: bool = False) -> np.ndarray:
+        """Growth per cycle or per year in many cases, and NaN in those with an entry that is negative or not finite.
+
+        `changes` is given a slice of the cases, so that memory stays bounded, and a year's index.
         """
-        found = gradients(self.nodes, values, given)
-        slopes: dict[str, float] = {}
-        for kind, place, amount in self.entries():
-            if sensitivity[place] != 0 and (kind, place) not in given:
-                for name, slope in found[amount.node].items():
-                    slopes[name] = slopes.get(name, 0.0) + float(sensitivity[place]) * float(slope)
+        years, rates = len(self.long_run.years), np.empty(cases)
+        size = max(1, _NUMBERS_AT_ONCE // (years * len(self.model.seasons) * max(len(self.model.stages) ** 2, 16)))
+        for start in range(0, cases, size):
+            rows = slice(start, start + size)
+            steps = self.steps(lambda index: changes(rows, index), len(rates[rows]))  # noqa: B023
+            with np.errstate(over="ignore"):
+                matrices = np.where(steps >= 0, steps, np.nan).sum(axis=0)
+            rates[rows] = growth_rates(matrices, years if annual else self.long_run.turns)
+        return rates
+
+    def slopes(self, year: int, sensitivity: np.ndarray, changes: Changes) -> dict[str, float]:
+        """One year's sensitivity to each parameter and changed series, from that to each (season, target, source)."""
+        values, inputs = self.values(year, changes), self.inputs(year) | dict(changes)
+        found, slopes = gradients(self.nodes, values, changes), dict[str, float]()
+        for entry, amount in self.entries():
+            if sensitivity[entry[1]] == 0 or entry in changes:
+                continue
+            # The chain rule knows nothing of series, and cannot pass through 0 / 0.
+            singular = _is_singular(amount.node, values)
+            gradient = {} if singular else found[amount.node]
+            for node in walk([amount.node], lambda node: node not in values):
+                is_series = node.operation == "input" and node.value in changes
+                if node in values and (is_series or (singular and node.operation == "parameter")):
+                    gradient = gradient | {node.value: _difference(amount.node, inputs, node.value, values[node])}
+            for name, slope in gradient.items():
+                slopes[name] = slopes.get(name, 0.0) + float(sensitivity[entry[1]]) * float(slope)
         return {name: slope if np.isfinite(slope) else np.nan for name, slope in slopes.items()}
+
+
+def _is_singular(root: Node, values: Mapping[Node, Any]) -> bool:
+    """Whether a formula's limit comes by way of dividing by a density, or of some other infinity."""
+    return any(
+        np.isinf(values[node]) or (node.operation == "/" and values[node.arguments[1]] == 0)
+        for node in walk([root], lambda node: Needs.DENSITY not in node.needs)
+        if Needs.DENSITY in node.needs
+    )
+
+
+def _difference(root: Node, inputs: Changes, name: str, value: float) -> float:
+    """A formula's slope by central differences, good to about 1e-9. NaN at a corner or a jump."""
+    step = 1e-5 * (abs(value) or 1)
+    nearby = limits([root], {**inputs, name: value + step * np.arange(-1, 2)}, at_mean)[root] * np.ones(3)
+    below, above = np.diff(nearby)
+    return (below + above) / (2 * step) if abs(above - below) <= 1e-2 * abs(above) + 1e-8 * abs(nearby[1]) else np.nan

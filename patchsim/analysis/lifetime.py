@@ -13,13 +13,16 @@ _NO_GENERATIONS = "generation times are undefined"
 _LOG_LIMIT = 256
 
 
-def lifetime(fates: np.ndarray, births: np.ndarray, stages: Sequence[str]) -> Part:
-    """`fates` and `births` are by (year, season, target, source)."""
+def lifetime(fates: np.ndarray, births: np.ndarray, stages: Sequence[str], *, births_given: bool) -> Part:
+    """`fates` and `births` are by (year, season, target, source).
+
+    Without `births_given` the fates may hold reproduction too, and say nothing of lifetimes. Births of 0 are given.
+    """
     part = Part()
     years, size = len(fates), len(stages)
     expectancy, variance = np.full((2, years, size), np.nan)
     rate = by_rate = parent_age = cohort = math.nan
-    if not births.any():
+    if not births_given:
         part.note("R0, generation times and life expectancy are undefined: no births are given apart from the fates.")
     else:
         if (gaining := (fates.sum(axis=-2) > 1 + TIE).any(axis=(0, 1))).any():

@@ -9,7 +9,7 @@ import xarray as xr
 from patchsim.analysis.contrast import Contrast
 from patchsim.analysis.lifecycle import LifeCycle
 from patchsim.analysis.sources import as_scenario, bare_document, is_scenario, life_cycles, read_matrices, scope
-from patchsim.analysis.spectrum import growth_rates, product, spectrum, through_cycle
+from patchsim.analysis.spectrum import product, spectrum, through_cycle
 from patchsim.analysis.tables import Part, gather
 from patchsim.errors import ScenarioError, at
 from patchsim.files.names import position
@@ -39,11 +39,12 @@ def ltre(scenario: Any, strategy: str | None = None, *, reference: Any = None, z
         )
     result = result.isel(strategy=0, drop=True)
     result.attrs = provenance("ltre", scenario) | {"strategy": strategy, "reference": reference}
-    result.attrs |= {"scope": scope(list(lives.values())), "notes": "\n".join(notes)} | ({"zone": zone} if zone else {})
+    result.attrs |= {"scope": scope(lives), "notes": "\n".join(notes)} | ({"zone": zone} if zone else {})
     return result
 
 
 def _read_pair(source: Any, strategy: Any, reference: Any) -> tuple[Resolved, str, str]:
+    """The scenario, the strategy's name and the reference's. Bare matrices become two strategies."""
     if not is_scenario(source):
         if strategy is not None or reference is None:
             raise ScenarioError("To compare bare matrices, call ltre(treatment, reference=control).")
@@ -70,6 +71,7 @@ def _read_pair(source: Any, strategy: Any, reference: Any) -> tuple[Resolved, st
 
 
 def _compare(old: LifeCycle, new: LifeCycle) -> Part:
+    """The classical and exact contributions in one zone, by (parameter, phase)."""
     contrast = Contrast(old, new)
     count = len(contrast.factors)
     if count > _MOST_DIFFERENCES:
@@ -82,12 +84,14 @@ def _compare(old: LifeCycle, new: LifeCycle) -> Part:
     difference, sensitivity, classical, exact, error = np.zeros((5, len(rows), len(phases)))
     places = [(rows.index(contrast.label(key)), phases.index(phase)) for key, phase in contrast.factors]
 
-    middle = contrast.steps(np.full((1, count), 0.5))[0]
-    found = spectrum(product(middle)) if growth_rates(middle) > 0 else None
+    middle = old.steps(contrast.midpoint)[:, 0].sum(axis=0)
+    found = spectrum(product(middle)) if contrast.growth(np.full((1, count), 0.5))[0] > 0 else None
     if found is None or found.stable is None:
         sensitivity[:] = classical[:] = np.nan
     else:
-        by_entry = through_cycle(middle, found)[2].reshape(len(old.rotation), -1, *middle.shape[1:])
+        by_entry = through_cycle(middle, found, old.long_run.turns)[2].reshape(
+            len(old.phase_names), -1, *middle.shape[1:]
+        )
         for year, phase in enumerate(old.phase_names):
             for key, slope in contrast.midpoint_slopes(year, by_entry[year]).items():
                 place = rows.index(contrast.label(key)), phases.index(phase)
@@ -102,8 +106,9 @@ def _compare(old: LifeCycle, new: LifeCycle) -> Part:
         exact[place], error[place] = share, spread
     before, after = contrast.growth(np.array([[0.0] * count, [1.0] * count]))
     by = ("parameter", "phase")
-    part.add("growth_rate", (), after, "Growth rate per cycle of the strategy")
-    part.add("reference_growth_rate", (), before, "Growth rate per cycle of the reference")
+    part.add_rate("growth_rate", after, len(old.rotation), "of the strategy")
+    part.add_rate("reference_growth_rate", before, len(old.rotation), "of the reference")
+    part.add("cycle_years", (), len(old.rotation), "Length of the rotation cycle", "years")
     part.add("growth_difference", (), after - before, "Difference in growth rate per cycle")
     part.add("difference", by, difference, "Value in the strategy less that in the reference")
     part.add("sensitivity", by, sensitivity, "Sensitivity of the growth rate at the midpoint")

@@ -1,42 +1,70 @@
 """Growth of the whole landscape's population while it is rare.
 
-At low density a cycle is linear in the densities of all stages in all patches. Its dominant eigenvalue is found
-without forming that matrix.
+A rare population's year is linear in the densities of all stages in all patches. Each process gives its own part of
+that map as an `Effect`, and `perron` bounds the growth rate of their product.
 """
 
-from functools import cached_property
-from typing import Any
+import math
 
 import numpy as np
-import scipy.sparse.linalg
 
+from patchsim.analysis.long_run import long_run
+from patchsim.analysis.perron import log_growth_bounds
+from patchsim.analysis.tables import Part
 from patchsim.errors import ScenarioError
-from patchsim.processes.effects import Cache, Effect, Moment
-from patchsim.processes.season import Season
+from patchsim.processes.effects import Cache, Effect, Moment, formulas_read
 from patchsim.scenario.model import Model
 
 MAX_PATCHES = 20_000
-_RARE = 1e-100  # not 0, so that a control used "when plants > 0" counts
-_DIRECT = 200
+_MOST_ENTRIES = 100_000_000
+_EXACT, _USEFUL = 1e-6, 0.02  # widths of the bounds on the logarithm of annual growth
+_SUBJECT = "The metapopulation's growth rate"
 
 
-def metapopulation_growth(model: Model) -> tuple[dict[str, Any], list[str]]:
-    if model.landscape.size == 1 and all(isinstance(event, Season) or event.only_observes for event in model.events):
-        return {}, []
-    rate, notes, linear = np.nan, [], Linearised(model)
+def metapopulation_growth(model: Model) -> Part:
+    """Growth with every process, at mean weather. Nothing is given for one patch with only seasons."""
+    part, rate, linear = Part(), np.nan, Linearised(model)
+    if model.landscape.size == 1 and all(event in model.seasons or event.only_observes for event in model.events):
+        return part
     try:
-        if model.landscape.size > MAX_PATCHES:
-            raise ScenarioError(f"it is computed for up to {MAX_PATCHES:,} patches. Use larger cells.")
-        rate = linear.dominant()
+        rate = _annual_growth(model, linear, part)
     except ScenarioError as error:
-        notes.append(f"The metapopulation's growth rate is missing: {error}")
-    notes += linear.omissions("The metapopulation's growth rate")
-    meaning = "Growth per cycle of the whole landscape when rare, with its controls, extinction and dispersal"
-    return {"metapopulation_growth_rate": ((), rate, {"units": "1", "long_name": meaning})}, notes
+        part.note(f"{_SUBJECT} is missing: {error}")
+    part.notes += linear.omissions(_SUBJECT)
+    meaning = "of the whole landscape when rare, with its controls, extinction and dispersal"
+    with np.errstate(over="ignore"):
+        part.add_rate("metapopulation_growth_rate", np.float64(rate) ** model.cycle, model.cycle, meaning, rate)
+    part.add("metapopulation_cycle_years", (), model.cycle, "Length of the whole landscape's cycle", "years")
+    return part
+
+
+def _annual_growth(model: Model, linear: "Linearised", part: Part) -> float:
+    """The rate, with notes added to `part` on what was assumed and on any doubt that the bounds leave."""
+    if model.landscape.size > MAX_PATCHES:
+        raise ScenarioError(f"it is computed for up to {MAX_PATCHES:,} patches. Use larger cells.")
+    if model.cycle > 1000:
+        raise ScenarioError(f"the zones' rotations repeat together only after {model.cycle:,} years.")
+    settled = long_run(model, model.cycle, (formulas_read(model.events, linear.moment(1)), model.inputs))
+    if settled.assumption:
+        part.note(f"{_SUBJECT}: {settled.assumption}")
+    effects = [effect for year in settled.years for effect in linear.effects(year)]
+    distinct = {id(effect): effect for effect in effects}
+    if sum(effect.links(linear.shape) for effect in distinct.values()) > _MOST_ENTRIES:
+        raise ScenarioError(
+            f"it is computed for up to {_MOST_ENTRIES:,} links between stages and patches. Use larger cells or a "
+            "shorter max_distance."
+        )
+    matrices = {key: effect.matrix(linear.shape) for key, effect in distinct.items()}
+    lower, upper = np.divide(log_growth_bounds([matrices[id(effect)] for effect in effects]), len(settled.years))
+    if upper == -np.inf:
+        return 0.0
+    if upper - lower > _EXACT:
+        part.note(f"{_SUBJECT} is only known to lie between {math.exp(lower):.7g} and {math.exp(upper):.7g} a year.")
+    return math.exp((lower + upper) / 2) if upper - lower <= _USEFUL else math.nan
 
 
 class Linearised:
-    """The expected densities from year to year, at mean weather and low density."""
+    """A rare population's expected densities, by (stage, patch), from year to year at mean weather."""
 
     def __init__(self, model: Model):
         self._model = model
@@ -47,17 +75,13 @@ class Linearised:
         """Notes on what the processes applied so far have left out."""
         return [f"{subject} leaves out {what}." for what in dict.fromkeys(self._left_out)]
 
-    @cached_property
-    def _operations(self) -> list[Effect]:
-        """One cycle of every zone's rotation."""
-        cycle = self._model.cycle
-        if cycle > 1000:
-            raise ScenarioError(f"the zones' rotations repeat together only after {cycle:,} years.")
-        return [operation for year in range(1, cycle + 1) for operation in self._year(year)]
+    def moment(self, year: int) -> Moment:
+        inputs = self._model.inputs(year) | dict.fromkeys(range(self.shape[0]), 1.0)
+        return Moment(self._model, year, inputs, rare=True, left_out=self._left_out, cache=self._cache)
 
-    def _year(self, year: int) -> list[Effect]:
-        inputs = self._model.inputs(year) | dict.fromkeys(range(self.shape[0]), _RARE)
-        moment = Moment(self._model, year, inputs, rare=True, left_out=self._left_out, cache=self._cache)
+    def effects(self, year: int) -> list[Effect]:
+        """The events of that year, in order."""
+        moment = self.moment(year)
         return [effect for event in self._model.events if (effect := event.effect(moment))]
 
     def backwards(self, weights: np.ndarray, years: int) -> tuple[np.ndarray, int]:
@@ -67,31 +91,8 @@ class Linearised:
         """
         exponent = 0
         for year in range(years, 0, -1):
-            for operation in reversed(self._year(year)):
-                weights = operation.apply(weights, True)
+            for effect in reversed(self.effects(year)):
+                weights = effect.apply(weights, True)
                 shift = int(np.frexp(weights.max())[1])
                 weights, exponent = np.ldexp(weights, -shift), exponent + shift
         return weights, exponent
-
-    def apply(self, densities: np.ndarray, transposed: bool = False) -> np.ndarray:
-        state = densities.reshape(self.shape)
-        for operation in reversed(self._operations) if transposed else self._operations:
-            state = operation.apply(state, transposed)
-        return state.reshape(-1)
-
-    def dominant(self) -> float:
-        """No entry is negative, so the eigenvalue with the largest real part is real and the largest in size."""
-        size = self.shape[0] * self.shape[1]
-        if size <= _DIRECT:
-            return float(np.linalg.eigvals(np.array([self.apply(unit) for unit in np.eye(size)])).real.max())
-        start = np.ones(size)
-        for _ in range(self.shape[0] + 1):
-            start = self.apply(start / start.max())
-            if not start.any():
-                return 0.0
-        operator = scipy.sparse.linalg.LinearOperator((size, size), self.apply, dtype=float)
-        try:
-            options = {"which": "LR", "v0": start, "ncv": 40, "tol": 1e-10, "maxiter": 300}
-            return float(scipy.sparse.linalg.eigs(operator, 1, return_eigenvectors=False, **options)[0].real)
-        except scipy.sparse.linalg.ArpackError:
-            raise ScenarioError("the search for the dominant eigenvalue did not converge.") from None

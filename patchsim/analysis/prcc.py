@@ -26,6 +26,7 @@ class Correlations:
     low: np.ndarray
     high: np.ndarray
     reasons: dict[str, np.ndarray]
+    tied: np.ndarray  # by case: the share of the samples that have the commonest outcome, if any share one
 
 
 def correlate(values: np.ndarray, outcomes: np.ndarray, confidence: float) -> Correlations:
@@ -36,7 +37,9 @@ def correlate(values: np.ndarray, outcomes: np.ndarray, confidence: float) -> Co
     constant, undefined = ~outputs.any(axis=1), np.isnan(prcc)
     reasons = {NOT_FINITE: undefined & ~finite, CONSTANT: undefined & finite & constant}
     reasons[EXPLAINED] = undefined & ~constant
-    return Correlations(prcc, *_interval(prcc, inputs, outputs, confidence), reasons)
+    commonest = np.array([np.bincount(row).max() for row in outputs])
+    tied = (commonest > 1) * commonest / len(values)
+    return Correlations(prcc, *_interval(prcc, inputs, outputs, confidence), reasons, tied)
 
 
 def _levels(values: np.ndarray, tolerance: float) -> np.ndarray:
@@ -59,6 +62,7 @@ def _centred_ranks(levels: np.ndarray) -> np.ndarray:
 
 
 def _partial(input_levels: np.ndarray, output_levels: np.ndarray) -> np.ndarray:
+    """By (parameter, case): the correlation of ranks that is left once the other parameters' are regressed out."""
     inputs, outputs = _centred_ranks(input_levels), _centred_ranks(output_levels)
     products = inputs @ inputs.T
     if np.linalg.matrix_rank(products, hermitian=True) < len(inputs):

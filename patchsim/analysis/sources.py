@@ -1,7 +1,7 @@
 """What the analyses start from: scenarios or bare matrices, and the life cycles in them."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,6 @@ from patchsim.analysis.lifecycle import LifeCycle
 from patchsim.errors import ScenarioError
 from patchsim.files.names import position
 from patchsim.formula.tree import Needs, needs_of, walk
-from patchsim.processes.season import Season
 from patchsim.scenario.resolved import Resolved
 from patchsim.scenario.scenario import Scenario, resolve
 
@@ -56,6 +55,7 @@ def bare_document(fates: np.ndarray, births: np.ndarray | None = None) -> dict[s
 
 
 def as_scenario(source: Any, births: Any = None) -> Resolved:
+    """A scenario as it is, or the one-year scenario of bare matrices."""
     if not is_scenario(source):
         fates = read_matrices(source, "The source")
         return Resolved(bare_document(fates, None if births is None else read_matrices(births, "births")), "matrix")
@@ -72,17 +72,27 @@ def life_cycles(scenario: Resolved, zone: str | None = None) -> Iterator[tuple[t
             yield (strategy, zones[index]), LifeCycle(model, index)
 
 
-def scope(lives: Sequence[LifeCycle]) -> str:
+def scope(lives: Mapping[tuple[str, str], LifeCycle]) -> str:
     """Say what the matrices stand for, and what in the scenario they leave out."""
-    events = [event for life in lives for event in life.model.events]
-    left_out = dict.fromkeys(event.key for event in events if not (isinstance(event, Season) or event.only_observes))
-    nodes = [node for life in lives for node in life.nodes]
-    text = "The life cycle is the seasons alone, at mean parameters and low density (0), with no spatial processes."
+    left_out = dict.fromkeys(key for life in lives.values() for key in life.others(life.model.seasons))
+    nodes = [node for life in lives.values() for node in life.nodes]
+    text = "The life cycle is the seasons alone, at mean parameters and low density, with no spatial processes."
     if left_out:
         text += f" Left out: {', '.join(left_out)}."
-    if Needs.YEAR in needs_of(nodes):
-        text += " Formulas depend on the year: the first turn of the rotation is taken to repeat for ever."
+    for assumption in filter(None, dict.fromkeys(life.long_run.assumption for life in lives.values())):
+        names = {strategy: 0 for (strategy, _), life in lives.items() if life.long_run.assumption == assumption}
+        text += f" {', '.join(names)}:" * any(strategy not in names for strategy, _ in lives) + f" {assumption}"
+    if any(map(_depends_on_ratios, lives.values())):
+        text += " Some rates depend on the ratios between stages. They are taken at equal densities of all stages."
     inputs = {node.value for node in walk(nodes) if node.operation == "input"}
-    if layers := sorted(inputs & set(lives[0].model.landscape.layers)):
+    if layers := sorted(inputs & set(next(iter(lives.values())).model.landscape.layers)):
         text += f" Formulas depend on position ({', '.join(layers)}): each zone's mean is used."
     return text
+
+
+def _depends_on_ratios(life: LifeCycle) -> bool:
+    """Whether a rare population's rates change with its mixture of stages, as mating among genotypes makes them."""
+    uneven = {stage: np.sqrt(stage + 2) for stage in range(len(life.model.stages))}
+    return Needs.DENSITY in needs_of(life.nodes) and not np.allclose(
+        life.steps(lambda index: uneven), life.steps(), rtol=1e-9, atol=0, equal_nan=True
+    )

@@ -1,6 +1,5 @@
 """Dominant eigenvalues and vectors of non-negative matrices, and of cycles of them."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,6 +22,7 @@ def scaled_product(steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def product(steps: np.ndarray) -> np.ndarray:
+    """The product of matrices by (step, target, source), first applied first."""
     matrix, power = scaled_product(steps)
     if abs(power) > 900 and matrix.any():
         raise ScenarioError(
@@ -32,12 +32,16 @@ def product(steps: np.ndarray) -> np.ndarray:
     return np.ldexp(matrix, power)
 
 
-def growth_rates(steps: np.ndarray) -> np.ndarray:
-    """The growth rate of each cycle in (..., step, target, source). NaN where an entry is negative or not finite."""
+def growth_rates(steps: np.ndarray, parts: int = 1) -> np.ndarray:
+    """Growth through the matrices by (..., step, target, source), or through one of that many equal `parts` of them.
+
+    It is NaN where an entry is negative or not finite.
+    """
     valid = (np.isfinite(steps) & (steps >= 0)).all(axis=(-3, -2, -1))
     with np.errstate(over="ignore"):
         matrix, power = scaled_product(np.where(valid[..., None, None, None], steps, 0))
-        return np.where(valid, np.ldexp(np.abs(np.linalg.eigvals(matrix)).max(axis=-1), power), np.nan)
+        radius = np.abs(np.linalg.eigvals(matrix)).max(axis=-1)
+        return np.where(valid, np.ldexp(radius ** (1 / parts) * 2 ** (power % parts / parts), power // parts), np.nan)
 
 
 def classes(matrix: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -54,12 +58,21 @@ def reached(matrix: np.ndarray, start: np.ndarray) -> np.ndarray:
     return start
 
 
+def cohorts(matrix: np.ndarray) -> np.ndarray:
+    """Number the stages of one class by cohort, from 0. Cohorts take turns and never mix: a strict biennial has two."""
+    level = shortest_path(matrix > 0, unweighted=True, indices=0).astype(int)
+    sources, targets = np.nonzero(matrix > 0)
+    return level % np.gcd.reduce(level[sources] + 1 - level[targets])
+
+
 @dataclass(frozen=True)
 class Spectrum:
+    """What one matrix does in the long run. Masks and vectors are by stage."""
+
     growth: float
     second: float  # the modulus of the next eigenvalue
     leaders: list[np.ndarray]  # the classes that grow at that rate
-    period: int
+    period: int  # the steps after which the stage structure comes round again; 1 if it settles
     stable: np.ndarray | None  # sums to 1; None unless the growth rate is a simple eigenvalue above 0
     value: np.ndarray | None  # scaled so that value @ stable is 1
 
@@ -72,15 +85,13 @@ def spectrum(matrix: np.ndarray) -> Spectrum:
     leaders = [mask for mask, moduli in groups if moduli.max() >= growth * (1 - TIE)]
     if growth == 0 or len(leaders) > 1:
         return Spectrum(growth, second, leaders, 1, None, None)
-    links = matrix[np.ix_(leaders[0], leaders[0])] > 0
-    level = shortest_path(links, unweighted=True, indices=0).astype(int)
-    rows, columns = np.nonzero(links)
-    period = int(np.gcd.reduce(level[rows] + 1 - level[columns]))
+    period = int(cohorts(matrix[np.ix_(leaders[0], leaders[0])]).max()) + 1
     stable, value = _eigenvector(matrix / growth, leaders[0]), _eigenvector(matrix.T / growth, leaders[0])
     return Spectrum(growth, growth if period > 1 else second, leaders, period, stable, value / (value @ stable))
 
 
 def _eigenvector(matrix: np.ndarray, leader: np.ndarray) -> np.ndarray:
+    """The stable shares of a matrix with growth 1: in the leading class, and then in the stages that it feeds."""
     roots, vectors = np.linalg.eig(matrix[np.ix_(leader, leader)])
     vector = np.zeros(len(matrix))
     vector[leader] = np.abs(vectors[:, roots.real.argmax()])
@@ -89,8 +100,11 @@ def _eigenvector(matrix: np.ndarray, leader: np.ndarray) -> np.ndarray:
     return vector / vector.sum()
 
 
-def through_cycle(steps: np.ndarray, found: Spectrum) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Stable stages and reproductive values before each step, and the growth rate's sensitivity to its entries."""
+def through_cycle(steps: np.ndarray, found: Spectrum, turns: int = 1) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Stable stages and reproductive values by (step, stage), and sensitivities by (step, target, source).
+
+    `found` is of the steps' product. They make up that many `turns`, and it is growth per turn that is differentiated.
+    """
     stable, value = np.full((2, *steps.shape[:2]), np.nan)
     sensitivity = np.full(steps.shape, np.nan)
     if found.stable is not None and found.value is not None:
@@ -101,12 +115,6 @@ def through_cycle(steps: np.ndarray, found: Spectrum) -> tuple[np.ndarray, np.nd
         after = found.value
         for index in reversed(range(len(steps))):
             after = after / (after @ steps[index] @ stable[index])
-            sensitivity[index] = found.growth * np.outer(after, stable[index])
+            sensitivity[index] = found.growth ** (1 / turns) / turns * np.outer(after, stable[index])
             after = value[index] = after @ steps[index]
     return stable, value, sensitivity
-
-
-def growth_in_batches(steps_of: Callable[[slice], np.ndarray], count: int, entries: int) -> np.ndarray:
-    """The growth rates of many cycles with that many entries each, never holding all their matrices at once."""
-    size = max(1, 2_000_000 // entries)
-    return np.concatenate([growth_rates(steps_of(slice(start, start + size))) for start in range(0, count, size)])

@@ -1,8 +1,11 @@
-"""Long-run growth at low density when the life cycle varies from year to year."""
+"""Long-run growth of a rare population when its life cycle varies from year to year.
+
+Good and bad years multiply, so a typical population grows more slowly than the mean matrix suggests. There is no
+formula for the rate in general: it is the mean of the logarithm of growth over many runs of random years.
+"""
 
 import itertools
-from collections.abc import Callable, Sequence
-from functools import reduce
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,8 +13,9 @@ import scipy.special
 import scipy.stats
 
 from patchsim.analysis.lifecycle import LifeCycle
+from patchsim.analysis.spectrum import classes, cohorts, growth_rates, scaled_product, spectrum
+from patchsim.analysis.tables import Part
 from patchsim.formula.tree import Needs, needs_of
-from patchsim.processes.catastrophe import Catastrophe
 from patchsim.processes.effects import Moment
 from patchsim.weather.climate import with_normals
 
@@ -19,21 +23,23 @@ _RUNS = 2000
 _SETTLING, _COUNTED = 100, 250  # years
 _QUANTILES = 1 << 15
 
-# Advances states by (stage, run) through one cycle.
-Cycle = Callable[[np.ndarray], np.ndarray]
+# Advances densities by (stage, run) through the years of the long run, with new random years each time.
+Advance = Callable[[np.ndarray], np.ndarray]
 
 
-def stochastic_growth(life: LifeCycle, seed: int) -> tuple[dict[str, Any], list[str]]:
-    if any(isinstance(event, Catastrophe) for event in life.model.events):
-        return {}, ["There is no stochastic growth rate for a life cycle with catastrophes. Simulate it instead."]
+def stochastic_growth(life: LifeCycle, seed: int) -> Part:
+    """The stochastic growth of the seasons, if they vary with the weather."""
+    if drawn := [event.key for event in life.model.events if event.opens_year]:
+        names = ", ".join(drawn)
+        return Part(notes=[f"There is no stochastic growth rate for a life cycle with {names}. Simulate it instead."])
     if Needs.CHANCE not in needs_of(life.nodes):
-        return {}, []
-    years, size = range(1, len(life.rotation) + 1), len(life.model.stages)
+        return Part()
+    years, size = life.long_run.years, len(life.model.stages)
     groups, random = life.model.climate.groups, np.random.default_rng(seed)
     count = len(groups.names)
     weather = map(with_normals, groups.years(list(random.standard_normal((count, _RUNS))) for _ in itertools.count()))
 
-    def cycle(state: np.ndarray) -> np.ndarray:
+    def advance(state: np.ndarray) -> np.ndarray:
         for year in years:
             state = _year(life, year, next(weather), state)
         return state
@@ -43,64 +49,83 @@ def stochastic_growth(life: LifeCycle, seed: int) -> tuple[dict[str, Any], list[
     if count > 1:
         shares = scipy.stats.qmc.Sobol(count, rng=seed).random(_QUANTILES) + 2.0**-31
     evenly = with_normals(groups.mixed(scipy.special.ndtri(shares).T[:count]))
-    means = [
-        np.column_stack(
-            [_year(life, year, evenly, np.outer(unit, np.ones(_QUANTILES))).mean(1) for unit in np.eye(size)]
-        )
-        for year in years
-    ]
-    return _estimate(cycle, reduce(lambda earlier, later: later @ earlier, means), len(years))
+    units = np.broadcast_to(np.eye(size)[..., None], (size, size, _QUANTILES))
+    means = [np.column_stack([_year(life, year, evenly, unit).mean(1) for unit in units]) for year in years]
+    part = _estimate(advance, np.array(means), life.long_run.turns)
+    if others := life.others(life.model.seasons):
+        part.note(f"The stochastic growth rate is that of the seasons alone. It leaves out {', '.join(others)}.")
+    return part
 
 
-def growth_among_matrices(
-    matrices: np.ndarray, probabilities: Sequence[float], seed: int
-) -> tuple[dict[str, Any], list[str]]:
-    """Each year has one of the matrices, drawn independently."""
+def growth_among_matrices(matrices: np.ndarray, probabilities: Sequence[float], seed: int) -> Part:
+    """Each year has one of the matrices, by (kind of year, target, source), drawn independently."""
     random = np.random.default_rng(seed)
 
-    def cycle(state: np.ndarray) -> np.ndarray:
+    def advance(state: np.ndarray) -> np.ndarray:
         drawn = random.choice(len(matrices), _RUNS, p=probabilities)
         return (matrices @ state)[drawn, :, np.arange(_RUNS)].T
 
-    return _estimate(cycle, np.tensordot(probabilities, matrices, 1), 1)
+    return _estimate(advance, np.tensordot(probabilities, matrices, 1)[None], 1)
 
 
 def _year(life: LifeCycle, year: int, random: Callable[..., Any], state: np.ndarray) -> np.ndarray:
-    moment = Moment(life.model, year, life.inputs(year), random, strict=False)
+    moment = Moment(life.model, year, life.inputs(year), random, rare=True, strict=False)
     for season in life.model.seasons:
         state = season.effect(moment).apply(state)
     return state
 
 
-def _estimate(cycle: Cycle, mean_matrix: np.ndarray, years: int) -> tuple[dict[str, Any], list[str]]:
-    """Independent runs give an honest standard error, however slowly the stage structure forgets its past."""
-    rate = error = of_mean = np.nan
-    logs = np.full(_RUNS, np.nan)
-    if np.isfinite(mean_matrix).all():
-        eigenvalues, vectors = np.linalg.eig(mean_matrix)
-        of_mean, stable = eigenvalues.real.max(), np.abs(vectors[:, eigenvalues.real.argmax()]) + 1e-6
-        state, logs = np.outer(stable, np.ones(_RUNS)), np.zeros(_RUNS)
-        counted = max(_COUNTED // years, 20)
-        with np.errstate(divide="ignore"):
-            for index in range(-max(_SETTLING // years, 10), counted):
-                state = cycle(state)
-                totals = state.sum(axis=0)
-                state /= np.where(totals > 0, totals, 1)
-                logs += np.log(totals) / counted if index >= 0 else 0
-    notes = []
+def _lineages(mean: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """The parts of the population that must be followed apart: for each, its start by stage and the stages it keeps.
+
+    Where parts never mix, as with the two cohorts of a strict biennial, their total follows whichever has been luckier
+    so far. That would overstate growth in any run of finite length.
+    """
+    lasting, found = [mask for mask, moduli in classes(mean) if moduli.max() > 0], spectrum(mean)
+    if found.stable is not None and found.period == len(lasting) == 1:
+        yield found.stable / np.linalg.norm(found.stable) + 1e-6, np.ones(len(mean), bool)
+        return
+    for mask in lasting:
+        start = np.zeros(len(mean))
+        start[mask] = cohorts(mean[np.ix_(mask, mask)]) == 0
+        yield start, mask
+
+
+def _log_growth(advance: Advance, start: np.ndarray, kept: np.ndarray, settling: int, counted: int) -> np.ndarray:
+    """The logarithm of growth in each counted advance, by (advance, run)."""
+    state, logs = np.outer(start, np.ones(_RUNS)), []
+    with np.errstate(divide="ignore"):
+        for _ in range(settling + counted):
+            state = advance(state) * kept[:, None]
+            totals = state.sum(axis=0)
+            state /= np.where(totals > 0, totals, 1)
+            logs.append(np.log(totals))
+    return np.array(logs[settling:])
+
+
+def _estimate(advance: Advance, means: np.ndarray, turns: int) -> Part:
+    """`means` is the mean matrix of each year. Independent runs give an honest standard error."""
+    part, years, logs = Part(), len(means), np.full((1, _RUNS), np.nan)
+    if np.isfinite(means).all():
+        lengths = max(_SETTLING // years, -(-10 // turns)), max(_COUNTED // years, 20 // turns, 2)
+        found = [_log_growth(advance, *lineage, *lengths) / turns for lineage in _lineages(scaled_product(means)[0])]
+        logs = found[np.argmax([each.mean() for each in found])] if found else np.full((1, _RUNS), -np.inf)
+    rate = error = np.nan
     if np.isnan(logs).any():
-        notes.append("The stochastic growth rate is undefined: some weather makes a rate negative or undefined.")
+        part.note("The stochastic growth rate is undefined: some weather makes a rate negative or undefined.")
     elif np.isinf(logs).any():
         rate = error = 0.0
-        notes.append("The stochastic growth rate is 0: some run of years leaves nothing alive.")
+        part.note("The stochastic growth rate is 0: some run of years leaves nothing alive.")
     else:
         rate = np.exp(logs.mean())
-        error = rate * logs.std(ddof=1) / np.sqrt(_RUNS)
-    return {
-        name: ((), value, {"units": "1", "long_name": meaning})
-        for name, value, meaning in (
-            ("stochastic_growth_rate", rate, "Long-run growth per cycle under varying weather"),
-            ("stochastic_growth_rate_se", error, "Standard error of the stochastic growth rate"),
-            ("mean_matrix_growth_rate", of_mean, "Growth per cycle of the matrix averaged over the weather"),
-        )
-    }, notes
+        error = rate * logs.mean(axis=0).std(ddof=1) / np.sqrt(_RUNS)
+        drift = np.subtract(*(half.mean(axis=0) for half in np.array_split(logs, 2)))
+        if abs(drift.mean()) > 4 * drift.std() / np.sqrt(_RUNS) + 1e-4:
+            part.note("The stochastic growth rate is less sure than its standard error says: the stages mix slowly.")
+    cycle = years // turns
+    part.add_rate("stochastic_growth_rate", rate, cycle, "under varying weather")
+    part.add("stochastic_growth_rate_se", (), error, "Standard error of the stochastic growth rate")
+    annual_error = error * rate ** (1 / cycle - 1) / cycle if rate else 0.0
+    part.add("annual_stochastic_growth_rate_se", (), annual_error, "Standard error of the annual stochastic rate")
+    part.add_rate("mean_matrix_growth_rate", growth_rates(means, turns), cycle, "of the mean matrix over the weather")
+    return part

@@ -19,6 +19,11 @@ class Part:
     def add(self, name: str, dimensions: tuple[str, ...], values: Any, meaning: str, units: str = "1") -> None:
         self.variables[name] = dimensions, values, {"long_name": meaning, "units": units}
 
+    def add_rate(self, name: str, rate: Any, cycle: int, meaning: str, annual: float | None = None) -> None:
+        """Add a growth rate over a cycle of that many years, and its annual form."""
+        self.add(name, (), rate, f"Growth per cycle {meaning}")
+        self.add(f"annual_{name}", (), rate ** (1 / cycle) if annual is None else annual, f"Growth per year {meaning}")
+
     def note(self, text: str) -> None:
         self.notes.append(text)
 
@@ -28,6 +33,7 @@ class Part:
 
 
 def listed(names: Sequence[str], chosen: Any) -> str:
+    """The names at which a mask is true, for a message."""
     return ", ".join(name for name, wanted in zip(names, chosen, strict=True) if wanted)
 
 

@@ -24,6 +24,7 @@ _NAMES = {
 
 
 def transients(matrix: np.ndarray, found: Spectrum) -> Part:
+    """Bounds on the total relative to steady growth, over all starts in one stage."""
     part = Part()
     bounds = dict.fromkeys(_NAMES, math.nan)
     if found.growth > 0:

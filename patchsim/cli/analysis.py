@@ -23,8 +23,8 @@ if TYPE_CHECKING:
 Plot = Annotated[Path | None, typer.Option("--plot", metavar="FIGURE", help="Draw it in a .png, .pdf, .svg or .tif.")]
 Zone = Annotated[str | None, typer.Option("--zone", metavar="NAME", help="Only this zone.")]
 _MOST_ROWS = 25
-# The summary gives only two of the transient bounds.
-_NOT_PRINTED = ("reactivity", "first_step_", "maximum_", "kreiss_")
+# The annual rates have their own table, and the summary gives only two of the transient bounds.
+_NOT_PRINTED = ("annual_", "reactivity", "first_step_", "maximum_", "kreiss_")
 
 
 def analyze(
@@ -184,7 +184,20 @@ def _largest(rows: list[tuple[str, list[float]]]) -> tuple[str, list[tuple[str, 
     return f" ({_MOST_ROWS} largest of {len(rows)})" * (len(rows) > _MOST_ROWS), rows[:_MOST_ROWS]
 
 
+def _leading_table(result: xr.Dataset) -> str:
+    """Growth per year, starting with the rate that takes in most of what the scenario describes."""
+    from patchsim.analysis.analyze import leading_rates
+
+    rows = [
+        (meaning + f": {label}" * bool(label), values)
+        for name, meaning in leading_rates(result).items()
+        for label, values in _rows(result[name], "strategy")
+    ]
+    return _table("Growth per year when rare", result["strategy"].values.tolist(), rows)
+
+
 def _analysis_tables(result: xr.Dataset) -> Iterator[str]:
+    yield _leading_table(result)
     strategies, rows = result["strategy"].values.tolist(), []
     for name, data in result.data_vars.items():
         is_small = set(data.dims) <= {"strategy", "zone", "phase", "stage"}
@@ -193,7 +206,7 @@ def _analysis_tables(result: xr.Dataset) -> Iterator[str]:
             meaning = f"{name}" + {"years": " (years)", "m-2": " (per m2)"}.get(data.attrs.get("units", ""), "")
             rows += [(meaning + f": {label}" * bool(label), values) for label, values in _rows(data, "strategy")]
     yield _table(
-        "Rates are per cycle, unless annual or by phase",
+        "Rates are per cycle, unless by phase",
         strategies,
         [row for row in rows if not all(map(math.isnan, row[1]))],
     )
@@ -214,7 +227,8 @@ def _ltre_tables(result: xr.Dataset) -> Iterator[str]:
     for zone in result["zone"].values.tolist() if "zone" in result.dims else [None]:
         data = result if zone is None else result.sel(zone=zone)
         yield (
-            f"Growth rate per cycle{f' in {zone}' if zone else ''}: {_number(float(data['growth_rate']))} with "
+            f"Growth rate per {int(data['cycle_years'])}-year cycle{f' in {zone}' if zone else ''}: "
+            f"{_number(float(data['growth_rate']))} with "
             f"{result.attrs['strategy']}, {_number(float(data['reference_growth_rate']))} with "
             f"{result.attrs['reference']}."
         )

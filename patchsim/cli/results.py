@@ -37,6 +37,7 @@ def compare(
       patchsim compare result.nc --outcome density --zone field --stage shoots
     """
     from patchsim.cli.summary import heading, summary
+    from patchsim.results.compare import compare_quietly
     from patchsim.results.export import write_table
 
     options.check_output(output, path, ".csv")
@@ -46,7 +47,7 @@ def compare(
         values = patchsim.outcome(result, outcome, zone=zone, stage=stage, control=control, years=span, over=over)
         say(f"{heading(result)}\n\n{summary(values, reference=reference, confidence=confidence, better=better)}")
         if output:
-            table = patchsim.compare(result, values, reference=reference, confidence=confidence, better=better)
+            table = compare_quietly(result, values, reference=reference, confidence=confidence, better=better)
             table = table.assign_coords(outcome=table.attrs["long_name"], reference=table.attrs["reference"])
             write_table(table, list(map(str, table["mean"].dims)), output)
             say(f"\nSaved {output}.")

@@ -5,6 +5,7 @@ so round-off cannot colonise an empty patch.
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -25,6 +26,7 @@ class Stencil:
         assert landscape.grid
         self.landscape, self.east, self.north, self.weights = landscape, east, north, weights
         self._grid, self.nbytes = landscape.grid, 24 * weights.size + 16 * landscape.size
+        self.links = weights.size * landscape.size
         self._margins = (int(np.abs(north).max(initial=0)), int(np.abs(east).max(initial=0)))
         # If north and south are alike, the rows on both sides are added first, which halves the multiplications.
         order, mirrored = np.lexsort((east, north)), np.lexsort((east, -north))
@@ -73,6 +75,17 @@ class Stencil:
         total = np.zeros(self.landscape.size)
         stencil.mover(1, Threads(1))(np.ascontiguousarray(sent), total)
         return total
+
+    def sparse(self) -> Any:
+        from scipy.sparse import csr_array
+
+        (up, across), size, rows = self._margins, self.landscape.size, self.landscape.layers["row"].astype(int) - 1
+        patches = np.full((self._grid.rows + 2 * up, self._grid.columns + 2 * across), -1, np.int32)
+        patches[rows + up, self._columns + across] = np.arange(size)
+        offsets = zip(up - self.north, across - self.east, strict=True)
+        sources = np.array([patches[rows + row, self._columns + column] for row, column in offsets]).reshape(-1, size).T
+        starts = np.r_[0, np.cumsum((inside := sources >= 0).sum(axis=1))]
+        return csr_array((np.broadcast_to(self.weights, inside.shape)[inside], sources[inside], starts), (size, size))
 
 
 @compiled()

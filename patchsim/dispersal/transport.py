@@ -30,12 +30,16 @@ _REACH_TOLERANCE = 1 + 1e-12  # three cells of 0.1 m are within 0.3 m
 class Movement(Protocol):
     method: str
     nbytes: int
+    links: int  # at least the number of pairs of patches between which anything moves
 
     def mover(self, lanes: int, threads: Threads) -> Callable[[np.ndarray, np.ndarray], None]:
         """Return `move(sent, density)`, which adds the arrivals to `density`."""
 
     def arrivals(self, sent: np.ndarray, transposed: bool = False) -> np.ndarray:
         """The same product for a single vector, or that of the transposed matrix."""
+
+    def sparse(self) -> Any:
+        """That matrix, by (target, source), as a SciPy sparse array."""
 
 
 class Product:
@@ -44,7 +48,7 @@ class Product:
     def __init__(self, matrix: Any):
         self._packed = PackedMatrix(matrix) if isinstance(matrix, np.ndarray) else None
         self.matrix = matrix if self._packed else matrix.tocsr()
-        self.nbytes = 16 * matrix.size  # of a sparse matrix, the entries that it stores
+        self.links, self.nbytes = matrix.size, 16 * matrix.size  # of a sparse matrix, the entries that it stores
         self.method = "matrix" if self._packed else "sparse matrix"
 
     def mover(self, lanes: int, threads: Threads) -> Callable[[np.ndarray, np.ndarray], None]:
@@ -55,6 +59,11 @@ class Product:
 
     def arrivals(self, sent: np.ndarray, transposed: bool = False) -> np.ndarray:
         return sent @ self.matrix if transposed else self.matrix @ sent
+
+    def sparse(self) -> Any:
+        import scipy.sparse
+
+        return scipy.sparse.csr_array(self.matrix)
 
 
 @dataclass(frozen=True, eq=False)

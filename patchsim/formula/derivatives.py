@@ -19,7 +19,7 @@ def _jump(is_here: Any) -> float | None:
 
 
 # From an operation's arguments and result, its slope along each argument. None is flat all around.
-_SLOPES: dict[str, Callable[..., tuple[Any, ...]]] = {
+SLOPES: dict[str, Callable[..., tuple[Any, ...]]] = {
     "+": lambda left, right, result: (1, 1),
     "-": lambda left, right, result: (1, -1),
     "*": lambda left, right, result: (right, left),
@@ -83,7 +83,7 @@ def _chain(operation: str, arguments: list[Any], result: Any, inner: list[Gradie
             return inner[0 if result == arguments[0] else 1]
         left, right = inner
         return {name: left.get(name, 0) if left.get(name, 0) == right.get(name, 0) else np.nan for name in left | right}
-    slopes = _SLOPES[operation](*arguments, result)
+    slopes = SLOPES[operation](*arguments, result)
     gradient: Gradient = {}
     for slope, part in zip(slopes, inner, strict=True):
         if slope is not None:

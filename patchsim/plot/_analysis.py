@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
+from patchsim.analysis.analyze import leading_rates
 from patchsim.plot._demography import bars, by_parameter, select
 from patchsim.plot._style import line_style, new_figure, plain
 
@@ -30,7 +31,9 @@ def analysis(
     grid = figure.add_gridspec(2, 2, width_ratios=(1, 1.3))
     growth, stages, elasticities = (figure.add_subplot(cell) for cell in (grid[0, 0], grid[1, 0], grid[:, 1]))
 
-    drawn = growth.barh(range(len(names)), data["annual_growth_rate"].values, 0.6, color=colours)
+    rate, meaning = next(each for each in leading_rates(data).items() if data[each[0]].notnull().all())
+    growth.set_title(meaning, fontsize="medium")
+    drawn = growth.barh(range(len(names)), data[rate].values, 0.6, color=colours)
     growth.bar_label(drawn, fmt="%.3g", padding=3, bbox={"facecolor": "white", "linewidth": 0, "pad": 1})
     growth.axvline(1, color="black", linewidth=0.8, linestyle="--")
     growth.set_yticks(range(len(names)), [plain(name, 24) for name in names])

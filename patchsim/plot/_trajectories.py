@@ -7,7 +7,7 @@ from matplotlib.ticker import MaxNLocator
 from patchsim.errors import ScenarioError, suggest
 from patchsim.plot import _style
 from patchsim.plot._data import one_run
-from patchsim.results.compare import compare
+from patchsim.results.compare import compare_quietly
 from patchsim.results.outcomes import Names, Years, define
 
 _BANDS = {"spread": "central {} of replicates", "mean": "{} confidence interval of the mean", "none": ""}
@@ -38,7 +38,7 @@ def trajectories(
     definition = define(run, outcome, zone=zone, stage=stage)
     if definition.variable == "net_present_value":  # it has no years, but this is what it sums
         outcome, zone = "gross_margin", definition.zone
-    table = compare(
+    table = compare_quietly(
         run, outcome, confidence=confidence, zone=zone, stage=stage, control=control, years=years, over="each"
     )
     if log and not (table["mean"] > 0).any():

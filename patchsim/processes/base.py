@@ -72,6 +72,7 @@ class Process(ABC):
     keys_class: ClassVar[type[ProcessKeys]]
     named: ClassVar[bool] = True  # whether a scenario has many, as [control.NAME], or one, as [ceiling]
     opens_year: ClassVar[bool] = False  # whether it comes before the first season, whatever `after` says
+    intrinsic: ClassVar[bool] = False  # whether it is part of the species' own life in a patch, and so of equilibria
     only_observes: ClassVar[bool] = False  # whether it leaves the densities, and all that formulas read, as they are
 
     key: str  # such as "control.spray"

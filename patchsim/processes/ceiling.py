@@ -24,6 +24,7 @@ class Ceiling(Process):
     table = "ceiling"
     keys_class = CeilingKeys
     named = False
+    intrinsic = True
 
     limit: Amount  # per m²
     stages: tuple[int, ...]

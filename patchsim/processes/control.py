@@ -174,11 +174,11 @@ class Control(Removal):
 
     def effect(self, moment: Moment) -> Effect:
         treated = moment.value(self.applies) != 0
+        shares = [moment.value(self.removes[stage]) if stage in self.removes else 0 for stage in moment.stages]
         if (self.takes or self.adds or self.to is not None) and treated.any():
             raise Unanalysable(f"{self.key} takes, adds or moves individuals, which no growth rate describes.")
         if self.chosen:
             treated = treated * chance_of_being_chosen(self.chosen, moment.world.landscape, moment.inputs)
-        shares = (moment.value(self.removes[stage]) if stage in self.removes else 0 for stage in moment.stages)
         return Projection.scaling(1 - treated * share for share in shares)
 
     def describe(self, world: World) -> str:

@@ -149,10 +149,14 @@ class Dispersal(Process):
 
     def effect(self, moment: Moment) -> Effect:
         changes_yearly = Needs.YEAR in needs_of(self.rule.formulas)  # so its shares are never used twice
-        transport = self.transport(moment.world, moment.year, Cache() if changes_yearly else moment.cache)
-        multiplier = moment.value(self.multiplier)
+        cache = Cache() if changes_yearly else moment.cache
+        transport, multiplier = self.transport(moment.world, moment.year, cache), moment.value(self.multiplier)
+        moment.read += self.rule.formulas
         self.check_leaving(moment.world, transport.leaving * multiplier, moment.year)
-        return Movement(transport, multiplier, self.stages)
+        movement = Movement(transport, multiplier, self.stages)
+        if Needs.YEAR in self.multiplier.node.needs:
+            return movement
+        return cache.get((self, transport, multiplier.tobytes()), lambda: movement)  # equal years share one matrix
 
     def describe(self, world: World) -> str:
         edges = "is lost" if self.rule.loses else "stays at home"
@@ -174,15 +178,29 @@ class Movement:
     """A dispersal's effect on densities by (stage, patch)."""
 
     transport: "Transport"
-    multiplier: np.ndarray
+    multiplier: np.ndarray  # of the shares that leave: one number, or one for each patch
     stages: tuple[int, ...]
+
+    @property
+    def _staying(self) -> np.ndarray:
+        return np.maximum(1 - self.multiplier * self.transport.leaving, 0)  # round-off can take it below 0
 
     def apply(self, state: np.ndarray, transposed: bool = False) -> np.ndarray:
         state, arrivals, multiplier = state.copy(), self.transport.movement.arrivals, self.multiplier
         for stage in self.stages:
             moved = multiplier * arrivals(state[stage], True) if transposed else arrivals(multiplier * state[stage])
-            state[stage] = state[stage] * (1 - multiplier * self.transport.leaving) + moved
+            state[stage] = state[stage] * self._staying + moved
         return state
+
+    def matrix(self, shape: tuple[int, int]) -> Any:
+        from scipy import sparse  # slow to import
+
+        moved = self.transport.movement.sparse() @ sparse.diags_array(np.full(shape[1], self.multiplier))
+        block, still = moved + sparse.diags_array(self._staying), sparse.eye_array(shape[1])
+        return sparse.block_diag([block if stage in self.stages else still for stage in range(shape[0])], "csr")
+
+    def links(self, shape: tuple[int, int]) -> int:
+        return len(self.stages) * self.transport.movement.links + shape[0] * shape[1]
 
 
 class _Delivery(Exchange):

@@ -1,7 +1,8 @@
 """A process in NumPy: what it does to expected densities, which is how the analyses apply it."""
 
 from collections.abc import Callable, Hashable, Iterable
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from patchsim.errors import ScenarioError
 from patchsim.formula.amounts import Amount
 from patchsim.formula.evaluate import evaluate_all
+from patchsim.formula.limits import limits
 from patchsim.formula.tree import Node
 from patchsim.processes.world import World
 from patchsim.weather.distributions import at_mean
@@ -23,6 +25,12 @@ class Effect(Protocol):
 
     def apply(self, state: np.ndarray, transposed: bool = False) -> np.ndarray:
         """Return new densities, by (stage, patch or case). The transpose carries reproductive values back in time."""
+
+    def matrix(self, shape: tuple[int, int]) -> Any:
+        """The same map as a SciPy sparse array, for densities of this shape (stages, patches) laid out flat."""
+
+    def links(self, shape: tuple[int, int]) -> int:
+        """The most entries that `matrix` would hold, so that one too large is never built."""
 
 
 @dataclass(frozen=True)
@@ -41,6 +49,17 @@ class Projection:
         for target, source, rate in self.entries:
             projected[source if transposed else target] += rate * state[target if transposed else source]
         return projected
+
+    def matrix(self, shape: tuple[int, int]) -> Any:
+        from scipy.sparse import csr_array  # slow to import
+
+        size, flat = shape[0] * shape[1], np.arange(shape[0] * shape[1]).reshape(shape)
+        targets, sources, rates = zip(*self.entries or [(0, 0, 0.0)], strict=True)
+        values = np.concatenate([np.full(shape[1], rate, float) for rate in rates])
+        return csr_array((values, (flat[list(targets)].ravel(), flat[list(sources)].ravel())), (size, size))
+
+    def links(self, shape: tuple[int, int]) -> int:
+        return len(self.entries) * shape[1]
 
 
 class Cache:
@@ -64,14 +83,19 @@ class Moment:
     year: int
     inputs: dict[Any, Any]  # for `evaluate`, with each stage's density by its index
     random: Callable[..., Any] = at_mean
-    rare: bool = False  # the densities stand for any population that is small enough
+    rare: bool = False  # amounts take their limits as the densities, kept in these proportions, tend to 0
     strict: bool = True  # an amount out of its range is an error, and not NaN
     left_out: list[str] = field(default_factory=list)  # processes add what their effect ignores
     cache: Cache = field(default_factory=Cache)
+    read: list[Node] = field(default_factory=list)  # the formulas that effects have depended on
     _known: dict[Node, Any] = field(default_factory=dict, init=False)
 
     def value(self, amount: Amount) -> np.ndarray:
-        values = evaluate_all([amount.node], self.inputs, self.random, self._known)[amount.node]
+        """One number, or one for each patch or case."""
+        self.read.append(amount.node)
+        values = (limits if self.rare else evaluate_all)([amount.node], self.inputs, self.random, self._known)[
+            amount.node
+        ]
         if self.strict:
             self.world.check(amount, values, self.year)
         return np.where(amount.allowed.holds(values), values, np.nan)
@@ -82,3 +106,12 @@ class Moment:
     @property
     def stages(self) -> range:
         return range(len(self.world.stages))
+
+
+def formulas_read(processes: Iterable[Any], moment: Moment) -> list[Node]:
+    """The formulas on which these processes' effects depend, found by trying each. A control's cost is not one."""
+    trial = replace(moment, strict=False, left_out=[], read=[])
+    for process in processes:
+        with suppress(Unanalysable):  # it may be so only in this year
+            process.effect(trial)
+    return trial.read

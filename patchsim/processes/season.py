@@ -45,6 +45,8 @@ class SeasonKeys(Keys):
 
 @dataclass(frozen=True, eq=False)
 class Season(Process):
+    intrinsic = True
+
     fates: Entries
     births: Entries
     survival: Mapping[int, Amount]  # with whole individuals, the sum of each stage's fates

@@ -9,7 +9,7 @@ import xarray as xr
 from patchsim.reporting.charts import chart
 from patchsim.reporting.markup import note, section, table, tag
 from patchsim.reporting.wording import estimate, percent, verdict
-from patchsim.results.compare import compare
+from patchsim.results.compare import compare, compare_quietly
 from patchsim.results.outcomes import FLOWS, Definition, evaluate, with_units
 from patchsim.results.risk import risk
 
@@ -54,7 +54,7 @@ def trajectories(run: xr.Dataset, definition: Definition, density: Definition) -
         values = evaluate(run, each)
         if each.variable in FLOWS:
             values = values.sel(year=values["year"] > 0)
-        lines = compare(run, values)
+        lines = compare_quietly(run, values)
         charts.append(chart(with_units(values), lines["mean"], lines["spread_low"], lines["spread_high"]))
     bands = note("Lines are means. Bands hold the central 95% of replicates.") if run.sizes["replicate"] > 1 else ""
     return section("Year by year", f"<div class=figures>{''.join(charts)}</div>", bands)

@@ -6,7 +6,7 @@ from typing import Any
 
 import xarray as xr
 
-from patchsim.results.compare import compare
+from patchsim.results.compare import compare_quietly
 
 
 def verdict(values: xr.DataArray, comparison: xr.Dataset, level: str) -> str:
@@ -17,7 +17,9 @@ def verdict(values: xr.DataArray, comparison: xr.Dataset, level: str) -> str:
     if len(ranked) < 2:
         return "Too few strategies have a value to rank them."
     first, second = ranked[:2]
-    duel = compare(xr.Dataset(), values, reference=second, confidence=comparison.attrs["confidence"], better=better)
+    duel = compare_quietly(
+        xr.Dataset(), values, reference=second, confidence=comparison.attrs["confidence"], better=better
+    )
     row = {name: variable.item() for name, variable in duel.sel(strategy=first).data_vars.items()}
     difference, interval = estimate(row, "difference", "+")
     if row["ties"] == 1:

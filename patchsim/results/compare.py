@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy.special import stdtrit  # scipy.stats takes half a second to import
 
 from patchsim.errors import ScenarioError
+from patchsim.remarks import unremarked, warn
 from patchsim.results import outcomes
 from patchsim.results.outcomes import Names, Years
 
@@ -15,6 +16,9 @@ Array = NDArray[np.float64]
 
 # Two routes to the same number may differ in the last digits, and that is not a win.
 _TIE_TOLERANCE = 1e-12
+# A mean of at least 5 replicates is dominated if a tenth of them give half of it, unless it still rests on the
+# equivalent of 100 equal ones. docs/results.md gives the coverage on which these were chosen.
+_FEWEST, _DOMINANT, _ENOUGH = 5, 0.5, 100
 _MEANINGS = {
     "mean": "Mean of the replicates",
     "mean_low": "Lower confidence limit of the mean",
@@ -55,6 +59,7 @@ def compare(
     `spread_high` (the central `confidence` share of replicates); `difference`, `difference_low`, `difference_high`
     (strategy minus reference, paired t interval); `wins` and `ties` (shares of replicates); and the counts
     `replicates` and `pairs`. Missing values are left out. With one replicate, intervals and spreads are NaN.
+    It warns where a few replicates dominate a mean, since the intervals then miss the truth too often.
     """
     if not isinstance(confidence, numbers.Real) or not 0 < confidence < 1:
         raise ScenarioError(f"confidence = {confidence!r} must lie between 0 and 1, as in 0.95.")
@@ -82,6 +87,12 @@ def compare(
     statistics = _statistics(outcome.values, baseline, float(confidence), better)
 
     template = outcome.isel(replicate=0, drop=True)
+    if (dominated := template.copy(data=_is_dominated(outcome.values))).any():
+        names = dominated["strategy"].values[dominated.any([each for each in dominated.dims if each != "strategy"])]
+        warn(
+            f"A few replicates dominate the mean of {', '.join(map(str, names))}, so the confidence intervals of means "
+            "and differences are too narrow. Go by the share of wins, compare logarithms, or raise run.replicates."
+        )
     units = outcome.attrs.get("units", "1")
     return xr.Dataset(
         {
@@ -101,6 +112,22 @@ def compare(
             "confidence": float(confidence),
         },
     )
+
+
+# For callers that show no interval of a mean, or whose user has had the warning already.
+compare_quietly = unremarked()(compare)
+
+
+def _is_dominated(values: Array) -> Array:
+    """Whether the largest tenth of the replicates, along the last axis, make up most of a total that they leave unsure.
+
+    Such a sample comes from a long tail, of which it has seldom seen enough.
+    """
+    sizes, count = -np.sort(-np.nan_to_num(np.abs(values))), (~np.isnan(values)).sum(axis=-1)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        shares = sizes / sizes.sum(axis=-1, keepdims=True)
+    largest = (shares * (np.arange(shares.shape[-1]) < np.ceil(count / 10)[..., None])).sum(axis=-1)
+    return (count >= _FEWEST) & (largest > _DOMINANT) & (np.square(shares).sum(axis=-1) > 1 / _ENOUGH)
 
 
 def _statistics(values: Array, baseline: Array, confidence: float, better: str) -> dict[str, Array]:

@@ -13,7 +13,7 @@ from scipy.special import betaincinv
 
 from patchsim.errors import ScenarioError, ScenarioWarning, suggest
 from patchsim.results import spread
-from patchsim.results.compare import compare
+from patchsim.results.compare import compare_quietly
 from patchsim.results.outcomes import Names, Years, as_list, check_result, outcome, sweep_dimensions
 from patchsim.scenario.provenance import provenance
 
@@ -183,7 +183,7 @@ def _share(count: NDArray[Any], total: int, confidence: float) -> Array:
 
 
 def _mean(name: str, values: xr.DataArray, meaning: str, units: str, confidence: float) -> dict[str, Any]:
-    table = compare(xr.Dataset(), values, confidence=confidence)
+    table = compare_quietly(xr.Dataset(), values, confidence=confidence)
     estimates = np.stack([table[key].values for key in ("mean", "mean_low", "mean_high")])
     return _with_limits(name, table["mean"].dims, estimates, meaning, units)
 

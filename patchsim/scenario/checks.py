@@ -1,26 +1,55 @@
 """Checking a model's values before any work starts."""
 
+from collections.abc import Iterator, Mapping
+
 import numpy as np
 
 from patchsim.errors import ScenarioError
 from patchsim.formula.amounts import NUMBER, Amount
 from patchsim.formula.evaluate import evaluate, evaluate_all
-from patchsim.formula.tree import Needs, Node
+from patchsim.formula.tree import Needs, Node, call, input_names, walk
 from patchsim.scenario.model import Model
 from patchsim.weather.distributions import at_mean
+
+_NUMBERS_AT_ONCE = 2**21
+
+
+def _to_check(model: Model) -> Iterator[tuple[list[Amount], list[int]]]:
+    """The amounts that do not depend on density, in groups, each with enough years to meet all its values."""
+    yield list(model.initial), [0]
+    if model.sampling:
+        area = Node("input", value="area", needs=Needs.PATCH)
+        yield [Amount(call("*", each.node, area), NUMBER, f"{each.label}, times area") for each in model.initial], [0]
+    known = [amount for amount in model.amounts if not amount.node.needs & (Needs.DENSITY | Needs.PAIR)]
+    for time in (Needs.NOTHING, Needs.PHASE, Needs.YEAR, Needs.TIME):
+        if amounts := [amount for amount in known if amount.node.needs & Needs.TIME == time]:
+            yield amounts, list(model.distinct_years(time))
+
+
+def invalid_samples(model: Model, parameters: Mapping[str, np.ndarray]) -> np.ndarray:
+    """Which samples of these parameters take an amount out of its range, as `check_values` would find one by one."""
+    invalid = np.zeros(max(map(len, parameters.values())), bool)
+    for amounts, years in _to_check(model):
+        changed = [each for each in amounts if any(node.value in parameters for node in walk([each.node]))]
+        nodes = [amount.node for amount in changed]
+        names = {name for node in nodes for name in input_names(node)}
+        for inputs in map(model.inputs, years if changed else ()):
+            layers = [name for name in names if np.ndim(inputs[name])]
+            # Patches that look alike to these formulas are checked once.
+            kinds = np.unique([inputs[name] for name in layers], axis=1) if layers else np.empty((0, 1))
+            inputs |= dict(zip(layers, kinds[..., None], strict=True))
+            step = max(1, _NUMBERS_AT_ONCE // (kinds.shape[1] * len(nodes)))
+            for rows in (slice(first, first + step) for first in range(0, invalid.size, step)):
+                values = evaluate_all(nodes, inputs | {name: each[rows] for name, each in parameters.items()}, at_mean)
+                for amount in changed:
+                    invalid[rows] |= ~np.atleast_2d(amount.allowed.holds(values[amount.node])).all(axis=0)
+    return invalid
 
 
 def check_values(model: Model) -> None:
     """Check every amount that does not depend on density, at mean weather, in every year and patch."""
-    for amount in model.initial:
-        density = evaluate(amount.node, model.inputs(0))
-        model.check(amount, density, 0)
-        if model.sampling:
-            model.check(Amount(amount.node, NUMBER, f"{amount.label}, times area"), density * model.landscape.area, 0)
-    known = [amount for amount in model.amounts if not amount.node.needs & (Needs.DENSITY | Needs.PAIR)]
-    for time in (Needs.NOTHING, Needs.PHASE, Needs.YEAR, Needs.TIME):
-        amounts = [amount for amount in known if amount.node.needs & Needs.TIME == time]
-        for year in model.distinct_years(time) if amounts else ():
+    for amounts, years in _to_check(model):
+        for year in years:
             values = evaluate_all((amount.node for amount in amounts), model.inputs(year), at_mean)
             for amount in amounts:
                 model.check(amount, values[amount.node], year)

@@ -11,7 +11,7 @@ import xarray as xr
 
 from patchsim.errors import ScenarioError, at
 from patchsim.remarks import unremarked
-from patchsim.results.compare import compare
+from patchsim.results.compare import compare_quietly
 from patchsim.results.outcomes import with_units
 from patchsim.runs.machine import thread_count
 from patchsim.runs.schedule import progress_bar
@@ -71,9 +71,13 @@ def optimize(
     points = list(dict.fromkeys(score.point for score in finalists))
     with progress_bar(progress, len(points) * run.replicates, "Checking") as advance:
         again = {(score.point, score.strategy): (score, own) for score, own in trials.run(points, fresh_seed, advance)}
-    # Fresh replicates may disqualify a finalist but never promote one, which would flatter it again.
+    # Fresh replicates may disqualify a finalist. They promote one only on clear evidence, as choosing flatters it.
     finalists.sort(key=lambda score: score.excess > 0 or again[score.point, score.strategy][0].excess > 0)
     result = _dataset(trials, ranked, finalists, [again[score.point, score.strategy] for score in finalists])
+    overturned = _overturning(result, trials.aims[0].sign)
+    if overturned:
+        finalists.insert(0, finalists.pop(overturned))
+        result = _dataset(trials, ranked, finalists, [again[score.point, score.strategy] for score in finalists])
     result.attrs = provenance("optimization", base) | {
         "candidates": int(candidates),
         "fresh_seed": fresh_seed,
@@ -86,10 +90,24 @@ def optimize(
         for strategy, changes in base.document.strategies.items()
         if sets_key(changes, tuple(split_key(key)))
     ]
+    if overturned:
+        notes.append(
+            f"Candidate {result['finalist'].values[1]} led the search, but was clearly beaten on fresh replicates. "
+            "These chose the winner, so they flatter its mean a little. Raise run.replicates for a surer search."
+        )
     if result["feasible"].values[0]:
         result.attrs["best"] = json.dumps(_as_changes(base, space, finalists[0], fresh_seed, notes))
     result.attrs |= {"verdict": _verdict(result, ranked[0].excess <= 0, exhaustive), "notes": "\n".join(notes)}
     return result
+
+
+def _overturning(result: xr.Dataset, sign: int) -> int:
+    """The place of the best feasible finalist, if any clearly beats the first in a search for one outcome; else 0."""
+    if "near_tie" not in result:
+        return 0
+    low, high, mean = (sign * result[name].values[:, 0] for name in ("difference_low", "difference_high", "mean"))
+    feasible = result["feasible"].values
+    return int(np.where(feasible, mean, np.inf).argmin()) if (feasible & (np.maximum(low, high) < 0)).any() else 0
 
 
 def _request(base: Resolved, candidates: Any) -> Search:
@@ -167,13 +185,14 @@ def _in_words(name: str, constraint: Constraint) -> str:
 def _dataset(
     trials: Trials, ranked: list[Score], finalists: list[Score], fresh: list[tuple[Score, np.ndarray]]
 ) -> xr.Dataset:
+    """The result. `fresh` has each finalist's new score, and its values by (outcome, replicate)."""
     aims, numbers = trials.aims, {score: number for number, score in enumerate(ranked, 1)}
     values = xr.DataArray(
         np.array([own[: len(aims)] for _, own in fresh]),
         {"strategy": [str(numbers[score]) for score in finalists]},
         ("strategy", "outcome", "replicate"),
     )
-    compared = compare(xr.Dataset(), values)
+    compared = compare_quietly(xr.Dataset(), values)
     feasible = [old.excess <= 0 and new.excess <= 0 for old, (new, _) in zip(finalists, fresh, strict=True)]
 
     def variable(dimensions: str, data: Any, long_name: str, kind: Any = float) -> tuple[Any, ...]:
@@ -221,6 +240,7 @@ def _dataset(
 
 
 def _as_changes(base: Resolved, space: Space, winner: Score, seed: int, notes: list[str]) -> dict[str, Any]:
+    """The changes that turn the scenario into the winner alone."""
     changes = space.changes(winner.point) | {"run.seed": seed} | ({"optimize": None} if base.document.optimize else {})
     if not (others := [name for name in base.models if name != winner.strategy]):
         return changes

@@ -11,9 +11,9 @@ import xarray as xr
 
 from patchsim.analysis import prcc
 from patchsim.analysis.lifecycle import LifeCycle
-from patchsim.analysis.sampling import Arrays, Design, InvalidEntry, growth_rates, invalid_samples, parameters_under
+from patchsim.analysis.long_run import long_run
 from patchsim.errors import ScenarioError, at, suggest
-from patchsim.formula.tree import Needs, needs_of
+from patchsim.formula.tree import walk
 from patchsim.processes.function import Function
 from patchsim.remarks import gathering, unremarked
 from patchsim.results import outcomes
@@ -24,14 +24,17 @@ from patchsim.runs.machine import require_memory, single_threaded_blas, thread_c
 from patchsim.runs.schedule import progress_bar, run_jobs
 from patchsim.runs.workspace import Workspace
 from patchsim.scenario.changes import plain, split_key
+from patchsim.scenario.checks import invalid_samples
 from patchsim.scenario.effects import sets_key
 from patchsim.scenario.provenance import provenance
 from patchsim.scenario.resolved import Resolved
 from patchsim.scenario.scenario import resolve
 from patchsim.scenario.survival import samples_above_one
+from patchsim.studies.design import Arrays, Design
 from patchsim.studies.sweep import MAX_POINTS
 
 MAX_SAMPLES = 1_000_000
+_MOST_TIED = 0.25  # the share of samples with one outcome above which the user is told
 GROWTH_RATES = {"growth_rate": "Growth rate per cycle", "annual_growth_rate": "Growth rate per year"}
 
 
@@ -70,11 +73,11 @@ def sample(
         stand_ins = design.with_stand_ins()
         if stand_ins:
             _check_samples(design, *stand_ins)
-        found = _growth(design, stand_ins, outcome, selectors) if outcome in GROWTH_RATES else None
+        found, assumed = _growth(design, stand_ins, outcome, selectors) if outcome in GROWTH_RATES else (None, [])
     if found is None:
         found = _simulated(design, outcome, selectors, threads, executor, progress)
     result, undefined = _summarise(design, found, confidence)
-    notes = [*_scope_notes(design, stand_ins, outcome in GROWTH_RATES), *undefined]
+    notes = [*_scope_notes(design, stand_ins, outcome in GROWTH_RATES), *assumed, *undefined]
     request = json.dumps({"samples": int(samples), "outcome": outcome, **plain(selectors)})
     result.attrs = provenance("sample", base)
     result.attrs |= {"sample": request, "confidence": float(confidence), "notes": "\n".join(notes)}
@@ -123,8 +126,8 @@ def _check_samples(design: Design, scenario: Resolved, arrays: Arrays) -> None:
 
 def _growth(
     design: Design, stand_ins: tuple[Resolved, Arrays] | None, outcome: str, selectors: dict[str, Any]
-) -> xr.DataArray:
-    """The growth rate in every sample and then at every extreme, along `sample`."""
+) -> tuple[xr.DataArray, list[str]]:
+    """The growth rate in every sample and then at every extreme, along `sample`; and what it assumes of the years."""
     base = design.scenario
     if misplaced := sorted(selectors.keys() - {"zone"}):
         raise ScenarioError(
@@ -136,22 +139,36 @@ def _growth(
     if "zone" in selectors:
         zones = outcomes.select(zones, "zone", selectors["zone"])
 
+    assumptions: dict[str, None] = {}
+
     def rates(scenario: Resolved, arrays: Arrays) -> np.ndarray:
-        cycles = [[LifeCycle(model, zone) for zone in zones.values.tolist()] for model in scenario.models.values()]
-        found = [[growth_rates(cycle, arrays, outcome != "growth_rate") for cycle in row] for row in cycles]
-        return np.moveaxis(np.array(found), -1, 0)
+        """By (sample, strategy, zone). Without arrays there is one sample, and an invalid entry is refused."""
+
+        def in_rows(rows: slice, year: int) -> Arrays:
+            return {name: column[rows] for name, column in arrays.items()}
+
+        count, found = len(design.values) if arrays else 1, []
+        for model, zone in itertools.product(scenario.models.values(), zones.values.tolist()):
+            life = LifeCycle(model, zone)
+            life.long_run = long_run(model, len(life.rotation), life.formulas(arrays))
+            assumptions[life.long_run.assumption] = None
+            if not arrays:
+                life.cycle_values()
+            found.append(life.growth(count, in_rows, annual=outcome != "growth_rate"))
+        return np.transpose(found).reshape(count, len(scenario.models), -1)
 
     parts, points = [], design.extremes()
     if stand_ins:
-        try:
-            parts.append(rates(*stand_ins))
-        except InvalidEntry as error:
-            raise ScenarioError(f"{design.sample(error.sample)[0]}: {base.source}: {error}") from None
+        parts.append(rates(*stand_ins))
+        for index in np.argwhere(np.isnan(parts[0]))[:1, 0]:  # alone, the first invalid sample gets its message
+            points = itertools.chain([design.sample(index)], points)
     else:
         points = itertools.chain(design.samples(), points)
     for place, changes in points:
         with at(place):
-            parts.append(rates(base.replace(changes), {}))
+            changed = base.replace(changes)
+            with at(base.source):
+                parts.append(rates(changed, {}))
     where = f" (zone {', '.join(zones['zone'].values)})" if "zone" in selectors else ""
     found = xr.DataArray(
         np.concatenate(parts),
@@ -160,7 +177,12 @@ def _growth(
         attrs={"long_name": GROWTH_RATES[outcome] + where, "units": "1"},
     )
     alike = (found.values == found.values[..., :1]).all()
-    return found.isel(zone=0, drop=True) if alike else found
+    cycles = {name: {len(each) for each in model.rotations} for name, model in base.models.items()}
+    lengths = "; ".join(f"{' or '.join(map(str, sorted(years)))} in {name}" for name, years in cycles.items())
+    stated = [f"A cycle lasts this many years: {lengths}."] * (
+        outcome == "growth_rate" and any(years != {1} for years in cycles.values())
+    )
+    return found.isel(zone=0, drop=True) if alike else found, [*stated, *filter(None, assumptions)]
 
 
 def _simulated(
@@ -205,6 +227,7 @@ def _simulated(
 
 
 def _summarise(design: Design, found: xr.DataArray, confidence: float) -> tuple[xr.Dataset, list[str]]:
+    """The result and its notes, from the outcome in every sample and then at each parameter's low and high end."""
     count = len(design.values)
     sampled, at_low, at_high = found.values[:count], found.values[count::2], found.values[count + 1 :: 2]
     with single_threaded_blas():
@@ -237,9 +260,15 @@ def _summarise(design: Design, found: xr.DataArray, confidence: float) -> tuple[
     gaps = [("The PRCC", reason, where.reshape(index.shape)) for reason, where in correlations.reasons.items()]
     reason = "the outcome is 0 at both ends of the range, or is negative or undefined at one"
     gaps.append(("The sensitivity index", reason, np.isnan(index)))
-    return result, [
-        f"{what} is undefined{_places(result['prcc'], where)}: {why}." for what, why, where in gaps if where.any()
-    ]
+    notes = [f"{what} is undefined{_places(result['prcc'], where)}: {why}." for what, why, where in gaps if where.any()]
+    tied = np.where(np.isnan(correlations.prcc), 0, correlations.tied).reshape(index.shape)
+    if (many := tied > _MOST_TIED).any():
+        notes.append(
+            f"Up to {tied.max():.0%} of the samples are tied at one outcome{_places(result['prcc'], many)}, as when "
+            "the population dies out. The PRCC then partly measures what leads to that outcome, and is pulled towards "
+            "0. Narrow the ranges, or choose an earlier year."
+        )
+    return result, notes
 
 
 def _places(like: xr.DataArray, where: np.ndarray) -> str:
@@ -259,8 +288,6 @@ def _scope_notes(design: Design, stand_ins: tuple[Resolved, Arrays] | None, grow
     base = design.scenario
     if growth:
         yield "Growth rates are those of the life cycle at low density and mean weather, with no spatial processes."
-        if any(Needs.YEAR in needs_of(LifeCycle(model, 0).nodes) for model in base.models.values()):
-            yield "The life cycle changes with the year. Growth rates are those of the first cycle."
     for strategy, model in stand_ins[0].models.items() if stand_ins else ():
         for subject, over in samples_above_one(model, stand_ins[1]).items() if stand_ins else ():
             yield (
@@ -271,7 +298,7 @@ def _scope_notes(design: Design, stand_ins: tuple[Resolved, Arrays] | None, grow
     for strategy, model in stand_ins[0].models.items() if stand_ins else ():
         roots = [amount.node for amount in (*model.amounts, *model.initial)]
         roots += [node for event in model.events if isinstance(event, Function) for node in event.arguments]
-        reached[strategy] = parameters_under(LifeCycle(model, 0).nodes if growth else roots)
+        reached[strategy] = {node.value for node in walk(LifeCycle(model, 0).nodes if growth else roots)}
     for index, (name, key) in enumerate(zip(design.names, design.keys, strict=True)):
         own = [
             strategy

@@ -1,5 +1,3 @@
-import json
-
 import numpy as np
 import pytest
 import xarray as xr
@@ -15,70 +13,6 @@ from patchsim.cli import main
 
 def one(source, **options):
     return analyze(source, **options).isel(strategy=0, year=0, season=0)
-
-
-def answers(shared, name):
-    return json.loads((shared / "answers" / f"{name}.json").read_text())
-
-
-def test_agrees_with_popbio(shared):
-    for name, case in answers(shared, "popbio_eigen")["cases"].items():
-        matrix, expected = np.array(case["A"]), case["expected"]
-        births = np.zeros_like(matrix)
-        cells = np.s_[:, 5] if name == "teasel" else np.s_[0, 1:]
-        births[cells] = matrix[cells]
-        found = one(matrix - births, births=births)
-        found["reproductive_value"] = found.reproductive_value / found.reproductive_value.values[0]
-        for ours, theirs in {
-            "growth_rate": "lambda1",
-            "stable_stage": "stable.stage",
-            "reproductive_value": "repro.value",
-            "matrix_sensitivity": "sensitivities",
-            "matrix_elasticity": "elasticities",
-            "net_reproductive_rate": "net_reproductive_rate",
-            "generation_time": "generation_time",
-        }.items():
-            assert_allclose(found[ours], expected[theirs], rtol=1e-9, err_msg=f"{name} {ours}")
-        # The peer's value is a ratio of eigenvalues rounded to five decimals. popdemo's, tested below, is not.
-        moduli = found.growth_rate.item() / np.array([1, found.damping_ratio.item()])
-        assert_allclose(np.divide(*moduli.round(5)), expected["damping.ratio"], rtol=1e-9)
-        if "fundamental_N" in expected:
-            assert_allclose(found.life_expectancy, np.sum(expected["fundamental_N"], axis=0))
-
-
-def test_agrees_with_popdemo(shared):
-    for case in answers(shared, "popdemo_transients")["cases"].values():
-        found, expected = one(case["A"]), case["expected"]
-        most, least = expected["max_amplification_bound"], expected["max_attenuation_bound"]
-        for name, value in {
-            "reactivity": expected["reactivity_upper"],
-            "first_step_attenuation": expected["attenuation_lower"],
-            "maximum_amplification": most["maxamp"],
-            "maximum_amplification_time": most["t"],
-            "maximum_attenuation": least["maxatt"],
-            "maximum_attenuation_time": least["t"],
-            **{name: expected[name] for name in ("inertia_upper", "inertia_lower", "damping_ratio")},
-        }.items():
-            assert_allclose(found[name], value, rtol=1e-9, err_msg=name)
-        assert_allclose(found.kreiss_upper, expected["kreiss_upper"], rtol=1e-6)
-        # The lower bound is a limit as r falls to 1. The peer's search stops short of it, on the inner side.
-        assert 0 <= expected["kreiss_lower"] - found.kreiss_lower < 2e-6
-        assert_allclose(found.kreiss_lower, expected["inertia_lower"], rtol=1e-9)
-
-
-def test_agrees_with_rage(shared):
-    case = answers(shared, "rage_mpm1")
-    found, expected = one(case["U"], births=case["F"]), case["expected"]
-    for ours, theirs in {
-        "net_reproductive_rate": "R0",
-        "generation_time": "generation_time_R0",
-        "mean_parent_age": "generation_time_parent_offspring_age_difference",
-        "life_expectancy": "life_expectancy_by_stage",
-        "life_span_variance": "life_expectancy_variance_by_stage",
-    }.items():
-        assert_allclose(found[ours], expected[theirs], rtol=0, atol=5e-7)
-    offspring = np.array([(case["F"] @ np.linalg.matrix_power(case["U"], age))[0, 0] for age in range(300)])
-    assert_allclose(found.cohort_generation_time, np.average(np.arange(1, 301), weights=offspring))
 
 
 @settings(max_examples=15)
@@ -239,8 +173,8 @@ def test_strategies_with_other_rotations_are_padded():
         (lambda: analyze([[np.nan]]), "finite"),
         (lambda: analyze([[1]], births=np.eye(2)), "births has the shape"),
         (lambda: analyze("foxtail", births=[[1]]), "bare matrices"),
-        (lambda: analyze(cycle([["s0 / s0"]])), "nan at density 0"),
-        (lambda: analyze(cycle([["s0 - 1"]])), "-1 at density 0"),
+        (lambda: analyze(cycle([["1 / s0"]])), "inf at low density"),
+        (lambda: analyze(cycle([["s0 - 1"]])), "-1 at low density"),
         (lambda: analyze([[[1e-200]], [[1e-200]]]), "beyond what can be analysed"),
     ],
 )

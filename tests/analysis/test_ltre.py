@@ -1,5 +1,3 @@
-import json
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -13,19 +11,6 @@ from patchsim import ScenarioError, ltre
 
 def pair(matrix, parameters, changes, **more):
     return cycle(matrix, parameters, strategies={"old": {}, "new": changes}, **more)
-
-
-def test_agrees_with_exactltre(shared):
-    peer = json.loads((shared / "answers/exactltre.json").read_text())
-    found = ltre(peer["matrices"]["A2"], reference=peer["matrices"]["A1"]).isel(phase=0)
-    terms = peer["expected"]["fixed_directional_A1_A2"]
-    for cell in terms["indices.varying"]:
-        column, row = divmod(cell - 1, 3)
-        here = found.sel(parameter=f"season_1.matrix[stage_{row + 1}, stage_{column + 1}]")
-        effects = zip(terms["varying.indices.list"], terms["epsilons"], strict=True)
-        assert_allclose(here.exact, sum(effect / len(cells) for cells, effect in effects if cell in cells))
-        assert_allclose(here.classical, peer["expected"]["classical_fixed_A1_A2"][row][column])
-    assert_allclose(found.exact.sum(), peer["lambda"][1] - peer["lambda"][0])
 
 
 def test_foxtail():

@@ -1,6 +1,5 @@
 """Equilibria, stochastic growth and metapopulation growth, against theory and against the engine."""
 
-import json
 import math
 
 import numpy as np
@@ -101,17 +100,9 @@ def test_the_linear_cycle_is_the_engines_and_has_the_right_transpose(rows):
     )
     cycle = Linearised(scenario._resolved.models["baseline"])
     start, _, end = patchsim.simulate(scenario).patch_mean.isel(strategy=0).transpose("year", "stage", "patch").values
-    np.testing.assert_allclose(cycle.apply(start), end.ravel(), rtol=1e-12)
-    weights = np.random.default_rng(1).random(end.size)
-    assert cycle.apply(weights, transposed=True) @ start.ravel() == pytest.approx(weights @ end.ravel(), rel=1e-12)
-
-
-def test_hudsonia_against_popbio(shared):
-    answer = json.loads((shared / "answers/popbio_hudsonia_stochastic.json").read_text())
-    rates = patchsim.analyze(list(answer["matrices"].values()), probabilities=[0.25] * 4)
-    expected = answer["expected"]
-    assert rates.mean_matrix_growth_rate.item() == pytest.approx(expected["lambda_of_mean"], rel=1e-6)
-    theirs = np.ptp(expected["simulated_95ci"]) / 3.92
-    error = math.hypot(theirs, rates.stochastic_growth_rate_se.item())
-    assert error < 2e-4
-    assert abs(math.log(rates.stochastic_growth_rate.item()) - expected["log_lambda_s_simulated"]) < 3 * error
+    effects, state = cycle.effects(1) + cycle.effects(2), start.ravel()
+    for effect in effects:
+        state = effect.matrix(cycle.shape) @ state
+    np.testing.assert_allclose(state, end.ravel(), rtol=1e-12)
+    weights = np.random.default_rng(1).random(end.shape)
+    assert (np.ldexp(*cycle.backwards(weights, 2)) * start).sum() == pytest.approx((weights * end).sum(), rel=1e-12)

@@ -100,3 +100,11 @@ def test_one_selected_strategy():
 def test_bad_choices(arguments, message):
     with pytest.raises(ScenarioError, match=message):
         compare(RESULT, **arguments)
+
+
+def test_a_mean_that_a_few_replicates_dominate_gets_one_warning():
+    logs = np.random.default_rng(0).standard_normal((2, 100)) * [[0.5], [2.5]]
+    values = xr.DataArray(np.exp(logs), {"strategy": ["even", "skewed"]}, ("strategy", "replicate"))
+    with pytest.warns(patchsim.ScenarioWarning, match="dominate the mean of skewed, so") as caught:
+        patchsim.compare(xr.Dataset(), values)
+    assert len(caught) == 1

@@ -133,3 +133,21 @@ def test_a_share_constraint_counts_replicates(values, percent):
 def test_bad_input(search, message):
     with pytest.raises(patchsim.ScenarioError, match=message):
         patchsim.optimize(dosed(**search))
+
+
+def test_a_leader_that_fresh_replicates_clearly_beat_does_not_win():
+    found = patchsim.optimize(
+        {
+            "run": {"years": 5, "replicates": 20, "seed": 4},
+            "species": {"stages": ["n"]},
+            "initial": {"density": {"n": 1}},
+            "seasons": [{"name": "grow", "matrix": [[0]], "births": [["growth"]]}],
+            "parameters": {"growth": 1.5, "kill": 0.5},
+            "environment": {"variation": {"growth": {"cv": 0.4}}},
+            "control": {"spray": {"removes": {"n": "kill"}, "cost": "300 * kill * kill"}},
+            "economics": {"crop_value": 1000, "yield_loss": "n / (5 + n)"},
+            "optimize": {"options": {"parameters": {"kill": {"values": [0.48, 0.51, 0.54, 0.57, 0.6]}}}},
+        }
+    )
+    assert "clearly beaten" in found.notes
+    assert (found.difference <= 0).all()

@@ -251,3 +251,10 @@ def test_the_command_prints_saves_and_draws(tmp_path, monkeypatch, capsys):
         assert [*row[:4], row[-1]] == ["a", "1", "5", f"{result['prcc'].values[0, 0]:.3f}", "0.800"]
         assert result.attrs["notes"] in printed
     assert (tmp_path / "prcc.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_outcomes_tied_at_zero_are_pointed_out():
+    document = {"run": {"years": 1, "seed": 1}, "species": {"stages": ["n"]}, "parameters": {"r": 1}}
+    document |= {"seasons": [{"name": "all", "matrix": [["max(r - 0.8, 0)"]]}]}
+    found = patchsim.sample(document | {"uncertainty": {"r": {"low": 0, "high": 1}}}, 40)
+    assert "80% of the samples are tied" in found.notes
