@@ -39,9 +39,20 @@ def stochastic_growth(life: LifeCycle, seed: int) -> Part:
     count = len(groups.names)
     weather = map(with_normals, groups.years(list(random.standard_normal((count, _RUNS))) for _ in itertools.count()))
 
+    steady = {  # what the weather does not touch is worked out once
+        year: {node: value for node, value in life.values(year).items() if Needs.CHANCE not in node.needs}
+        for year in years
+    }
+
+    def project(year: int, weather: Callable[..., Any], state: np.ndarray) -> np.ndarray:
+        moment = Moment(life.model, year, life.inputs(year), weather, rare=True, strict=False, known=dict(steady[year]))
+        for season in life.model.seasons:
+            state = season.effect(moment).apply(state)
+        return state
+
     def advance(state: np.ndarray) -> np.ndarray:
         for year in years:
-            state = _year(life, year, next(weather), state)
+            state = project(year, next(weather), state)
         return state
 
     # A year's seasons share its weather, so it is their product that is averaged.
@@ -50,7 +61,7 @@ def stochastic_growth(life: LifeCycle, seed: int) -> Part:
         shares = scipy.stats.qmc.Sobol(count, rng=seed).random(_QUANTILES) + 2.0**-31
     evenly = with_normals(groups.mixed(scipy.special.ndtri(shares).T[:count]))
     units = np.broadcast_to(np.eye(size)[..., None], (size, size, _QUANTILES))
-    means = [np.column_stack([_year(life, year, evenly, unit).mean(1) for unit in units]) for year in years]
+    means = [np.column_stack([project(year, evenly, unit).mean(1) for unit in units]) for year in years]
     part = _estimate(advance, np.array(means), life.long_run.turns)
     if others := life.others(life.model.seasons):
         part.note(f"The stochastic growth rate is that of the seasons alone. It leaves out {', '.join(others)}.")
@@ -66,13 +77,6 @@ def growth_among_matrices(matrices: np.ndarray, probabilities: Sequence[float], 
         return (matrices @ state)[drawn, :, np.arange(_RUNS)].T
 
     return _estimate(advance, np.tensordot(probabilities, matrices, 1)[None], 1)
-
-
-def _year(life: LifeCycle, year: int, random: Callable[..., Any], state: np.ndarray) -> np.ndarray:
-    moment = Moment(life.model, year, life.inputs(year), random, rare=True, strict=False)
-    for season in life.model.seasons:
-        state = season.effect(moment).apply(state)
-    return state
 
 
 def _lineages(mean: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:

@@ -19,34 +19,48 @@ from patchsim.formula.tree import Needs, Node, walk
 
 Expansion = tuple[np.ndarray, np.ndarray]
 _COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
-_MAY_JUMP = {*_COMPARISONS, "and", "or", "if", "floor", "ceil", "%"}
 
 
 def limits(
     roots: Iterable[Node], inputs: Mapping[Any, Any], random: Callable[..., Any], known: dict[Node, Any] | None = None
 ) -> dict[Node, Any]:
     """As `evaluate_all`, but the stages' densities in `inputs` give only the proportions in which they vanish."""
-    roots = list(roots)
-    values = evaluate_all(roots, {**inputs, **{key: 0.0 for key in inputs if isinstance(key, int)}}, random, known)
-    crowded = [
-        node for node in walk(roots, lambda node: Needs.DENSITY not in node.needs) if Needs.DENSITY in node.needs
-    ]
-    if any(_may_differ_from_limit(node, values) for node in crowded):
-        found: dict[Node, Expansion] = {}
-        with np.errstate(all="ignore"):
-            for node in crowded:
+    values, found = {} if known is None else known, dict[Node, Expansion]()
+    empty = {**inputs, **{key: 0.0 for key in inputs if isinstance(key, int)}}
+
+    def is_ready(node: Node) -> bool:
+        return node in found or Needs.DENSITY not in node.needs
+
+    def expansion(root: Node) -> Expansion:
+        for node in walk([root], is_ready):
+            if not is_ready(node):
                 arguments = [found.get(each) or _term(values[each]) for each in node.arguments]
-                found[node] = _term(inputs[node.value], 1) if not arguments else _expand(node.operation, *arguments)
-                values[node] = _limit(found[node])
-                if node.operation == "snap":
-                    values[node] = OPERATIONS["snap"](*(values[each] for each in node.arguments))
+                found[node] = _expand(node.operation, *arguments) if arguments else _term(inputs[node.value], 1)
+        return found[root]
+
+    # Most operations can be done on the limits of their arguments, which is far quicker than on expansions.
+    with np.errstate(all="ignore"):
+        for node in walk(roots, lambda node: node in values or Needs.DENSITY not in node.needs):
+            if node not in values:
+                evaluate_all([node], empty, random, values)
+                if Needs.DENSITY in node.needs and _may_jump(node, values):
+                    values[node] = _limit(expansion(node))
     return values
 
 
-def _may_differ_from_limit(node: Node, values: Mapping[Node, Any]) -> bool:
-    if node.operation in _MAY_JUMP or not np.isfinite(values[node]).all():
+def _may_jump(node: Node, values: Mapping[Node, Any]) -> bool:
+    """Whether an operation may be discontinuous or undefined at the limits of its arguments."""
+    operation, arguments = node.operation, [values[each] for each in node.arguments]
+    if operation in ("floor", "ceil", "%") or not np.isfinite(values[node]).all():
         return True
-    return node.operation in ("/", "**") and not np.all(values[node.arguments[1]])
+    if operation in _COMPARISONS:
+        return bool(np.any(arguments[0] == arguments[1]))
+    # A test, or an exponent, that tends to 0 need not be 0. A truth value is exact.
+    at_risk = {"if": node.arguments[:1], "and": node.arguments, "or": node.arguments, "**": node.arguments[1:]}
+    return any(
+        Needs.DENSITY in each.needs and each.operation not in (*_COMPARISONS, "and", "or") and not np.all(values[each])
+        for each in at_risk.get(operation, ())
+    )
 
 
 def _term(coefficient: Any, power: Any = 0) -> Expansion:

@@ -88,12 +88,12 @@ class Moment:
     left_out: list[str] = field(default_factory=list)  # processes add what their effect ignores
     cache: Cache = field(default_factory=Cache)
     read: list[Node] = field(default_factory=list)  # the formulas that effects have depended on
-    _known: dict[Node, Any] = field(default_factory=dict, init=False)
+    known: dict[Node, Any] = field(default_factory=dict)  # the values of formulas that have been worked out
 
     def value(self, amount: Amount) -> np.ndarray:
         """One number, or one for each patch or case."""
         self.read.append(amount.node)
-        values = (limits if self.rare else evaluate_all)([amount.node], self.inputs, self.random, self._known)[
+        values = (limits if self.rare else evaluate_all)([amount.node], self.inputs, self.random, self.known)[
             amount.node
         ]
         if self.strict:
@@ -110,7 +110,7 @@ class Moment:
 
 def formulas_read(processes: Iterable[Any], moment: Moment) -> list[Node]:
     """The formulas on which these processes' effects depend, found by trying each. A control's cost is not one."""
-    trial = replace(moment, strict=False, left_out=[], read=[])
+    trial = replace(moment, strict=False, left_out=[], read=[], known={})
     for process in processes:
         with suppress(Unanalysable):  # it may be so only in this year
             process.effect(trial)

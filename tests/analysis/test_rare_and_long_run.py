@@ -161,7 +161,7 @@ def test_the_command_leads_with_the_rate_that_answers_the_question(more, first, 
 
 @pytest.mark.parametrize("seed", range(12))
 def test_generated_landscapes_grow_as_a_long_simulation_does(seed):
-    """The scenarios differ only in their numbers, so they share their compiled code. Extinction is certain or absent."""
+    """The scenarios differ only in their numbers, so they share compiled code. Extinction is certain or absent."""
     random = np.random.default_rng(seed)
     rotation = ["corn", "oats", *random.choice(["corn", "oats"], random.integers(3)).tolist()]
     parameters = {name: {phase: random.uniform(0.3, 0.8) for phase in rotation[:2]} for name in "abc"}

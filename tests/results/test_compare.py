@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from patchsim import ScenarioError, compare, outcome
+from patchsim import ScenarioError, ScenarioWarning, compare, outcome
 from tests.handmade import EFFORT, make_result, make_sweep
 
 RESULT = make_result(scenario=EFFORT)
@@ -105,6 +105,6 @@ def test_bad_choices(arguments, message):
 def test_a_mean_that_a_few_replicates_dominate_gets_one_warning():
     logs = np.random.default_rng(0).standard_normal((2, 100)) * [[0.5], [2.5]]
     values = xr.DataArray(np.exp(logs), {"strategy": ["even", "skewed"]}, ("strategy", "replicate"))
-    with pytest.warns(patchsim.ScenarioWarning, match="dominate the mean of skewed, so") as caught:
-        patchsim.compare(xr.Dataset(), values)
+    with pytest.warns(ScenarioWarning, match="dominate the mean of skewed, so") as caught:
+        compare(xr.Dataset(), values)
     assert len(caught) == 1

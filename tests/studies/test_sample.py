@@ -11,8 +11,9 @@ from scipy import stats
 
 import patchsim
 from patchsim import ScenarioError
-from patchsim.analysis import prcc, sampling
+from patchsim.analysis import lifecycle, prcc
 from patchsim.cli import main
+from patchsim.scenario import checks
 
 ZONES = {"field": "column > 1", "margin": "true"}
 
@@ -106,7 +107,8 @@ def test_a_known_monotone_model():
 
 
 def test_arrays_give_what_replace_and_eigenvalues_give(monkeypatch):
-    monkeypatch.setattr(sampling, "_NUMBERS_AT_ONCE", 56)  # several pieces, the last one short
+    monkeypatch.setattr(lifecycle, "_NUMBERS_AT_ONCE", 700)
+    monkeypatch.setattr(checks, "_NUMBERS_AT_ONCE", 56)  # several pieces, the last one short
     scenario = probe(
         columns=2,
         zones=ZONES,
