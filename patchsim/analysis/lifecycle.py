@@ -103,8 +103,9 @@ class LifeCycle:
         for index, year in enumerate(years):
             values = self.values(year, changed := changes(index))
             entries = {entry: values[amount.node] for entry, amount in self.entries()}
-            for (kind, place), value in (entries | {k: v for k, v in changed.items() if isinstance(k, tuple)}).items():
-                steps[int(kind == "births"), :, index, *place] = value
+            entries |= {key: value for key, value in changed.items() if isinstance(key, tuple)}
+            for (kind, (season, target, source)), value in entries.items():
+                steps[int(kind == "births"), :, index, season, target, source] = value
         return steps.reshape(2, cases, -1, size, size)
 
     def growth(self, cases: int, changes: Callable[[slice, int], Changes], *, annual: bool = False) -> np.ndarray:

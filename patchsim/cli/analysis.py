@@ -198,6 +198,11 @@ def _leading_table(result: xr.Dataset) -> str:
 
 def _analysis_tables(result: xr.Dataset) -> Iterator[str]:
     yield _leading_table(result)
+    if "metapopulation_growth_rate" in result:
+        yield (
+            "The best part of the landscape sets the rate with all processes. A control that waits for a threshold\n"
+            "does not act on a rare population: to compare strategies that have one, use `patchsim run`."
+        )
     strategies, rows = result["strategy"].values.tolist(), []
     for name, data in result.data_vars.items():
         is_small = set(data.dims) <= {"strategy", "zone", "phase", "stage"}
