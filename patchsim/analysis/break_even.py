@@ -1,4 +1,9 @@
-"""The value of a parameter at which a population just holds its own."""
+"""The value of a parameter at which a population just holds its own.
+
+Growth need not rise or fall steadily with a parameter, and some values give no valid matrix. So the whole range is
+scanned first, and each crossing of the target is then refined. What the scan sees besides (several crossings, a jump,
+a flat stretch) goes into the notes.
+"""
 
 import math
 from collections.abc import Callable, Sequence

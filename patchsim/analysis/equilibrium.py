@@ -1,4 +1,9 @@
-"""The equilibrium of a density-dependent life cycle, and its stability."""
+"""The equilibrium of a density-dependent life cycle, and its stability.
+
+An equilibrium is a set of densities, per m², that comes back after each cycle. Running the model finds only stable
+ones, so runs merely supply guesses for a root finder. Controls and dispersal are left out, and the notes name them:
+this is the level that the species would reach in a patch left alone.
+"""
 
 from collections.abc import Callable
 

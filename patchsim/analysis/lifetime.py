@@ -1,4 +1,9 @@
-"""What needs births apart from fates: lifetime reproduction, generation times and life expectancy."""
+"""What needs births apart from fates: lifetime reproduction, generation times and life expectancy.
+
+Fates follow one individual until it dies, so they alone give its life span. R0 is the offspring that it has in that
+time. Over a rotation these depend on the year of birth, so R0 is found as the divisor of all births that would stop
+growth, which is the usual R0 for a single matrix.
+"""
 
 import math
 from collections.abc import Sequence

@@ -1,4 +1,9 @@
-"""Life table response experiments: which differences between two strategies make their growth rates differ."""
+"""Life table response experiments: which differences between two strategies make their growth rates differ.
+
+`contrast` lists the differences and gives the growth of any mixture of the two strategies. This file shares out the
+whole difference among them: classically, by a straight line through the midpoint, and exactly, by making the changes
+one at a time in every order.
+"""
 
 import math
 from typing import Any

@@ -1,4 +1,9 @@
-"""Partial rank correlation coefficients, and the range-based sensitivity index."""
+"""Partial rank correlation coefficients, and the range-based sensitivity index.
+
+A PRCC runs from -1 to 1. It says how steadily an outcome rises or falls with one parameter, once the others have been
+allowed for. Ranks make it indifferent to units and to curvature. A "case" is one column of outcomes, such as a strategy
+in a zone.
+"""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,9 @@
-"""Where to act: how much a later total depends on one individual in each patch now."""
+"""Where to act: how much a later total depends on one individual in each patch now.
+
+Simulating one introduction in each patch would take as many runs as there are patches and stages. Carrying the total
+backwards through each year's transposed effects gives them all in one pass. It follows the actual years from 1, so
+nothing is assumed about the long run.
+"""
 
 import math
 from numbers import Integral

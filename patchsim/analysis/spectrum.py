@@ -1,4 +1,10 @@
-"""Dominant eigenvalues and vectors of non-negative matrices, and of cycles of them."""
+"""Dominant eigenvalues and vectors of non-negative matrices, and of cycles of them.
+
+The dominant eigenvalue is the factor by which a population grows once its mixture of stages has settled. Its right
+vector is that mixture (the stable stages), and its left vector is what one individual of each stage is worth to the
+future population (reproductive value). These are for the small, dense matrices of one patch; `perron` is for
+landscapes.
+"""
 
 from dataclasses import dataclass
 

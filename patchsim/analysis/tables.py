@@ -1,4 +1,8 @@
-"""Gathering what was found for each strategy and zone into one dataset."""
+"""Gathering what was found for each strategy and zone into one dataset.
+
+Each analysis fills a `Part` for one life cycle, knowing nothing of the others. `gather` lines the parts up by their
+labels, since strategies may have different rotations, seasons or parameters.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field

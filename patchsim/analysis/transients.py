@@ -1,4 +1,9 @@
-"""How far a population that starts away from its stable stages can stray from steady growth."""
+"""How far a population that starts away from its stable stages can stray from steady growth.
+
+A field that has only seeds, or only adults, grows faster or more slowly for a while than the growth rate says. Sizes
+here are relative: the total after t cycles, from one individual, divided by the growth rate to the power t. So 1 is
+steady growth, and 3 means three times as many as that would give.
+"""
 
 import math
 

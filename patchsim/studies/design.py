@@ -1,4 +1,8 @@
-"""Drawing the uncertain values of a scenario."""
+"""Drawing the uncertain values of a scenario.
+
+A Latin hypercube cuts each parameter's distribution into as many equally likely slices as there are samples, uses each
+slice once, and pairs the slices at random. That covers every range evenly with few samples.
+"""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
