@@ -77,7 +77,8 @@ def test_a_series_by_patch_and_distance_to_a_zone(folder):
     scenario = patchsim.load(folder / "s.toml").replace(changes | {"initial.density.n": "50 + distance_to_wet"})
     expected = [[50, 100, 50 + np.hypot(100, 7)], [1, 2, 3], [3, 5, 6]]
     np.testing.assert_allclose(patchsim.simulate(scenario).patch_mean.squeeze(), expected)
-    assert patchsim.analyze(scenario).growth_rate.sel(zone="dry").item() == pytest.approx(2 * (2 * 4 + 3) / 5)
+    growth = patchsim.analyze(scenario).growth_rate.sel(zone="dry").item()
+    assert growth == pytest.approx(np.sqrt(2 * 3) * (2 * 4 + 3) / 5)  # the geometric mean of the two years
 
 
 def test_a_matrix_file_is_ordered_by_its_labels(tmp_path):
