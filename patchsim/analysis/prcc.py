@@ -1,4 +1,9 @@
-"""Partial rank correlation coefficients, and the range-based sensitivity index."""
+"""Partial rank correlation coefficients, and the range-based sensitivity index.
+
+A PRCC runs from -1 to 1. It says how steadily an outcome rises or falls with one parameter, once the others have been
+allowed for. Ranks make it indifferent to units and to curvature. A "case" is one column of outcomes, such as a strategy
+in a zone.
+"""
 
 from dataclasses import dataclass
 
@@ -26,6 +31,7 @@ class Correlations:
     low: np.ndarray
     high: np.ndarray
     reasons: dict[str, np.ndarray]
+    tied: np.ndarray  # by case: the share of the samples that have the commonest outcome, if any share one
 
 
 def correlate(values: np.ndarray, outcomes: np.ndarray, confidence: float) -> Correlations:
@@ -36,7 +42,9 @@ def correlate(values: np.ndarray, outcomes: np.ndarray, confidence: float) -> Co
     constant, undefined = ~outputs.any(axis=1), np.isnan(prcc)
     reasons = {NOT_FINITE: undefined & ~finite, CONSTANT: undefined & finite & constant}
     reasons[EXPLAINED] = undefined & ~constant
-    return Correlations(prcc, *_interval(prcc, inputs, outputs, confidence), reasons)
+    commonest = np.array([np.bincount(row).max() for row in outputs])
+    tied = (commonest > 1) * commonest / len(values)
+    return Correlations(prcc, *_interval(prcc, inputs, outputs, confidence), reasons, tied)
 
 
 def _levels(values: np.ndarray, tolerance: float) -> np.ndarray:
@@ -59,6 +67,7 @@ def _centred_ranks(levels: np.ndarray) -> np.ndarray:
 
 
 def _partial(input_levels: np.ndarray, output_levels: np.ndarray) -> np.ndarray:
+    """By (parameter, case): the correlation of ranks that is left once the other parameters' are regressed out."""
     inputs, outputs = _centred_ranks(input_levels), _centred_ranks(output_levels)
     products = inputs @ inputs.T
     if np.linalg.matrix_rank(products, hermitian=True) < len(inputs):

@@ -1,4 +1,8 @@
-"""Gathering what was found for each strategy and zone into one dataset."""
+"""Gathering what was found for each strategy and zone into one dataset.
+
+Each analysis fills a `Part` for one life cycle, knowing nothing of the others. `gather` lines the parts up by their
+labels, since strategies may have different rotations, seasons or parameters.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -19,6 +23,11 @@ class Part:
     def add(self, name: str, dimensions: tuple[str, ...], values: Any, meaning: str, units: str = "1") -> None:
         self.variables[name] = dimensions, values, {"long_name": meaning, "units": units}
 
+    def add_rate(self, name: str, rate: Any, cycle: int, meaning: str, annual: float | None = None) -> None:
+        """Add a growth rate over a cycle of that many years, and its annual form."""
+        self.add(name, (), rate, f"Growth per cycle {meaning}")
+        self.add(f"annual_{name}", (), rate ** (1 / cycle) if annual is None else annual, f"Growth per year {meaning}")
+
     def note(self, text: str) -> None:
         self.notes.append(text)
 
@@ -28,6 +37,7 @@ class Part:
 
 
 def listed(names: Sequence[str], chosen: Any) -> str:
+    """The names at which a mask is true, for a message."""
     return ", ".join(name for name, wanted in zip(names, chosen, strict=True) if wanted)
 
 

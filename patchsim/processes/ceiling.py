@@ -29,6 +29,7 @@ class Ceiling(Process):
     keys_class = CeilingKeys
     example = {"limit": 30}
     named = False
+    intrinsic = True
 
     limit: Amount  # per m²
     stages: tuple[int, ...]

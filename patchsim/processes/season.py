@@ -51,6 +51,8 @@ class Season(Process):
     only for whole individuals, whose fates are multinomial and whose births are Poisson, and for lifetime analyses.
     """
 
+    intrinsic = True
+
     fates: Entries
     births: Entries
     survival: Mapping[int, Amount]  # with whole individuals, the sum of each stage's fates

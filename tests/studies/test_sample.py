@@ -11,8 +11,9 @@ from scipy import stats
 
 import patchsim
 from patchsim import ScenarioError
-from patchsim.analysis import prcc, sampling
+from patchsim.analysis import lifecycle, prcc
 from patchsim.cli import main
+from patchsim.scenario import checks
 
 ZONES = {"field": "column > 1", "margin": "true"}
 
@@ -106,7 +107,8 @@ def test_a_known_monotone_model():
 
 
 def test_arrays_give_what_replace_and_eigenvalues_give(monkeypatch):
-    monkeypatch.setattr(sampling, "_NUMBERS_AT_ONCE", 56)  # several pieces, the last one short
+    monkeypatch.setattr(lifecycle, "_NUMBERS_AT_ONCE", 700)
+    monkeypatch.setattr(checks, "_NUMBERS_AT_ONCE", 56)  # several pieces, the last one short
     scenario = probe(
         columns=2,
         zones=ZONES,
@@ -251,3 +253,10 @@ def test_the_command_prints_saves_and_draws(tmp_path, monkeypatch, capsys):
         assert [*row[:4], row[-1]] == ["a", "1", "5", f"{result['prcc'].values[0, 0]:.3f}", "0.800"]
         assert result.attrs["notes"] in printed
     assert (tmp_path / "prcc.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_outcomes_tied_at_zero_are_pointed_out():
+    document = {"run": {"years": 1, "seed": 1}, "species": {"stages": ["n"]}, "parameters": {"r": 1}}
+    document |= {"seasons": [{"name": "all", "matrix": [["max(r - 0.8, 0)"]]}]}
+    found = patchsim.sample(document | {"uncertainty": {"r": {"low": 0, "high": 1}}}, 40)
+    assert "80% of the samples are tied" in found.notes
