@@ -8,8 +8,7 @@ from scipy.spatial import KDTree
 
 from patchsim.errors import ScenarioError
 from patchsim.plot import _style
-from patchsim.plot._data import by_patch, one_run
-from patchsim.results.outcomes import BY_PATCH, Names, Years, as_list, define, select
+from patchsim.results.outcomes import Names, Years, as_list, by_patch, define, one_run, output_of, select
 
 _MOST_CLASSES = 40
 
@@ -35,8 +34,8 @@ def distance(
     range. With a `reference` strategy, the other strategies' differences from it are drawn. `outcome` and the
     selectors are those of `patchsim.outcome`; `over` is "final", "sum" or "mean".
     """
-    run = one_run(result, None)
-    if outcome is None and define(run, None).variable not in BY_PATCH:
+    run = one_run(result)
+    if outcome is None and not output_of(run, define(run, None).variable).mapped:
         outcome = "density"
     definition = define(run, outcome, zone=zone, stage=stage, control=control, years=years, over=over)
     if definition.over in ("min", "max", "each"):

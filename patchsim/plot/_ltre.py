@@ -4,7 +4,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from patchsim.plot._demography import bars, by_parameter, select
-from patchsim.plot._style import COLOURS, new_figure, plain
+from patchsim.plot._style import new_figure, plain
+from patchsim.plot.colours import COLOURS
 
 
 def ltre(result: xr.Dataset, *, zone: str | None = None, ax: Axes | None = None) -> Axes:

@@ -15,9 +15,19 @@ from matplotlib.ticker import MaxNLocator
 from patchsim.errors import ScenarioError
 from patchsim.landscape.landscape import Grid
 from patchsim.plot import _style
-from patchsim.plot._data import by_patch, one_run
+from patchsim.plot.colours import SEQUENTIAL
 from patchsim.results.gis import lattice
-from patchsim.results.outcomes import FLOWS, Definition, Names, as_list, select
+from patchsim.results.outcomes import (
+    Definition,
+    Names,
+    as_list,
+    by_patch,
+    one_run,
+    output_of,
+    select,
+    with_dimension,
+    without_padding,
+)
 
 MOST_PANELS = 100
 _MOST_BORDER_SEGMENTS = 10_000  # more would hide the map
@@ -110,16 +120,13 @@ def _values(
             run = run.sel(sample=select(run["sample"], "sample", [sample]).item())
     if variable == "patch_sd" and (run.sizes.get("stage", 1) if stage is None else len(as_list(stage))) > 1:
         raise ScenarioError("Standard deviations of stages cannot be added up. Name one stage.")
-    if "year" not in run.dims:
-        run = run.expand_dims("year")
+    run, is_flow = with_dimension(run, "year"), output_of(run, variable).is_flow
     if year is None:
-        years = run["year"].values
-        if "sweep" in run.attrs:  # a shorter point is padded
-            years = run["occupancy"].isel(replicate=0).dropna("year", how="all")["year"].values
-        years = years[years > 0] if variable in FLOWS else years
+        years = without_padding(run, "year")["year"].values
+        years = years[years > 0] if is_flow else years
         year = years[np.unique(np.linspace(0, years.size - 1, 5).round().astype(int))].tolist()
     chosen = select(run["year"], "year", year).values
-    if variable in FLOWS and 0 in chosen:
+    if is_flow and 0 in chosen:
         raise ScenarioError(f"Year 0 is the initial state and has no '{variable}'. Start at year 1.")
     if (panels := chosen.size * run.sizes["strategy"]) > MOST_PANELS:
         raise ScenarioError(f"That is {panels} maps; a figure holds {MOST_PANELS}. Choose fewer years or strategies.")
@@ -135,12 +142,12 @@ def _colour_scale(values: np.ndarray, log: bool) -> tuple[ScalarMappable, str]:
     """Return the scale, and whether its bar needs an arrow for values that lie below it."""
     top = float(np.nanmax(values))
     if not log:
-        return ScalarMappable(Normalize(min(0, np.nanmin(values)), top if top > 0 else 1), _style.SEQUENTIAL), "neither"
+        return ScalarMappable(Normalize(min(0, np.nanmin(values)), top if top > 0 else 1), SEQUENTIAL), "neither"
     if top <= 0:
         raise ScenarioError("No patch is above 0, so there is no logarithm to draw. Use a linear scale.")
     least = float(values[values > 0].min())
     bottom = min(max(least, top / _LOG_RANGE), top / 10)
-    scale = ScalarMappable(LogNorm(bottom, top), _style.SEQUENTIAL)
+    scale = ScalarMappable(LogNorm(bottom, top), SEQUENTIAL)
     return scale, "min" if least < bottom else "neither"
 
 

@@ -7,7 +7,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from patchsim.errors import ScenarioError
-from patchsim.plot._style import COLOURS, line_axes, plain
+from patchsim.plot._style import line_axes, plain
+from patchsim.plot.colours import COLOURS
 
 
 def optimization(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:

@@ -5,9 +5,8 @@ from matplotlib.figure import Figure
 
 from patchsim.errors import ScenarioError
 from patchsim.plot import _style
-from patchsim.plot._data import one_run
 from patchsim.plot._maps import MOST_PANELS, draw_panels
-from patchsim.results.outcomes import Names, select
+from patchsim.results.outcomes import Names, one_run, select, with_dimension
 
 
 def reproductive_value(
@@ -24,11 +23,7 @@ def reproductive_value(
     """
     if not isinstance(result, xr.Dataset) or result.attrs.get("content") != "reproductive_value":
         raise ScenarioError("This figure needs the result of patchsim.reproductive_value.")
-    values = one_run(result, strategy)["relative_value"]
-    if "stage" not in values.dims:
-        values = values.expand_dims("stage")
-    if stage is not None:
-        values = select(values, "stage", stage)
+    values = select(with_dimension(one_run(result, strategy)["relative_value"], "stage"), "stage", stage)
     if (panels := values.sizes["strategy"] * values.sizes["stage"]) > MOST_PANELS:
         raise ScenarioError(f"That is {panels} maps; a figure holds {MOST_PANELS}. Choose fewer stages or strategies.")
     if values.isnull().all():

@@ -8,7 +8,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from patchsim.plot import _style
-from patchsim.results.outcomes import Names, check_result, select
+from patchsim.results.outcomes import Names, check_result, select, with_dimension
 from patchsim.results.risk import risk as estimate
 
 
@@ -20,9 +20,7 @@ def risk(result: xr.Dataset, *, strategy: Names = None, figure: Figure | None = 
     """
     check_result(result)
     result = result if result.attrs.get("content") == "risk" else estimate(result)
-    result = result if "strategy" in result.dims else result.expand_dims("strategy")
-    names = (result if strategy is None else select(result["strategy"], "strategy", strategy))["strategy"].values
-    data = result.sel(strategy=names)
+    data = select(with_dimension(result, "strategy"), "strategy", strategy)
     data = data.isel({"below": -1, "above": 0}, missing_dims="ignore")
     units = "per m²" if data["threshold"].attrs["units"] == "m-2" else "individuals"
     figure = _style.new_figure(12, 7) if figure is None else figure
@@ -32,7 +30,7 @@ def risk(result: xr.Dataset, *, strategy: Names = None, figure: Figure | None = 
         ax, lines = _style.line_axes(figure.add_subplot(grid[row, column])), []
         shown = _changing(data, name) if "threshold" in data[name].dims else data
         step = {"decline": "post", "explosion": "pre", "fallen": "post", "risen": "post"}.get(name)
-        for each in names.tolist():
+        for each in data["strategy"].values.tolist():
             one, style = shown.sel(strategy=each), _style.line_style(result, each)
             along = one[one[name].dims[0]].values
             marker, drawing = "o" if along.size == 1 else "", f"steps-{step}" if step else "default"

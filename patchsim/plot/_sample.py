@@ -8,7 +8,8 @@ from matplotlib.ticker import MaxNLocator
 
 from patchsim.errors import ScenarioError, suggest
 from patchsim.plot import _style
-from patchsim.results.outcomes import Names, check_result, select
+from patchsim.plot.colours import COLOURS
+from patchsim.results.outcomes import Names, check_result, select, with_dimension
 
 _SHOWN = ("prcc", "sensitivity_index", "outcome")
 _MARKERS = "osD^v"
@@ -27,11 +28,7 @@ def sample(
         raise ScenarioError("This figure needs a result of patchsim.sample, or of `patchsim sample SCENARIO -o FILE`.")
     if show not in _SHOWN:
         raise ScenarioError(f"A sample has no figure of '{show}'. {suggest(show, _SHOWN)}")
-    chosen = result if "strategy" in result.dims else result.expand_dims("strategy")
-    for dimension, wanted in (("strategy", strategy), ("zone", zone)):
-        if wanted is not None:
-            labels = select(chosen["outcome"], dimension, wanted)[dimension].values
-            chosen = chosen.sel({dimension: labels}) if dimension in chosen.dims else chosen
+    chosen = select(select(with_dimension(result, "strategy"), "strategy", strategy), "zone", zone)
     cases = {str(name): chosen.sel(strategy=name) for name in chosen["strategy"].values}
     if "zone" in chosen.dims:
         zones = chosen["zone"].values
@@ -50,10 +47,6 @@ def sample(
 
 def _axis_label(case: xr.Dataset, show: str) -> str:
     return f"PRCC, with {100 * case.attrs['confidence']:g}% interval" if show == "prcc" else "Sensitivity index"
-
-
-def _colour(index: int) -> str:
-    return _style.COLOURS[index % len(_style.COLOURS)]
 
 
 def _strongest_first(values: np.ndarray) -> np.ndarray:
@@ -75,7 +68,7 @@ def _ranking(cases: dict[str, xr.Dataset], show: str, ax: Axes | None) -> Axes:
     lines = []
     for index, (name, case) in enumerate(cases.items()):
         rows = np.arange(len(order)) + 0.7 * ((index + 0.5) / len(cases) - 0.5)
-        values, colour = case[show].values[order], _colour(index)
+        values, colour = case[show].values[order], COLOURS[index % len(COLOURS)]
         if show == "prcc":
             ax.hlines(rows, case["prcc_low"].values[order], case["prcc_high"].values[order], colour)
         marker = _MARKERS[index % len(_MARKERS)]
@@ -97,11 +90,11 @@ def _by_year(case: xr.Dataset, show: str, strategy: str | None, ax: Axes | None)
     ax = _style.line_axes(ax)
     years, lines = case["year"].values, []
     for rank, index in enumerate(_strongest_first(case[show].transpose("parameter", "year").values)):
-        one, colour = case.isel(parameter=index), _colour(rank)
-        dashes, label = _style.DASHES[rank % len(_style.DASHES)], _style.plain(one["parameter"].item(), 30)
-        lines += ax.plot(years, one[show].values, color=colour, linestyle=dashes, marker=".", label=label)
+        one = case.isel(parameter=index)
+        style = _style.nth_style(rank, _style.plain(one["parameter"].item(), 30))
+        lines += ax.plot(years, one[show].values, marker=".", **style)
         if show == "prcc":
-            ax.fill_between(years, one["prcc_low"].values, one["prcc_high"].values, color=colour, **_style.BAND)
+            ax.fill_between(years, one["prcc_low"].values, one["prcc_high"].values, color=style["color"], **_style.BAND)
     ax.axhline(0, color="0.4", linewidth=0.8, zorder=1)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.set(xlabel="Year", ylabel=_axis_label(case, show), ylim=(-1.03 if show == "prcc" else -0.03, 1.03))
@@ -116,8 +109,7 @@ def _distribution(cases: dict[str, xr.Dataset], ax: Axes | None) -> Axes:
     for index, (name, case) in enumerate(cases.items()):
         values = np.sort(case["outcome"].values)
         shares = np.arange(1, values.size + 1) / values.size
-        dashes = _style.DASHES[index % len(_style.DASHES)]
-        lines += ax.step(values, shares, where="post", color=_colour(index), linestyle=dashes, label=_style.plain(name))
+        lines += ax.step(values, shares, where="post", **_style.nth_style(index, _style.plain(name)))
     ax.set(xlabel=_style.quantity(case["outcome"]), ylabel="Share of samples at or below", ylim=(0, 1.02))
     if len(cases) > 1:
         _style.legend(ax, lines, None)

@@ -8,13 +8,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from patchsim.plot.colours import COLOURS
 from patchsim.results.outcomes import with_units
 
-# Okabe and Ito's colours, without the yellow that vanishes on white. Dashes tell lines apart in greyscale too.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-DASHES = ("-", "--", "-.", ":")
+DASHES = ("-", "--", "-.", ":")  # these tell lines apart in greyscale too
 BAND: dict[str, Any] = {"alpha": 0.16, "linewidth": 0}
-SEQUENTIAL = "viridis"
 
 
 def plain(text: object, width: int = 60) -> str:
@@ -42,8 +40,12 @@ def line_axes(ax: Axes | None) -> Axes:
 
 def line_style(result: xr.Dataset, strategy: str) -> dict[str, Any]:
     """A strategy looks the same in every figure of a result, whichever others are drawn."""
-    index = result["strategy"].values.ravel().tolist().index(strategy)
-    return {"color": COLOURS[index % len(COLOURS)], "linestyle": DASHES[index % len(DASHES)], "label": plain(strategy)}
+    return nth_style(result["strategy"].values.ravel().tolist().index(strategy), plain(strategy))
+
+
+def nth_style(index: int, label: str) -> dict[str, Any]:
+    """Keywords for `Axes.plot`. There are more colours than dashes, so 28 lines all differ."""
+    return {"color": COLOURS[index % len(COLOURS)], "linestyle": DASHES[index % len(DASHES)], "label": label}
 
 
 def legend(ax: Axes, lines: list[Line2D], note: str | None) -> None:

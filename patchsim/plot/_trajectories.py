@@ -6,9 +6,8 @@ from matplotlib.ticker import MaxNLocator
 
 from patchsim.errors import ScenarioError, suggest
 from patchsim.plot import _style
-from patchsim.plot._data import one_run
 from patchsim.results.compare import compare
-from patchsim.results.outcomes import Names, Years, define
+from patchsim.results.outcomes import Names, Years, define, one_run
 
 _BANDS = {"spread": "central {} of replicates", "mean": "{} confidence interval of the mean", "none": ""}
 
@@ -36,8 +35,8 @@ def trajectories(
         raise ScenarioError(f"There is no band '{band}'. {suggest(band, _BANDS)}")
     run = one_run(result, strategy)
     definition = define(run, outcome, zone=zone, stage=stage)
-    if definition.variable == "net_present_value":  # it has no years, but this is what it sums
-        outcome, zone = "gross_margin", definition.zone
+    if definition.yearly_variable != definition.variable:
+        outcome, zone = definition.yearly_variable, definition.zone
     table = compare(
         run, outcome, confidence=confidence, zone=zone, stage=stage, control=control, years=years, over="each"
     )

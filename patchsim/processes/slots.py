@@ -1,8 +1,9 @@
 """Slots, the named arrays that processes read and write, and the schema of the outputs recorded from them."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import Enum, auto
-from typing import Literal
+from typing import Any, Literal
 
 from patchsim.formula.tree import Needs, Node, call
 
@@ -37,13 +38,24 @@ class Output:
     at_start: float = 0.0  # in year 0, unless it is a state that the engine starts with
     if_absent: float = 0.0  # in a strategy that does not record it
     mapped: "Output | None" = None  # its mean over the replicates, patch by patch
+    short_label: str = ""  # for headings and axes, where the label is too long
+
+    @property
+    def is_flow(self) -> bool:
+        """Whether it happens during a year, as against being the state at its end. There is none of it in year 0."""
+        return self.over == "sum"
 
     @property
     def attributes(self) -> dict[str, str]:
-        hints = ({"over": "sum"} if self.over == "sum" else {}) | (
-            {"better": "higher"} if self.better == "higher" else {}
-        )
+        """What a result records of it, from which `from_attributes` can tell how to treat it."""
+        hints = {"over": "sum"} if self.over == "sum" else {}
+        hints |= {"better": "higher"} if self.better == "higher" else {}
         return {"units": self.units, "long_name": self.label} | hints
+
+    @classmethod
+    def from_attributes(cls, name: str, dimensions: tuple[str, ...], attributes: Mapping[str, Any]) -> "Output":
+        hints = {key: attributes[key] for key in ("over", "better") if key in attributes}
+        return cls(name, dimensions, attributes.get("units", "1"), attributes.get("long_name", name), **hints)
 
 
 @dataclass(frozen=True)
@@ -75,18 +87,30 @@ def reading(slot: Slot, assumed: Node | float) -> Node:
 
 
 PATCH_MEAN = Output("patch_mean", (*BY_PATCH, "stage"), "m-2", "Mean density")
-PATCH_SD = Output("patch_sd", (*BY_PATCH, "stage"), "m-2", "Standard deviation of density")
-PATCH_OCCUPANCY = Output("patch_occupancy", BY_PATCH, "1", "Share of replicates in which the patch is occupied")
+PATCH_SD = Output("patch_sd", (*BY_PATCH, "stage"), "m-2", "Standard deviation of density", short_label="SD of density")
+PATCH_OCCUPANCY = Output(
+    "patch_occupancy",
+    BY_PATCH,
+    "1",
+    "Share of replicates in which the patch is occupied",
+    short_label="Share of replicates occupied",
+)
 PATCH_REMOVED = Output("patch_removed", (*BY_PATCH, "control", "stage"), "m-2", "Mean density removed", "sum")
 PATCH_DENSITY = Output(
-    "patch_density", ("strategy", "sample", "year", "patch", "stage"), "m-2", "Density in one replicate"
+    "patch_density",
+    ("strategy", "sample", "year", "patch", "stage"),
+    "m-2",
+    "Density in one replicate",
+    short_label="Density",
 )
 DENSITY = Output("density", (*BY_ZONE, "stage"), "m-2", "Density", mapped=PATCH_MEAN)
 OCCUPANCY = Output(
     "occupancy", BY_ZONE, "1", "Share of patches occupied", weighted_by="zone_patches", mapped=PATCH_OCCUPANCY
 )
 REMOVED = Output("removed", (*BY_ZONE, "control", "stage"), "m-2", "Density removed", "sum", mapped=PATCH_REMOVED)
-TREATED = Output("treated", (*BY_ZONE, "control"), "1", "Share of the area treated", "sum")
+TREATED = Output(
+    "treated", (*BY_ZONE, "control"), "1", "Share of the area treated", "sum", short_label="Share of area treated"
+)
 # Every result has these, and the maps unless `run.maps` is false. Processes add their own.
 STANDARD_OUTPUTS = (DENSITY, OCCUPANCY, REMOVED, TREATED)
 STANDARD_MAPS = (PATCH_MEAN, PATCH_SD, PATCH_OCCUPANCY, PATCH_REMOVED, PATCH_DENSITY)

@@ -2,13 +2,13 @@
 
 import json
 import shlex
-import tomllib
 from typing import Any
 
 import xarray as xr
 
 from patchsim.reporting.lifecycle import life_cycle
 from patchsim.reporting.markup import folded, note, section, table, tag
+from patchsim.scenario.provenance import declared
 from patchsim.scenario.scenario import resolve
 
 _MOST_CHARACTERS = 300_000
@@ -16,12 +16,10 @@ _MOST_PARAMETERS = 300
 
 
 def assumptions(run: xr.Dataset, point: str, choices: dict[str, str]) -> str:
-    text = run.attrs["scenario"]
-    document = tomllib.loads(text)
-    coded = [season["name"] for season in document["seasons"] if "function" in season]
+    text, coded = run.attrs["scenario"], declared(run.attrs)["function_seasons"]
     scenario = resolve(run, functions=dict.fromkeys(coded, _unstored))
-    parameters = [[name, _shown(value)] for name, value in document.get("parameters", {}).items()]
-    changes = [[name, _shown(value) or "Nothing"] for name, value in document.get("strategies", {}).items()]
+    parameters = [[name, _shown(value)] for name, value in scenario.data.get("parameters", {}).items()]
+    changes = [[name, _shown(value) or "Nothing"] for name, value in scenario.data.get("strategies", {}).items()]
     versions = ", ".join(f"{name} {version}" for name, version in json.loads(run.attrs["versions"]).items())
     base = note(f"This describes the sweep's base scenario. The results above are for {point}.") if point else ""
     listed = table(["Parameter", "Value"], parameters[:_MOST_PARAMETERS], "words")

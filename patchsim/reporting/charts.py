@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.ticker import MaxNLocator
 
-from patchsim.plot._style import COLOURS
+from patchsim.plot.colours import COLOURS
 from patchsim.reporting.markup import note, tag
 
 _MOST_YEARS = 401

@@ -8,16 +8,16 @@ import xarray as xr
 
 from patchsim.reporting.charts import chart
 from patchsim.reporting.markup import note, section, table, tag
-from patchsim.reporting.wording import estimate, percent, verdict
+from patchsim.reporting.wording import NO_INTERVALS, by_strategy, estimate, percent, verdict
 from patchsim.results.compare import compare
-from patchsim.results.outcomes import FLOWS, Definition, evaluate, with_units
+from patchsim.results.outcomes import Definition, evaluate, output_of, with_units
 from patchsim.results.risk import risk
 
 
 def answer(run: xr.Dataset, definition: Definition, reference: str | None) -> str:
     values = evaluate(run, definition)
     comparison = compare(run, values, reference=reference)
-    rows, reference = _rows(comparison), comparison.attrs["reference"]
+    rows, reference = by_strategy(comparison), comparison.attrs["reference"]
     paired, sampled = len(rows) > 1, run.sizes["replicate"] > 1
     tied = any(row["ties"] > 0 for name, row in rows.items() if name != reference)
     lines = []
@@ -32,7 +32,7 @@ def answer(run: xr.Dataset, definition: Definition, reference: str | None) -> st
         sentence = f"{with_units(values)}: {mean}" + (f" on average (95% CI {interval})." if sampled else ".")
     notes = ["Small figures are 95% confidence intervals. They cover chance, not doubt about the model."]
     if not sampled:
-        notes = ["One replicate gives no intervals: if anything is random, raise run.replicates."]
+        notes = [NO_INTERVALS]
     if paired:
         notes.append(f"Differences and wins are against {reference}, replicate by replicate.")
     return section(
@@ -45,14 +45,13 @@ def answer(run: xr.Dataset, definition: Definition, reference: str | None) -> st
 
 
 def trajectories(run: xr.Dataset, definition: Definition, density: Definition) -> str:
-    variable = "gross_margin" if definition.variable == "net_present_value" else definition.variable
-    wanted = [density]
+    variable, wanted = definition.yearly_variable, [density]
     if variable != "density" and "year" in run[variable].dims:
         wanted.append(replace(definition, variable=variable, years=None, over="each", label=None))
     charts = []
     for each in wanted:
         values = evaluate(run, each)
-        if each.variable in FLOWS:
+        if output_of(run, each.variable).is_flow:
             values = values.sel(year=values["year"] > 0)
         lines = compare(run, values)
         charts.append(chart(with_units(values), lines["mean"], lines["spread_low"], lines["spread_high"]))
@@ -98,15 +97,8 @@ def _spread(found: xr.Dataset) -> str:
         return ""
     if found.sizes["strategy"] > 1 and np.ptp(found["speed"].values) < 1e-9:  # only the reach of dispersal
         return ""
-    rows = _rows(found[["speed", "speed_low", "speed_high", "speed_replicates"]])
+    rows = by_strategy(found[["speed", "speed_low", "speed_high", "speed_replicates"]])
     lines: list[Any] = [[name, estimate(row, "speed"), str(row["speed_replicates"])] for name, row in rows.items()]
     return table(["Strategy", "Spread [m a year]", "Replicates"], lines) + note(
         "The front is the farthest patch with any trace of life, which may lie well beyond what a survey would find."
     )
-
-
-def _rows(data: xr.Dataset) -> dict[str, dict[Any, float]]:
-    return {
-        strategy: {name: variable.values[index].item() for name, variable in data.data_vars.items()}
-        for index, strategy in enumerate(data["strategy"].values.tolist())
-    }

@@ -9,12 +9,11 @@ import numpy as np
 import xarray as xr
 from matplotlib import colormaps
 
-from patchsim.plot._data import by_patch
-from patchsim.plot._style import SEQUENTIAL
+from patchsim.plot.colours import SEQUENTIAL
 from patchsim.reporting.charts import spaced
 from patchsim.reporting.markup import note, section, tag
 from patchsim.results.gis import lattice
-from patchsim.results.outcomes import Definition, Names, with_units
+from patchsim.results.outcomes import Definition, Names, by_patch, with_units
 
 _MOST_BYTES = 2_000_000
 _MOST_YEARS = 51

@@ -12,12 +12,11 @@ import xarray as xr
 
 from patchsim.errors import ScenarioError
 from patchsim.files.atomic import check_writable, replacing
-from patchsim.plot._data import one_run
 from patchsim.reporting import findings
 from patchsim.reporting.assumptions import assumptions
 from patchsim.reporting.maps import maps
 from patchsim.reporting.markup import note, tag
-from patchsim.results.outcomes import RUN_DIMENSIONS, Definition, check_result, define
+from patchsim.results.outcomes import RUN_DIMENSIONS, Definition, check_result, define, one_run, without_padding
 from patchsim.runs.netcdf import open_result
 
 
@@ -66,12 +65,7 @@ def _simulation(result: xr.Dataset) -> xr.Dataset:
     whole = {"replicate", "year", "zone", "stage"} <= set(result.dims) and {"density", "occupancy"} <= set(result)
     if not whole or "scenario" not in result.attrs:
         raise ScenarioError("A report needs a simulation with its replicates and years, as saved by `patchsim run`.")
-    run = one_run(result, None)
-    if "sweep" in run.attrs:  # smaller points are padded
-        ran = run["occupancy"].notnull()
-        padded = ("strategy", "replicate", "year")
-        run = run.isel({name: ran.any([other for other in ran.dims if other != name]).values for name in padded})
-    return run
+    return without_padding(one_run(result), "strategy", "replicate", "year")
 
 
 def _page(run: xr.Dataset, outcome: str | None, reference: str | None) -> str:

@@ -8,6 +8,16 @@ import xarray as xr
 
 from patchsim.results.compare import compare
 
+NO_INTERVALS = "One replicate gives no intervals: if anything is random, raise run.replicates."
+
+
+def by_strategy(data: xr.Dataset) -> dict[str, dict[Any, float]]:
+    """Plain numbers by strategy and then by variable, from a dataset that has no other dimension."""
+    return {
+        strategy: {name: variable.values[index].item() for name, variable in data.data_vars.items()}
+        for index, strategy in enumerate(data["strategy"].values.tolist())
+    }
+
 
 def verdict(values: xr.DataArray, comparison: xr.Dataset, level: str) -> str:
     """Set the best strategy against the next best, which is the comparison that could overturn it."""
@@ -18,7 +28,7 @@ def verdict(values: xr.DataArray, comparison: xr.Dataset, level: str) -> str:
         return "Too few strategies have a value to rank them."
     first, second = ranked[:2]
     duel = compare(xr.Dataset(), values, reference=second, confidence=comparison.attrs["confidence"], better=better)
-    row = {name: variable.item() for name, variable in duel.sel(strategy=first).data_vars.items()}
+    row = by_strategy(duel)[first]
     difference, interval = estimate(row, "difference", "+")
     if row["ties"] == 1:
         return f"No single best: {first} and {second} give the same outcome in every replicate."

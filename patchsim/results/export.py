@@ -1,7 +1,6 @@
 """Results as tables for R and spreadsheets, or as maps."""
 
 import csv
-import itertools
 import math
 import os
 import re
@@ -15,8 +14,18 @@ import xarray as xr
 
 from patchsim.errors import ScenarioError, suggest
 from patchsim.files.atomic import replacing
-from patchsim.results.gis import MAP_SUFFIXES, write_map
-from patchsim.results.outcomes import BY_PATCH, Names, as_list, check_result, check_simulation, select, sweep_dimensions
+from patchsim.processes.slots import DENSITY
+from patchsim.results.gis import MAP_SUFFIXES, column_names, write_map
+from patchsim.results.outcomes import (
+    Names,
+    as_list,
+    check_result,
+    check_simulation,
+    patch_variables,
+    select,
+    sweep_dimensions,
+    without_padding,
+)
 
 _ROWS = {"zones": ("strategy", "replicate", "year", "zone"), "patches": ("strategy", "year", "patch")}
 _CELLS_PER_PIECE = 500_000
@@ -44,7 +53,7 @@ def export(
     """
     check_result(result)
     suffix = Path(path).suffix.lower()
-    if suffix not in (*_WRITERS, *MAP_SUFFIXES):
+    if suffix not in (".csv", *MAP_SUFFIXES):
         raise ScenarioError(f"Cannot write {path}: the name must end in .csv, .tif or .geojson.")
     is_map = suffix in MAP_SUFFIXES
     if table is None:
@@ -55,56 +64,39 @@ def export(
         raise ScenarioError(f"A map shows patches, not {table}. Leave out the table, or write a .csv file.")
     marker = "patch" if table == "patches" else "replicate"
     names = [str(name) for name, values in result.data_vars.items() if marker in values.dims]
+    known = patch_variables(result) if table == "patches" else {name: name for name in names}
     if not names:
         check_simulation(result)
         remedy = "Run it again with run.maps = true." if table == "patches" else "Export a whole result."
         product = "map" if is_map else f"table of {table}"
         raise ScenarioError(f"The result has no values by {marker}, so it has no {product}. {remedy}")
-    if variable is None and is_map and "patch_mean" in names:
-        variable = "patch_mean"
-    data = result[names if variable is None else _variables(variable, names, marker)]
+    if variable is None and is_map and DENSITY.name in known:
+        variable = DENSITY.name
+    data = result[names if variable is None else _variables(variable, known, marker)]
     if is_map and year is None and "year" in data.dims:
-        year = _last_year(result)
-    for dimension, wanted in {"strategy": strategy, "year": year, "stage": stage}.items():
-        if wanted is not None:
-            labels = select(data[dimension] if dimension in data.coords else data[next(iter(data))], dimension, wanted)
-            data = data.sel({dimension: labels.values}) if dimension in data.dims else data
+        year = without_padding(result, "year")["year"].values.max().item()
+    data = select(select(select(data, "strategy", strategy), "year", year), "stage", stage)
     if is_map:
         write_map(data, path)
     else:
         write_table(data, [*sweep_dimensions(data), *(row for row in _ROWS[table] if row in data.dims)], path)
 
 
-def _variables(wanted: Names, stored: list[str], marker: str) -> list[str]:
-    known = {name: name for name in stored} | {short: name for short, name in BY_PATCH.items() if name in stored}
+def _variables(wanted: Names, known: dict[str, str], marker: str) -> list[str]:
     for name in as_list(wanted) or [""]:
         if name not in known:
             raise ScenarioError(f"The result does not hold '{name}' by {marker}. {suggest(name, known)}")
     return [known[name] for name in as_list(wanted)]
 
 
-def _last_year(result: xr.Dataset) -> int:
-    if "sweep" in result.attrs and "occupancy" in result:  # a shorter point is padded
-        result = result[["occupancy"]].dropna("year", how="all")
-    return result["year"].values.max().item()
-
-
 def write_table(data: xr.Dataset, rows: list[str], path: str | os.PathLike[str]) -> None:
     """Write a row for each combination of the dimensions `rows`; the other dimensions spread into columns."""
-    suffix = Path(path).suffix.lower()
-    if suffix not in _WRITERS:
-        raise ScenarioError(f"Cannot write a table to {path}: the name must end in {' or '.join(_WRITERS)}.")
-    with replacing(path) as temporary:
-        _WRITERS[suffix](data, rows, temporary)
-
-
-def _write_csv(data: xr.Dataset, rows: list[str], path: Path) -> None:
     described = [str(name) for name, values in data.coords.items() if name not in rows and {*values.dims} <= {*rows}]
     labels = [*rows, *described]
-    header = [*labels, *(column for variable in data.data_vars.values() for column in _column_names(variable, rows))]
+    header = [*labels, *(column for variable in data.data_vars.values() for column in column_names(variable, rows))]
     if repeated := [name for name, count in Counter(header).items() if count > 1]:
         raise ScenarioError(f"Two columns would both be called '{repeated[0]}'. Rename a stage or a control.")
-    with path.open("w", encoding="utf-8", newline="") as file:
+    with replacing(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file)
         writer.writerow(map(_as_text, header))
         for piece in _pieces(data, rows, max(1, _CELLS_PER_PIECE // len(header))):
@@ -116,18 +108,6 @@ def _write_csv(data: xr.Dataset, rows: list[str], path: Path) -> None:
             for block in blocks:
                 columns.extend(_cells(xr.Variable(("row", "column"), block[real])).values.T)
             writer.writerows(zip(*(column.tolist() for column in columns), strict=True))
-
-
-_WRITERS = {".csv": _write_csv}
-
-
-def _column_names(variable: xr.DataArray, rows: list[str]) -> Iterator[str]:
-    parts = [
-        [label if isinstance(label, str) else f"{dimension}{label}" for label in variable[dimension].values.tolist()]
-        for dimension in variable.dims
-        if dimension not in rows
-    ]
-    return map(".".join, itertools.product([str(variable.name)], *parts))
 
 
 def _pieces(data: xr.Dataset, rows: list[str], limit: int) -> Iterator[xr.Dataset]:

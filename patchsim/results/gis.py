@@ -5,6 +5,7 @@ import json
 import math
 import os
 from collections import Counter
+from collections.abc import Container, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -73,22 +74,28 @@ def lattice(data: xr.Dataset | xr.DataArray) -> Grid | None:
     return Grid(int(column.max()), int(row.max()), spacing, float(west), float(south))
 
 
+def column_names(variable: xr.DataArray, rows: Container[str]) -> Iterator[str]:
+    """Name each combination of the dimensions other than `rows`, as in `patch_mean.mowing.year25.shoots`."""
+    parts = [
+        [label if isinstance(label, str) else f"{dimension}{label}" for label in variable[dimension].values.tolist()]
+        for dimension in map(str, variable.dims)
+        if dimension not in rows
+    ]
+    return map(".".join, itertools.product([str(variable.name)], *parts))
+
+
 def _bands(data: xr.Dataset) -> dict[str, xr.DataArray]:
-    """Name the bands as in `patch_mean.mowing.year25.shoots`, without reading them."""
+    """Cut the variables into maps, each with a name and a value for each patch, without reading them."""
     count = sum(variable.size // data.sizes["patch"] for variable in data.data_vars.values())
     if not 0 < count <= _MOST_BANDS:
         raise ScenarioError(
             f"That is {count:,} maps; a file holds from 1 to {_MOST_BANDS:,}. Choose a variable, strategy or year."
         )
-    bands = []
-    for name, variable in data.data_vars.items():
-        others = [dimension for dimension in variable.dims if dimension != "patch"]
-        labels = [variable[dimension].values.tolist() for dimension in others]
-        for point in itertools.product(*map(enumerate, labels)):
-            chosen = dict(zip(others, point, strict=True))
-            parts = [label if isinstance(label, str) else f"{key}{label}" for key, (_, label) in chosen.items()]
-            band = variable.isel({key: index for key, (index, _) in chosen.items()})
-            bands.append((".".join([str(name), *parts]), band))
+    bands: list[tuple[str, xr.DataArray]] = []
+    for variable in data.data_vars.values():
+        others = {dimension: size for dimension, size in variable.sizes.items() if dimension != "patch"}
+        maps = (variable.isel(dict(zip(others, place, strict=True))) for place in np.ndindex(*others.values()))
+        bands += zip(column_names(variable, ["patch"]), maps, strict=True)
     if repeated := [name for name, times in Counter(name for name, _ in bands).items() if times > 1]:
         raise ScenarioError(f"Two maps would both be called '{repeated[0]}'. Rename a strategy or a stage.")
     return dict(bands)

@@ -1,38 +1,30 @@
-"""Reducing a result to one number per strategy and replicate."""
+"""Reducing a result to one number per strategy and replicate, and the ways of choosing from it that this needs.
 
-import functools
+A sweep's points may differ in their years, replicates, zones or stages. Its result is as large as the largest, and the
+other points are padded with NaN. Much of the care here is to tell that padding from a value that is undefined.
+"""
+
 import numbers
-import tomllib
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
 
 from patchsim.errors import ScenarioError, suggest
 from patchsim.files.names import find
+from patchsim.processes.slots import DENSITY, OCCUPANCY, STANDARD_MAPS, STANDARD_OUTPUTS, TREATED, Output
+from patchsim.scenario.provenance import declared
 
 Names = str | Sequence[str] | None
 Years = int | Sequence[int] | None
+Data = TypeVar("Data", xr.Dataset, xr.DataArray)
 
 # Any other dimension comes from a sweep.
 RUN_DIMENSIONS = ("strategy", "replicate", "sample", "year", "zone", "patch", "control", "stage")
-# What happens during a year, as against the state at its end. There is none of it in year 0.
-FLOWS = ("removed", "treated", "patch_removed")
-BY_PATCH = {"density": "patch_mean", "occupancy": "patch_occupancy", "removed": "patch_removed"}
 REDUCTIONS = {"final": "", "sum": "sum over", "mean": "mean of", "min": "lowest of", "max": "highest of", "each": ""}
-_SHORT_NAMES = {
-    "density": "Density",
-    "occupancy": "Share of patches occupied",
-    "removed": "Density removed",
-    "treated": "Share of area treated",
-    "patch_mean": "Mean density",
-    "patch_sd": "SD of density",
-    "patch_occupancy": "Share of replicates occupied",
-    "patch_removed": "Mean density removed",
-    "patch_density": "Density",
-}
+_STANDARD = {output.name: output for output in (*STANDARD_OUTPUTS, *STANDARD_MAPS)}
 
 
 @dataclass(frozen=True)
@@ -48,6 +40,11 @@ class Definition:
     over: str | None = None
     better: str | None = None
     label: str | None = None
+
+    @property
+    def yearly_variable(self) -> str:
+        """What to follow year by year. The net present value has no years, but the margins that it sums do."""
+        return "gross_margin" if self.variable == "net_present_value" else self.variable
 
 
 def outcome(
@@ -78,19 +75,19 @@ def define(result: xr.Dataset, name: str | None, **selectors: Any) -> Definition
     """Look an outcome up by name, and apply those selectors that are not None."""
     check_result(result)
     check_simulation(result)
-    declared = _declared(result.attrs.get("scenario", ""))
+    outcomes = declared(result.attrs)["outcomes"]
     variables = [str(key) for key, variable in result.data_vars.items() if "replicate" in variable.dims]
     if name is None:
         priced = "net_present_value" in result and selectors.get("stage") is None
-        name = next(iter(declared), "net_present_value" if priced else "density")
+        name = next(iter(outcomes), "net_present_value" if priced else "density")
     if not isinstance(name, str):
         raise ScenarioError(f"An outcome is chosen by its name, not by a {type(name).__name__}.")
-    definition = Definition(name, **declared.get(name, {"variable": name}))
+    definition = Definition(name, **outcomes.get(name, {"variable": name}))
     if definition.zone is not None and "zone" in result.coords:  # the scenario may spell a file's zones its own way
         zones = np.atleast_1d(result["zone"].values).tolist()
         definition = replace(definition, zone=[find(zone, zones) or zone for zone in as_list(definition.zone)])
     if definition.variable not in variables:
-        known = variables if name in declared else [*declared, *variables]
+        known = variables if name in outcomes else [*outcomes, *variables]
         raise ScenarioError(
             f"The result has no outcome or variable '{definition.variable}' with a value for each replicate. "
             + suggest(definition.variable, known)
@@ -105,9 +102,11 @@ def define(result: xr.Dataset, name: str | None, **selectors: Any) -> Definition
 
 
 def evaluate(result: xr.Dataset, definition: Definition) -> xr.DataArray:
-    """Select, then read, then reduce a variable. Dimensions that a definition does not speak of are kept."""
-    data = source = result[definition.variable]
-    notes = []
+    """Select, then read, then reduce a variable. Dimensions that a definition does not speak of are kept.
+
+    A search calls this for every candidate. So the sums are on bare `Variable`s, which have no labels to align.
+    """
+    data, output, notes = result[definition.variable], output_of(result, definition.variable), []
     for dimension in ("stage", "zone", "control"):
         if (wanted := getattr(definition, dimension)) is not None:
             data = select(data, dimension, wanted)
@@ -116,37 +115,64 @@ def evaluate(result: xr.Dataset, definition: Definition) -> xr.DataArray:
 
     over, period = "each", ""
     if "year" in data.dims:
-        over = definition.over or ("sum" if is_flow(result, definition) else "final")
-        data, period = select_years(result, data, definition, over)
+        over = definition.over or output.over
+        data, period = _select_years(result, data, definition, over)
     elif definition.years is not None or definition.over is not None:
         raise ScenarioError(f"'{definition.variable}' does not vary by year here. Leave out `years` and `over`.")
 
-    data = data.reset_coords(drop=True).compute()
+    values = data.variable.compute()
     for dimension in ("stage", "control"):
         if dimension in data.dims:
-            data = _fill_padding(result, data, dimension, getattr(definition, dimension)).sum(dimension, skipna=False)
-    if "control" in source.dims and "sweep" in result.attrs and "replicate" in data.dims:
+            present = _present(result, data, dimension, getattr(definition, dimension))
+            values = (values if present is None else values.where(present, 0)).sum(dimension, skipna=False)
+    if "control" in data.dims and "sweep" in result.attrs and "replicate" in data.dims:
         # A point without controls sums to 0, even in the replicates and years that only pad it.
-        ran = result["occupancy"].sel({key: data[key].values for key in ("year", "zone") if key in data.dims})
-        ran = ran.reset_coords(drop=True).notnull()
-        data = data.where(ran.any([key for key in ran.dims if key not in data.dims]))
+        chosen = result.sel({key: data[key].values for key in ("year", "zone") if key in data.dims})
+        values = values.where(was_run(chosen, values.dims))
     if "zone" in data.dims:
-        data = _pool_zones(result, data, definition)
+        values = _pool_zones(result, data, values, definition)
     if over != "each":
-        data = _reduce_years(result, data, definition, over)
+        values = _reduce_years(values, over, _present(result, data, "year", definition.years))
 
     # A sweep's own coordinates (`key`, `value`) stay; those of the dimensions just reduced go.
-    data = data.assign_coords(
-        {key: value for key, value in source.coords.items() if key not in data.dims and {*value.dims} <= {*data.dims}}
-    ).drop_vars([key for key in ("zone_area", "zone_patches") if key in source.coords], errors="ignore")
-    subject = _SHORT_NAMES.get(definition.variable) or source.attrs.get("long_name", definition.variable)
-    description = subject + (f" ({', '.join(notes)})" if notes else "") + (f", {period}" if period else "")
-    data.attrs = {
-        "long_name": definition.label or description,
-        "units": source.attrs.get("units", "1"),
-        "better": definition.better or source.attrs.get("better", "lower"),
+    coordinates = {
+        name: labels
+        for name, labels in data.coords.variables.items()
+        if {*labels.dims} <= {*values.dims} and name not in ("zone_area", "zone_patches")
     }
-    return data.rename(definition.name)
+    subject = output.short_label or output.label
+    description = subject + (f" ({', '.join(notes)})" if notes else "") + (f", {period}" if period else "")
+    attributes = {"long_name": definition.label or description, "units": output.units}
+    attributes["better"] = definition.better or output.better
+    return xr.DataArray(values.data, coordinates, values.dims, definition.name, attributes)
+
+
+def by_patch(result: xr.Dataset, definition: Definition) -> xr.DataArray:
+    """Evaluate an outcome patch by patch, from the stored statistics of its variable."""
+    if not (stored := patch_variables(result)):
+        raise ScenarioError("The result has no values by patch. Run it again with run.maps = true.")
+    if definition.variable not in stored:
+        remedy = suggest(definition.variable, stored)
+        raise ScenarioError(f"The result does not hold '{definition.variable}' patch by patch. {remedy}")
+    values = evaluate(result, replace(definition, variable=stored[definition.variable], zone=None))
+    real = values["area"].notnull().values  # a sweep pads its smaller landscapes
+    return values if real.all() else values.isel(patch=real)
+
+
+def output_of(result: xr.Dataset, name: str) -> Output:
+    """How to treat a variable of a result. The standard ones are known by name, and others by their attributes."""
+    if name not in result.variables:  # a run without maps lacks some standard ones
+        return _STANDARD.get(name) or Output(name, (), "1", name)
+    variable = result.variables[name]
+    stated = Output.from_attributes(name, tuple(map(str, variable.dims)), variable.attrs)
+    return replace(_STANDARD[name], units=stated.units, better=stated.better) if name in _STANDARD else stated
+
+
+def patch_variables(result: xr.Dataset) -> dict[str, str]:
+    """The variable that each name stands for in a map: "density" is drawn from "patch_mean", as is that itself."""
+    stored = {str(name): str(name) for name, variable in result.data_vars.items() if "patch" in variable.dims}
+    mapped = {output.name: output.mapped.name for output in STANDARD_OUTPUTS if output.mapped}
+    return {name: source for name, source in mapped.items() if source in stored} | stored
 
 
 def check_result(result: object) -> None:
@@ -169,12 +195,15 @@ def as_list(value: Any) -> list[Any]:
     return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
 
 
-def select(data: xr.DataArray, dimension: str, wanted: Any) -> xr.DataArray:
-    """Keep the given labels of a dimension, without reading any data."""
+def select(data: Data, dimension: str, wanted: Any) -> Data:
+    """Keep one label of a dimension or a list of them (None keeps all), without reading any data."""
+    if wanted is None:
+        return data
     labels = as_list(wanted)
     if dimension not in data.coords:
-        raise ScenarioError(f"'{data.name}' is not recorded by {dimension}. Leave out the {dimension}.")
-    known = np.atleast_1d(data[dimension].values).tolist()
+        name = data.name if isinstance(data, xr.DataArray) else next(iter(data))
+        raise ScenarioError(f"'{name}' is not recorded by {dimension}. Leave out the {dimension}.")
+    known = np.atleast_1d(data.coords.variables[dimension].values).tolist()
     if not labels or any(labels.count(label) > 1 for label in labels):
         raise ScenarioError(f"The {dimension} list is {labels}. Name at least one {dimension}, and each only once.")
     for label in labels:
@@ -185,8 +214,39 @@ def select(data: xr.DataArray, dimension: str, wanted: Any) -> xr.DataArray:
     return data.isel({dimension: [known.index(label) for label in labels]}) if dimension in data.dims else data
 
 
+def with_dimension(data: Data, dimension: str) -> Data:
+    """Give back a dimension that the user has chosen one label of, as in `result.sel(strategy="mowing")`."""
+    return data if dimension in data.dims else data.expand_dims(dimension)
+
+
 def sweep_dimensions(data: xr.DataArray | xr.Dataset) -> list[str]:
     return [str(dimension) for dimension in data.dims if dimension not in RUN_DIMENSIONS]
+
+
+def one_run(result: xr.Dataset, strategy: Names = None, limit: str = "Only one run can be shown") -> xr.Dataset:
+    """Return the chosen strategies of a result that is not a sweep, or is one point of a sweep."""
+    check_result(result)
+    if swept := sweep_dimensions(result):
+        first = {name: result[name].values.tolist()[0] for name in swept}
+        options = " ".join(f'--at "{name}={value}"' for name, value in first.items())
+        raise ScenarioError(
+            f"{limit}, but the result is a sweep over {', '.join(swept)}. "
+            f"Choose a point: result.sel({first}) in Python, or {options} on the command line."
+        )
+    return select(with_dimension(result, "strategy"), "strategy", strategy)
+
+
+def was_run(result: xr.Dataset, dimensions: Iterable[Any]) -> xr.Variable:
+    """True along `dimensions` wherever something was simulated. Only padding lacks an occupancy."""
+    ran = result.variables[OCCUPANCY.name].notnull()
+    return ran.any(set(ran.dims) - set(dimensions))
+
+
+def without_padding(result: xr.Dataset, *dimensions: str) -> xr.Dataset:
+    """Drop the labels of `dimensions` that only other points of the sweep have."""
+    if "sweep" not in result.attrs or OCCUPANCY.name not in result:
+        return result
+    return result.isel({name: was_run(result, [name]).values for name in dimensions})
 
 
 def with_units(data: xr.DataArray | xr.Dataset) -> str:
@@ -195,16 +255,9 @@ def with_units(data: xr.DataArray | xr.Dataset) -> str:
     return name if units == "1" else f"{name} [{'per m²' if units == 'm-2' else units}]"
 
 
-@functools.lru_cache(maxsize=8)
-def _declared(scenario_text: str) -> dict[str, dict[str, Any]]:
-    return tomllib.loads(scenario_text).get("outcomes", {})
-
-
-def is_flow(result: xr.Dataset, definition: Definition) -> bool:
-    return definition.variable in FLOWS or result[definition.variable].attrs.get("over") == "sum"
-
-
-def select_years(result: xr.Dataset, data: xr.DataArray, definition: Definition, over: str) -> tuple[xr.DataArray, str]:
+def _select_years(
+    result: xr.Dataset, data: xr.DataArray, definition: Definition, over: str
+) -> tuple[xr.DataArray, str]:
     """Keep the years that the reduction needs, and say in words which they are."""
     if over not in REDUCTIONS:
         raise ScenarioError(f"over = '{over}' is not a way to combine years. {suggest(over, REDUCTIONS)}")
@@ -216,22 +269,22 @@ def select_years(result: xr.Dataset, data: xr.DataArray, definition: Definition,
             raise ScenarioError(f"years = {definition.years!r} must be one year, or the first and last, as in [1, 10].")
         select(data, "year", set(bounds))
         years = years[(years >= bounds[0]) & (years <= bounds[-1])]
-    if is_flow(result, definition) or (definition.years is None and over not in ("final", "each")):
+    if output_of(result, definition.variable).is_flow or (definition.years is None and over not in ("final", "each")):
         years = years[years > 0]
     if not years.size:
         raise ScenarioError(f"Year 0 is the initial state and has no {over} of '{definition.variable}'. Start at 1.")
 
-    ends = years[-1:]
-    if (present := _present(result, data.sel(year=years), "year", definition.years)) is not None:
-        ends = np.intersect1d(years, present["year"].where(present, -1).max("year")) if present.any() else ends
+    data, ends = data.sel(year=years), years[-1:]
+    if (present := _present(result, data, "year", definition.years)) is not None and present.any():
+        ends = np.intersect1d(years, data["year"].variable.to_base_variable().where(present, -1).max("year"))
     last = str(ends[0]) if ends.size == 1 else "the last"
     if over == "final":
         return data.sel(year=ends), f"year {last}" if ends.size == 1 else "final year"
     period = f"year {last}" if years.size == 1 else f"{REDUCTIONS[over]} years {years[0]} to {last}"
-    return data.sel(year=years), "" if over == "each" else period
+    return data, "" if over == "each" else period
 
 
-def _present(result: xr.Dataset, data: xr.DataArray, dimension: str, wanted: Any) -> xr.DataArray | None:
+def _present(result: xr.Dataset, data: xr.DataArray, dimension: str, wanted: Any) -> xr.Variable | None:
     """Tell which labels each point of a sweep has, if some are padding that should be passed over.
 
     Labels asked for by name are never passed over: a sum over years 1 to 20 of a 10-year run is NaN. The answer comes
@@ -239,38 +292,36 @@ def _present(result: xr.Dataset, data: xr.DataArray, dimension: str, wanted: Any
     """
     if wanted is not None or "sweep" not in result.attrs or not data.sizes[dimension]:
         return None
-    marker = result.get("treated" if dimension == "control" else "density", data)
+    marker = result.get((TREATED if dimension == "control" else DENSITY).name, data)
     marker = marker.isel(replicate=0, missing_dims="ignore").sel({dimension: data[dimension].values})
-    others = [other for other in marker.dims if other in RUN_DIMENSIONS and other != dimension]
-    present = marker.reset_coords(drop=True).notnull().any(others)
+    present = marker.variable.notnull().any(
+        [name for name in marker.dims if name in RUN_DIMENSIONS and name != dimension]
+    )
     return None if present.all() else present
 
 
-def _fill_padding(result: xr.Dataset, data: xr.DataArray, dimension: str, wanted: Any) -> xr.DataArray:
-    present = _present(result, data, dimension, wanted)
-    return data if present is None else data.where(present, 0)
-
-
-def _pool_zones(result: xr.Dataset, data: xr.DataArray, definition: Definition) -> xr.DataArray:
-    if data.sizes["zone"] == 1:
-        return data.isel(zone=0, drop=True)
-    sizes = result["zone_patches" if definition.variable == "occupancy" else "zone_area"]
-    sizes = _fill_padding(result, sizes.sel(zone=data["zone"].values).reset_coords(drop=True), "zone", definition.zone)
+def _pool_zones(result: xr.Dataset, data: xr.DataArray, values: xr.Variable, definition: Definition) -> xr.Variable:
+    """The mean of `values` over the zones that `data` has, weighted by their areas or numbers of patches."""
+    if values.sizes["zone"] == 1:
+        return values.isel(zone=0)
+    sizes = data[output_of(result, definition.variable).weighted_by].variable
+    if (present := _present(result, data, "zone", definition.zone)) is not None:
+        sizes = sizes.where(present, 0)
     weights = sizes / sizes.sum("zone", skipna=False)
-    return (data.where(weights != 0, 0) * weights).sum("zone", skipna=False)
+    return (values.where(weights != 0, 0) * weights).sum("zone", skipna=False)
 
 
-def _reduce_years(result: xr.Dataset, data: xr.DataArray, definition: Definition, over: str) -> xr.DataArray:
-    if data.sizes["year"] == 1:
-        return data.isel(year=0, drop=True)
-    present = _present(result, data, "year", definition.years)
+def _reduce_years(values: xr.Variable, over: str, present: xr.Variable | None) -> xr.Variable:
+    """Combine the years. In a sweep, each point combines those that are `present` in it."""
+    if values.sizes["year"] == 1:
+        return values.isel(year=0)
     if present is None:
-        return getattr(data, over)("year", skipna=False)
+        return getattr(values, over)("year", skipna=False)
     count = present.sum("year")
     if over in ("min", "max"):
-        reduced = getattr(data.where(present, np.inf if over == "min" else -np.inf), over)("year", skipna=False)
+        reduced = getattr(values.where(present, np.inf if over == "min" else -np.inf), over)("year", skipna=False)
     else:
         counted = present.cumsum("year") == count if over == "final" else True
-        reduced = data.where(present & counted, 0).sum("year", skipna=False)
+        reduced = values.where(present & counted, 0).sum("year", skipna=False)
     reduced = reduced.where(count > 0)
     return reduced / count if over == "mean" else reduced

@@ -1,8 +1,5 @@
 """The chances that a population dies out or explodes, and how far and fast it spreads."""
 
-import math
-import numbers
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,10 +8,12 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy.special import betaincinv
 
-from patchsim.errors import ScenarioError, ScenarioWarning, suggest
+from patchsim.errors import ScenarioError, suggest
+from patchsim.processes.slots import OCCUPANCY
+from patchsim.remarks import warn
 from patchsim.results import spread
 from patchsim.results.compare import compare
-from patchsim.results.outcomes import Names, Years, as_list, check_result, outcome, sweep_dimensions
+from patchsim.results.outcomes import Names, Years, as_list, check_result, one_run, outcome
 from patchsim.scenario.provenance import provenance
 
 Array = NDArray[np.float64]
@@ -72,7 +71,7 @@ def risk(
     abundance = whole.sel(year=chosen)
     if stage is not None and not whole.any() and outcome(result, "occupancy", zone=zone, over="max").any():
         message = f"{subject} is 0 at the end of every year, though other stages live on. That is no eradication."
-        warnings.warn(f"{message} For an annual, take the seeds or all stages.", ScenarioWarning, stacklevel=2)
+        warn(f"{message} For an annual, take the seeds or all stages.")
 
     variables = _mean("expected_minimum", abundance.min("year"), "Expected minimum", _UNITS[units], confidence)
     start = float(whole.isel(year=0).mean()) or float(whole.mean()) or 1.0
@@ -82,7 +81,7 @@ def risk(
     variables |= crossings
 
     occupancy = outcome(result, "occupancy", zone=zone, over="each").sel(year=chosen)
-    variables |= _mean("occupancy", occupancy, "Share of patches occupied", "1", confidence)
+    variables |= _mean("occupancy", occupancy, OCCUPANCY.label, OCCUPANCY.units, confidence)
     invasion, methods = spread.invasion(result, zone, stage, chosen, detection, measure, front)
     for name, values in invasion.items():
         variables |= _mean(name, values, values.attrs["long_name"], values.attrs["units"], confidence)
@@ -111,17 +110,9 @@ def _one_simulation(result: xr.Dataset) -> xr.Dataset:
     check_result(result)
     if "density" not in result or "occupancy" not in result or not {"replicate", "year"} <= set(result.dims):
         raise ScenarioError("Risk needs a simulation with its replicates and years, as saved by `patchsim run`.")
-    if swept := sweep_dimensions(result):
-        first = {name: result[name].values.tolist()[0] for name in swept}
-        raise ScenarioError(
-            f"Risk is estimated for one run, but the result is a sweep over {', '.join(swept)}. "
-            f"Choose a point: result.sel({first}) in Python, or --at KEY=VALUE on the command line."
-        )
-    # Only the variables that are read get the dimension back, since adding it loads them.
-    if "strategy" not in result.dims:
-        unused = [name for name in ("removed", "patch_removed", "patch_mean", "patch_sd") if name in result]
-        result = result.drop_vars(unused).expand_dims("strategy")
-    return result
+    # Giving a lone strategy its dimension back loads every variable, so the large ones that are not read go first.
+    unused = [name for name in ("removed", "patch_removed", "patch_mean", "patch_sd") if name in result]
+    return one_run(result.drop_vars(unused), limit="Risk is estimated for one run")
 
 
 def _thresholds(name: str, given: Thresholds, default: list[float]) -> Array:
@@ -131,7 +122,7 @@ def _thresholds(name: str, given: Thresholds, default: list[float]) -> Array:
     if not 0 < len(values) <= MAX_THRESHOLDS:
         raise ScenarioError(f"{name} has {len(values)} thresholds. Give from 1 to {MAX_THRESHOLDS}.")
     for value in values:
-        if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 <= float(value) < math.inf:
+        if not spread.is_amount(value):
             raise ScenarioError(f"{name} = {value!r} must be an abundance: a finite number, 0 or more.")
     return np.unique(np.array(values, float))
 

@@ -2,7 +2,6 @@
 
 import math
 import numbers
-import tomllib
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,8 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from patchsim.errors import ScenarioError, suggest
-from patchsim.results.outcomes import Names, as_list, outcome, select
+from patchsim.results.outcomes import Definition, Names, as_list, evaluate, select
+from patchsim.scenario.provenance import declared
 
 Array = NDArray[np.float64]
 
@@ -23,7 +23,7 @@ _NEARLY = 1 - 1e-9
 
 
 def zone_area(result: xr.Dataset, zone: Names) -> float:
-    return float(_in_zones(result["zone_area"], zone).sum())
+    return float(select(result["zone_area"], "zone", zone).sum())
 
 
 def invasion(
@@ -76,27 +76,23 @@ def invasion(
     }, methods
 
 
-def _check(result: xr.Dataset, detection: Any, measure: Any, front: Any) -> None:
-    def is_amount(value: Any) -> bool:
-        return isinstance(value, numbers.Real) and not isinstance(value, bool) and 0 <= float(value) < math.inf
+def is_amount(value: Any) -> bool:
+    """Whether it is a finite number, 0 or more."""
+    return isinstance(value, numbers.Real) and not isinstance(value, bool) and 0 <= float(value) < math.inf
 
+
+def _check(result: xr.Dataset, detection: Any, measure: Any, front: Any) -> None:
     if detection is not None and measure is not None:
         raise ScenarioError("detection and measure both say where the population is found. Give only one.")
     if detection is not None and not is_amount(detection):
         raise ScenarioError(f"detection = {detection!r} must be a density per m²: a finite number, 0 or more.")
     if not (front in ("farthest", "radial") if isinstance(front, str) else is_amount(front) and front > 0):
         raise ScenarioError(f"front = {front!r} must be 'farthest', 'radial', or a straight front's length in metres.")
-    if measure is not None:
-        declared = list(tomllib.loads(result.attrs.get("scenario", "")).get("measure", {}))
-        if measure not in declared:
-            raise ScenarioError(
-                f"The scenario has no measure {measure!r}. {suggest(measure, declared)} "
-                'Declare one before the run, as in measure.found.value = "plants > 0.1".'
-            )
-
-
-def _in_zones(data: xr.DataArray, zone: Names) -> xr.DataArray:
-    return data if zone is None else select(data, "zone", zone)
+    if measure is not None and measure not in (measures := declared(result.attrs)["measures"]):
+        raise ScenarioError(
+            f"The scenario has no measure {measure!r}. {suggest(measure, measures)} "
+            'Declare one before the run, as in measure.found.value = "plants > 0.1".'
+        )
 
 
 def _patches(result: xr.Dataset, zone: Names) -> NDArray[np.bool_]:
@@ -105,17 +101,16 @@ def _patches(result: xr.Dataset, zone: Names) -> NDArray[np.bool_]:
 
 
 def _from_measure(result: xr.Dataset, measure: str, zone: Names, years: NDArray[Any]) -> Array:
-    share = _in_zones(result[measure], zone).sel(year=years)
+    share = select(result[measure], "zone", zone).sel(year=years)
     if ((share < 0) | (share * _NEARLY > 1)).any():
         raise ScenarioError(f"The measure '{measure}' is not between 0 and 1. Use a condition, as in \"plants > 0.1\".")
-    # An outcome of the same name may be declared, so the variable is read under a name that none can have.
-    pooled = outcome(result.rename_vars({measure: " "}), " ", zone=zone, over="each").sel(year=years)
+    pooled = evaluate(result, Definition(measure, measure, zone, over="each")).sel(year=years)
     return pooled.transpose("strategy", "replicate", "year").values * zone_area(result, zone)
 
 
 def _from_occupancy(result: xr.Dataset, zone: Names, years: NDArray[Any]) -> tuple[Array | None, bool]:
     """Return the area, and whether it is by replicate. A share of patches is one of area only if they are equal."""
-    areas, counts = (_in_zones(result[name], zone).fillna(0) for name in ("zone_area", "zone_patches"))
+    areas, counts = (select(result[name], "zone", zone).fillna(0) for name in ("zone_area", "zone_patches"))
     if "patch_occupancy" in result:
         inside = _patches(result, zone)
         sizes, zones = result["area"].values[inside], result["patch_zone"].values[inside]
@@ -124,7 +119,7 @@ def _from_occupancy(result: xr.Dataset, zone: Names, years: NDArray[Any]) -> tup
             return (chances[..., inside] @ sizes)[:, None], False
     elif not ((counts <= 1) | (abs(areas - counts * result.attrs.get("spacing", 0) ** 2) <= 1e-9 * areas)).all():
         return None, False
-    occupied = _in_zones(result["occupancy"], zone).sel(year=years).fillna(0) * areas
+    occupied = select(result["occupancy"], "zone", zone).sel(year=years).fillna(0) * areas
     occupied = occupied.sum("zone") if "zone" in occupied.dims else occupied
     return occupied.transpose("strategy", "replicate", "year").values, True
 
@@ -135,9 +130,7 @@ def _from_patches(
     """Return the area, the front's distance from the first patches invaded, and whether it can go no farther."""
     from scipy.spatial import KDTree
 
-    density = result["patch_density"]
-    if detection is not None and stage is not None:
-        density = select(density, "stage", stage)
+    density = select(result["patch_density"], "stage", None if detection is None else stage)
     samples = np.flatnonzero(result["sample"].values <= result["replicate"].values.max())  # a sweep pads the rest
     shape = (result.sizes["strategy"], samples.size, years.size)
     area, position, ended = np.zeros(shape), np.full(shape, np.nan), np.zeros(shape, bool)
@@ -148,9 +141,8 @@ def _from_patches(
         if one.isnull().all():
             area[place] = np.nan
             continue
-        invaded = (one.sum("stage") if "stage" in one.dims else one).transpose("year", "patch").values > (
-            detection or 0
-        )
+        total = one.sum("stage") if "stage" in one.dims else one
+        invaded = total.transpose("year", "patch").values > (detection or 0)
         here = invaded[rows][:, inside]
         area[place] = here @ result["area"].values[inside]
         if farthest and here.any():

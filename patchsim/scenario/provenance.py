@@ -2,6 +2,8 @@
 
 import json
 import sys
+import tomllib
+from collections.abc import Mapping
 from functools import cache
 from typing import Any
 
@@ -18,11 +20,28 @@ def provenance(content: str, scenario: Resolved | None) -> dict[str, Any]:
     attributes["Conventions"] = "CF-1.11"
     if scenario is not None:
         attributes |= {"title": scenario.title, "scenario": scenario.toml}
+        if content == "simulation":
+            attributes["declared"] = json.dumps(_declarations(scenario.data))
         if scenario.files:
             attributes["files"] = pack(tuple(scenario.files.items()))
         if scenario.run.seed is not None:
             attributes["seed"] = scenario.run.seed
     return attributes
+
+
+def declared(attributes: Mapping[str, Any]) -> dict[str, Any]:
+    """What a simulation's scenario declared: its `outcomes`, and the names of its `measures` and `function_seasons`."""
+    if "declared" in attributes:
+        return json.loads(attributes["declared"])
+    return _declarations(tomllib.loads(attributes.get("scenario", "")))  # the first release did not store them
+
+
+def _declarations(keys: Mapping[str, Any]) -> dict[str, Any]:
+    return {
+        "outcomes": keys.get("outcomes", {}),
+        "measures": list(keys.get("measure", {})),
+        "function_seasons": [season["name"] for season in keys.get("seasons", ()) if "function" in season],
+    }
 
 
 @cache

@@ -23,36 +23,17 @@ from patchsim.scenario.search import Constraint, Search
 from patchsim.studies.space import Point, Space
 
 
-class Reader:
-    """`patchsim.outcome` for many results of one length. With xarray it would slow a search of small fields."""
+class _Refused(ScenarioError):
+    """A candidate that cannot be built. Its message names it, which matters since it is built while another runs."""
+
+
+class Criterion:
+    """An outcome that a search aims at or limits. `example` has its label and units, but no real values."""
 
     def __init__(self, template: xr.Dataset, name: str | None):
-        self._definition = definition = outcomes.define(template, name)
-        self.name, self.example = definition.name, outcomes.evaluate(template, definition)
+        self.definition = outcomes.define(template, name)
+        self.name, self.example = self.definition.name, outcomes.evaluate(template, self.definition)
         self.sign = 1 if self.example.attrs["better"] == "lower" else -1
-        data = template[definition.variable]
-        if "year" in data.dims:
-            over = definition.over or ("sum" if outcomes.is_flow(template, definition) else "final")
-            years = outcomes.select_years(template, data, definition, over)[0]["year"].values
-            self._years, self._over = slice(years[0], years[-1] + 1), "sum" if over == "final" else over
-
-    def __call__(self, result: xr.Dataset) -> np.ndarray:
-        """The outcome by strategy and replicate."""
-        variables, definition = result.variables, self._definition
-        source = variables[definition.variable]
-        values = source.values[:, :, self._years] if "year" in source.dims else source.values
-        for dimension in reversed([str(name) for name in source.dims[2:] if name != "year"]):
-            labels = variables[dimension].values.tolist()
-            wanted = outcomes.as_list(getattr(definition, dimension) or labels)
-            if missing := set(wanted) - set(labels):
-                raise ScenarioError(f"{self.name} needs the {dimension} '{min(missing)}'. Keep it in every candidate.")
-            places = [labels.index(label) for label in wanted]
-            parts = [values[..., place] for place in places]
-            if dimension == "zone" and len(parts) > 1:
-                sizes = variables["zone_patches" if definition.variable == "occupancy" else "zone_area"].values[places]
-                parts = [part * weight for part, weight in zip(parts, sizes / sizes.sum(), strict=True) if weight]
-            values = sum(parts[1:], parts[0]) if parts else values.sum(axis=-1)
-        return getattr(values, self._over)(axis=2) if "year" in source.dims else values
 
 
 @dataclass(frozen=True)
@@ -66,6 +47,20 @@ class Score:
     @property
     def rank(self) -> tuple[float, ...]:
         return max(self.excess, 0), *self.losses
+
+
+def _values(result: xr.Dataset, criterion: Criterion) -> np.ndarray:
+    """A candidate's outcome by (strategy, replicate)."""
+    try:
+        values = outcomes.evaluate(result, criterion.definition).values
+    except ScenarioError as error:
+        raise ScenarioError(f"{error} {criterion.name} needs it, so keep it in every candidate.") from None
+    if not np.isfinite(values).all():
+        raise ScenarioError(
+            f"{criterion.name} is undefined in some replicates, so candidates cannot be ranked. "
+            "Choose an outcome that every strategy has, in the years from 1."
+        )
+    return values
 
 
 def _attained(values: np.ndarray, constraint: Constraint) -> float:
@@ -96,8 +91,8 @@ class Trials:
         template = Gatherer(job, Workspace(), "", {}).result().isel(replicate=[0])
         with at(f"{base.source}: optimize"):
             names: list[str | None] = [*dict.fromkeys(search.outcomes)]
-            self.aims = [Reader(template, name) for name in names or [None]]
-            self.limited = [Reader(template, name) for name in search.constraints]
+            self.aims = [Criterion(template, name) for name in names or [None]]
+            self.limited = [Criterion(template, name) for name in search.constraints]
 
     def _place(self, point: Point) -> str:
         changes = self.space.changes(point).items()
@@ -105,9 +100,12 @@ class Trials:
 
     def _jobs(self, points: list[Point], settings: dict[str, Any]) -> Iterator[Job]:
         for point in points:
-            with at(self._place(point)), unremarked():
-                scenario = self._base.replace(self.space.changes(point) | settings | {"run.maps": False})
-                self._job = Job(scenario, self._job)
+            try:
+                with unremarked():
+                    scenario = self._base.replace(self.space.changes(point) | settings | {"run.maps": False})
+                    self._job = Job(scenario, self._job)
+            except ScenarioError as error:
+                raise _Refused(f"{self._place(point)}: {error}") from None
             yield self._job
 
     def run(self, points: list[Point], seed: int, advance: Callable[[int], None]) -> Iterator[tuple[Score, np.ndarray]]:
@@ -121,25 +119,17 @@ class Trials:
             next(results, None)  # lets the pool close
 
     def _read(self, results: Iterator[xr.Dataset], point: Point) -> np.ndarray:
-        readers = [*self.aims, *self.limited]
+        """Wait for the next result, which is the point's, and return its values by (strategy, criterion, replicate)."""
         try:
             result = next(results)
+            return np.stack([_values(result, criterion) for criterion in (*self.aims, *self.limited)], axis=1)
+        except _Refused:
+            raise
         except ScenarioError as error:
-            if str(error).startswith("with "):  # a later candidate, refused while this one ran
-                raise
             raise ScenarioError(f"{self._place(point)}: {error}") from None
-        with at(self._place(point)):
-            values = np.stack([reader(result) for reader in readers], axis=1)
-        for index in np.flatnonzero(~np.isfinite(values).all(axis=(0, 2))):
-            raise ScenarioError(
-                f"{self._place(point)}: {readers[index].name} is undefined in some replicates, so candidates cannot "
-                "be ranked. Choose an outcome that every strategy has, in the years from 1."
-            )
-        return values
 
     def _score(self, point: Point, strategy: str, values: np.ndarray) -> Score:
         losses = tuple(aim.sign * float(own.mean()) for aim, own in zip(self.aims, values, strict=False))
         attained = tuple(map(_attained, values[len(self.aims) :], self.constraints.values()))
-        return Score(
-            point, strategy, losses, attained, max(map(_excess, attained, self.constraints.values()), default=0)
-        )
+        excess = max(map(_excess, attained, self.constraints.values()), default=0)
+        return Score(point, strategy, losses, attained, excess)

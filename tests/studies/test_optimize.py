@@ -11,7 +11,7 @@ from probes import probe
 import patchsim
 from patchsim.cli import optimizing
 from patchsim.scenario.search import Constraint
-from patchsim.studies.trials import Reader, _attained
+from patchsim.studies.trials import _attained
 
 
 def dosed(**search):
@@ -99,14 +99,6 @@ def test_winner_is_reported_on_fresh_replicates():
     assert (patchsim.outcome(run, "density") <= 0.3).sum() >= 95
     with ThreadPoolExecutor(2) as executor:
         assert patchsim.optimize(scenario, candidates=30, executor=executor).equals(result)
-
-
-def test_reader_agrees_with_outcome():
-    changes = {"run.replicates": 3, "run.years": 9, "economics.crop_value": 9, "control.patch.cost": 2}
-    changes["outcomes.peak"] = {"variable": "density", "over": "max", "years": [0, 4], "stage": "seeds"}
-    run = patchsim.simulate(patchsim.load("thistle-complete").replace(changes))
-    for name in ("effort", "peak", "density", "occupancy", "removed", "treated", "gross_margin", "net_present_value"):
-        np.testing.assert_allclose(Reader(run, name)(run), patchsim.outcome(run, name), rtol=1e-12)
 
 
 @settings(derandomize=True, max_examples=50, deadline=None)
