@@ -10,7 +10,7 @@ import xarray as xr
 from patchsim.engine.block import Block, Records
 from patchsim.engine.plan import Plan
 from patchsim.engine.record import pool
-from patchsim.processes.slots import Output, Slot
+from patchsim.processes.slots import PATCH_DENSITY, PATCH_SD, Output, Slot
 from patchsim.runs.job import Job
 from patchsim.runs.workspace import Workspace
 
@@ -47,16 +47,10 @@ class Gatherer:
             if not self._job.run.maps:
                 continue
             samples = slice(block.first, block.first + block.kept)
-            self._arrays["patch_density"][strategy, samples] = records.kept.transpose(3, 0, 2, 1)
+            self._arrays[PATCH_DENSITY.name][strategy, samples] = records.kept.transpose(3, 0, 2, 1)
             if self.done:
-                pool(
-                    self._means[strategy],
-                    self._squares[strategy],
-                    self.done,
-                    records.means,
-                    records.squares,
-                    block.live,
-                )
+                means, squares = self._means[strategy], self._squares[strategy]
+                pool(means, squares, self.done, records.means, records.squares, block.live)
             else:
                 self._means.append(np.require(records.means, requirements="W"))
                 self._squares.append(np.require(records.squares, requirements="W"))
@@ -93,7 +87,7 @@ class Gatherer:
             for row, slot in enumerate(plan.mapped):
                 if slot.output and slot.output.mapped:
                     self._part(slot.output.mapped, slot)[strategy] = self._means[strategy][:, row]
-            deviations = self._arrays["patch_sd"][strategy]
+            deviations = self._arrays[PATCH_SD.name][strategy]
             np.divide(self._squares[strategy].transpose(0, 2, 1), max(self.done - 1, 1), out=deviations)
             np.sqrt(deviations, out=deviations)
 

@@ -48,16 +48,13 @@ class Job:
         self.layout = Layout(scenario)
         self.cache: Cache = Cache(previous.cache if previous else None)
         with at(scenario.source), single_threaded_blas():
-            admit_to_run(
-                list(scenario.documents.values()), self.layout.landscape.size, len(self.layout.landscape.zones)
-            )
+            admit_to_run(list(scenario.documents.values()), scenario.landscape.size, len(scenario.landscape.zones))
             self.plans = plan_strategies(scenario.models, self.cache)
 
     def warn(self) -> None:
         seasons = [season for model in self.scenario.models.values() for season in model.seasons]
         if any(len(season.fates) + len(season.births) > (150 if self.run.individuals else 600) for season in seasons):
-            message = f"{self.scenario.source}: the matrices are large, so the first run may take minutes to compile."
-            warn(message)
+            warn(f"{self.scenario.source}: the matrices are large, so the first run may take minutes to compile.")
         give_cautions(self.scenario.documents.values(), self.scenario.models.values(), self.scenario.source)
 
     def blocks(self) -> Iterator[Block]:
@@ -80,11 +77,11 @@ class Job:
 
     def methods(self) -> dict[str, Any]:
         """How weather and dispersal are computed, as attributes of the result."""
+        weather = {plan.field.method for plan in self.plans.values() if plan.field}
+        dispersal = {method for each in self._exchanges() for method in each.methods}
         return {
-            "weather_method": ", ".join(sorted({plan.field.method for plan in self.plans.values() if plan.field}))
-            or "none",
-            "dispersal_method": ", ".join(sorted({way for each in self._exchanges() for way in each.methods}))
-            or "none",
+            "weather_method": ", ".join(sorted(weather)) or "none",
+            "dispersal_method": ", ".join(sorted(dispersal)) or "none",
             "dispersal_truncated": max((each.truncated for each in self._exchanges()), default=0.0),
         }
 

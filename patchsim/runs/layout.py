@@ -11,6 +11,11 @@ from patchsim.scenario.provenance import provenance
 from patchsim.scenario.resolved import Resolved
 
 
+def as_index(labels: Any) -> np.ndarray:
+    """A dimension's labels, which are a range of numbers or a list of names, as an array."""
+    return np.arange(labels.start, labels.stop) if isinstance(labels, range) else np.array(labels, str)
+
+
 class Layout:
     """What a scenario's result will hold. Nothing large is allocated until it is asked for."""
 
@@ -40,15 +45,9 @@ class Layout:
 
     def coordinates(self) -> dict[str, Any]:
         landscape = self.landscape
-        coordinates: dict[str, Any] = {
-            name: (name, np.arange(labels.start, labels.stop) if isinstance(labels, range) else np.array(labels, str))
-            for name, labels in self.labels.items()
-        }
-        coordinates["zone_area"] = (
-            "zone",
-            landscape.zone_area.copy(),
-            {"units": "m2", "long_name": "Area of the zone"},
-        )
+        coordinates: dict[str, Any] = {name: (name, as_index(labels)) for name, labels in self.labels.items()}
+        area = {"units": "m2", "long_name": "Area of the zone"}
+        coordinates["zone_area"] = ("zone", landscape.zone_area.copy(), area)
         coordinates["zone_patches"] = ("zone", landscape.zone_patches.copy(), {"long_name": "Patches in the zone"})
         if self.calendar:
             coordinates["calendar_year"] = ("year", np.array(self.calendar), {"long_name": "Calendar year"})

@@ -48,6 +48,11 @@ def total_memory() -> int:
     return min(limit for limit in limits if limit > 0)
 
 
+def memory_in_use() -> int:
+    """The bytes that this process holds."""
+    return psutil.Process().memory_info().rss
+
+
 def _slurm(name: str) -> int:
     """What a SLURM job was given, or 0. Not every cluster enforces that with control groups."""
     value = os.environ.get(f"SLURM_{name}", "")

@@ -90,10 +90,8 @@ class Folder(Workspace):
 
     def require(self, size: int, what: str) -> None:
         # The arrays, and then the result file.
-        needed, free = (
-            size if self.progress.get("files") is not None else 2 * size,
-            shutil.disk_usage(self._folder).free,
-        )
+        needed = size if self.progress.get("files") is not None else 2 * size
+        free = shutil.disk_usage(self._folder).free
         if needed > free:
             raise ScenarioError(
                 f"{what} is too large: it would need {size_in_words(needed)} of memory or disk while it is written, "

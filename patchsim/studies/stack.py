@@ -8,8 +8,10 @@ import numpy as np
 import xarray as xr
 
 from patchsim.processes.slots import Output
-from patchsim.runs.layout import Layout
+from patchsim.runs.layout import Layout, as_index
 from patchsim.runs.workspace import Workspace
+
+_NO_TEXT = {"patch_zone": "", "patch_name": ""}  # text cannot be padded with NaN
 
 
 class Stack:
@@ -26,7 +28,7 @@ class Stack:
 
     def expect(self, layout: Layout, attributes: dict[str, Any]) -> None:
         for name, value in attributes.items():
-            if name not in ("scenario", "files") and value not in self._attributes.setdefault(name, []):
+            if name not in ("scenario", "files", "declared") and value not in self._attributes.setdefault(name, []):
                 self._attributes[name].append(value)
         latest, self._latest = self._latest, layout
         if (
@@ -70,7 +72,7 @@ class Stack:
             name: ((*self._dimensions, *variable.dimensions), self._arrays[name], variable.attributes)
             for name, variable in self._variables.items()
         }
-        coordinates = self._coordinates | {name: (name, self._index(name)) for name in self._labels}
+        coordinates = self._coordinates | {name: (name, as_index(labels)) for name, labels in self._labels.items()}
         aligned = {id(each): self._aligned(each) for each in {id(each): each for each in self._extras}.values()}
         for name in dict.fromkeys(
             str(name) for each in aligned.values() for name in each.coords if name not in each.dims
@@ -84,18 +86,10 @@ class Stack:
     def _shape(self, dimensions: tuple[str, ...]) -> tuple[int, ...]:
         return (*self._dimensions.values(), *(len(self._labels[dimension]) for dimension in dimensions))
 
-    def _index(self, dimension: str) -> np.ndarray:
-        labels = self._labels[dimension]
-        return np.arange(labels.start, labels.stop) if isinstance(labels, range) else np.array(labels, str)
-
     def _aligned(self, result: xr.Dataset) -> xr.Dataset:
         for dimension in sorted(map(str, result.dims), key=lambda dimension: dimension != "control"):
-            if not np.array_equal(result[dimension].values, index := self._index(dimension)):
-                fill = (
-                    dict.fromkeys(map(str, result.data_vars), 0)
-                    if dimension == "control"
-                    else {"patch_zone": "", "patch_name": ""}
-                )
+            if not np.array_equal(result[dimension].values, index := as_index(self._labels[dimension])):
+                fill: dict[Any, Any] = dict.fromkeys(result.data_vars, 0) if dimension == "control" else _NO_TEXT
                 result = result.reindex({dimension: index}, fill_value=fill)
         return result
 
