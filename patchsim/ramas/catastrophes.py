@@ -49,7 +49,7 @@ def clock(hazards: list[Hazard], hit: str, draft: Draft) -> str:
     counts = [f"years_since_{hazard.name} + 1" for hazard in hazards if hit in hazard.hits]
     if not counts:
         return "year"
-    draft.doubt(f"Trends in {hit} go back to their first step in the year of a catastrophe.")
+    draft.assume(f"Trends in {hit} go back to their first step in the year of a catastrophe.")
     return draft.term(f"step of {hit}", f"min(year, {', '.join(counts)})")
 
 
@@ -65,7 +65,7 @@ def _chance(catastrophe: Catastrophe, name: str, draft: Draft) -> str:
     values = catastrophe.probability.values
     if (values == values[0]).all():
         return draft.value(f"{name}_probability", values[0])
-    draft.doubt(f"The probabilities of {name} are read by the steps since it last struck; the last one then holds.")
+    draft.assume(f"The probabilities of {name} are read by the steps since it last struck; the last one then holds.")
     return draft.lookup(f"{name}_probability", values, f"years_since_{name}")
 
 
@@ -76,28 +76,22 @@ def _given_the_first(model: Metapopulation, name: str, first: str, second: str, 
     if kind.casefold() not in both or one.regional != other.regional or "years_since" in first:
         draft.refuse(25, f"correlated catastrophes ('{kind}'), unless of one extent and the first of fixed probability")
         return second
-    draft.doubt(f"Line 25: '{kind}' is read as the most extreme correlation that the two probabilities allow.")
+    draft.assume(f"Line 25: '{kind}' is read as the most extreme correlation that the two probabilities allow.")
     joint = both[kind.casefold()]
     return f"min(1, {joint} / {first} if {name} else max(0, {second} - {joint}) / (1 - {first}))"
 
 
 def _write_losses(hazard: Hazard, draft: Draft) -> None:
-    takes, adds = {}, {}
+    effects: dict[str, dict[str, str]] = {}
     for stage, own in zip(draft.stages, hazard.source.on_stages, strict=True):
         factor, values = product(figure(own), hazard.multiplier), own * hazard.source.multiplier.values
         if np.any(values < 1):
-            takes[stage] = f"{stage} * max(0, 1 - {factor})" if values.any() else stage
+            effects.setdefault("takes", {})[stage] = f"{stage} * max(0, 1 - {factor})" if values.any() else stage
         if np.any(values > 1):
-            adds[stage] = f"{stage} * max(0, {factor} - 1)"
-    if takes or adds:
-        draft.write(
-            f"control.{draft.name(f'{hazard.name}_effect')}",
-            "Abundances are multiplied and rounded, and a multiplier may exceed 1.",
-            after=START,
-            when=hazard.name,
-            **{
-                f"{key}.{stage}": each
-                for key, part in (("takes", takes), ("adds", adds))
-                for stage, each in part.items()
-            },
-        )
+            effects.setdefault("adds", {})[stage] = f"{stage} * max(0, {factor} - 1)"
+    if effects:
+        control = f"control.{draft.name(f'{hazard.name}_effect')}"
+        note = "Abundances are multiplied and rounded, and a multiplier may exceed 1."
+        draft.write(control, note, after=START, when=hazard.name)
+        for key, amounts in effects.items():
+            draft.write(f"{control}.{key}", **amounts)

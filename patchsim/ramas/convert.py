@@ -3,15 +3,15 @@
 import os
 import re
 import tempfile
-import warnings
 from contextlib import ExitStack
 from pathlib import Path
 
-from patchsim.errors import ScenarioError, ScenarioWarning
+from patchsim.errors import ScenarioError
 from patchsim.files.atomic import check_writable, replacing
 from patchsim.files.paths import user_path
 from patchsim.ramas.reader import read_model
 from patchsim.ramas.translate import translate
+from patchsim.remarks import unremarked, warn
 from patchsim.scenario.scenario import Scenario, load
 
 
@@ -45,14 +45,13 @@ def convert(source: str | os.PathLike[str], path: str | os.PathLike[str]) -> Sce
     except OSError as error:
         problem = f"{error.filename}: {error.strerror}" if error.filename else str(error.strerror)
         raise ScenarioError(f"Cannot write {output} and its tables: {problem.rstrip('.')}.") from None
-    for doubt in draft.doubts:
-        warnings.warn(f"{source}: not confirmed against RAMAS: {doubt}", ScenarioWarning, stacklevel=2)
+    for assumption in draft.assumptions:
+        warn(f"{source}: not confirmed against RAMAS: {assumption}")
     return load(output)
 
 
 def _try_loading(texts: dict[str, str], scenario: str, source: Path) -> None:
-    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
-        warnings.simplefilter("ignore", ScenarioWarning)  # they come again from the real file
+    with tempfile.TemporaryDirectory() as folder, unremarked():  # warnings come again from the real file
         for name, text in texts.items():
             Path(folder, name).write_text(text, encoding="utf-8")
         try:

@@ -67,7 +67,7 @@ class Density:
                 draft.refuse(31, "dispersal that depends on a target's K which catastrophes change")
         if not slope.any():
             return base
-        draft.doubt("A trend in K has been added once by the first step.")
+        draft.assume("A trend in K has been added once by the first step.")
         return f"max(0, {base} + {draft.value('capacity_trend', slope)} * {step})"
 
     def capacity(self) -> str:
@@ -75,7 +75,7 @@ class Density:
         if self._model.replicates and self._populations.capacity_sd.any():
             sd = self._draft.value("capacity_sd", self._populations.capacity_sd)
             formula = f"max(0, {formula} + {sd} * {normal(self._model, self._draft, 'capacity')})"
-            self._draft.doubt("K varies as a normal, cut off at 0, whatever the distribution of vital rates.")
+            self._draft.assume("K varies as a normal, cut off at 0, whatever the distribution of vital rates.")
         return self._draft.term("capacity_now", formula)
 
     def write_ceiling(self) -> None:
@@ -98,7 +98,7 @@ class Density:
         half = self._populations.allee * self._of_type("EA", "CA", "LA", "BA")
         if not half.any():
             return "1"
-        self._draft.doubt(
+        self._draft.assume(
             "The types EA, CA, LA and BA are read as EX, CE, LO and BH with an Allee effect, N / (A + N)."
         )
         name, crowd = self._draft.value("allee", half, "The abundance at which rates are halved."), self.crowd()
@@ -113,7 +113,7 @@ class Density:
             draft.refuse(FIRST_POPULATION_LINE + int(population), "scramble or contest with an Rmax below 1")
             return "1"
         if contest.any() and len(AFFECTED[self._model.affected]) == 1:
-            draft.doubt(f"Under contest, the factor on {self._model.affected} follows a Beverton-Holt curve.")
+            draft.assume(f"Under contest, the factor on {self._model.affected} follows a Beverton-Holt curve.")
         note = "The factor on {} that gives the matrix a growth rate of {}. Convert again if you change the matrix."
         empty = draft.value(
             "factor_when_empty", self._factors(growth, competing), note.format(self._model.affected, "Rmax")
@@ -138,7 +138,7 @@ class Density:
         model, affected = self._model, AFFECTED[self._model.affected]
         relative = {kind: self._populations.relative[kind].values[: model.steps] for kind in shares(model)}
         if any((values[:, competing] != 1).any() for values in relative.values()):
-            self._draft.doubt("Scramble and contest set the growth rate after relative fecundity and survival apply.")
+            self._draft.assume("Scramble and contest set the growth rate after relative fecundity and survival apply.")
         factors = np.ones((max(map(len, relative.values())), len(growth)))
         for population in np.flatnonzero(competing):
             mean = model.means[self._populations.matrix[population]]

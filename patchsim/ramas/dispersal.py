@@ -35,7 +35,7 @@ def write_dispersal(model: Metapopulation, draft: Draft, density: Density, has_p
         multiplier, note = product(figure(weight), shared), ""
         too_many = (weight * relative.values[: model.steps] * leaving > 1).any()
         if too_many:
-            draft.doubt(f"Line {pairs.line}: a population's dispersal rates sum to over 1, and are scaled down to 1.")
+            draft.assume(f"Line {pairs.line}: a population's dispersal rates sum to over 1, and are scaled down to 1.")
         if too_many or varying != "1":
             multiplier = f"min({multiplier}, 1 / max({_total(draft, leaving)}, 1e-12))"
             note = "No more than all can leave."
@@ -54,7 +54,7 @@ def _without_the_negligible(pairs: Pairs, draft: Draft) -> Pairs:
     tiny = (pairs.matrix > 0) & (pairs.matrix <= NEGLIGIBLE)
     if not tiny.any():
         return pairs
-    draft.doubt(
+    draft.assume(
         f"Line {pairs.line}: {tiny.sum():,} dispersal rates of {NEGLIGIBLE:g} or less are left out, as RAMAS moves "
         "nobody at that rate. Its own cut-off may be higher."
     )
@@ -73,9 +73,9 @@ def _crowding(model: Metapopulation, draft: Draft, density: Density, leaving: np
     slope = model.populations.dispersal_slope
     if not (slope * leaving).any():
         return "1"
-    draft.doubt("Density-dependent dispersal adds (N - K) times the slope to a population's total rate.")
+    draft.assume("Density-dependent dispersal adds (N - K) times the slope to a population's total rate.")
     if sets > 1:
-        draft.doubt("Stages with different dispersal move in turn, so its density dependence sees the earlier moves.")
+        draft.assume("Stages with different dispersal move in turn, so its density dependence sees the earlier moves.")
     total = _total(draft, leaving)
     change = f"{draft.value('dispersal_slope', slope)} * ({density.crowd()} - {density.capacity()})"
     note = "The total rate is as stated at K, and changes by the slope for each individual more or fewer."
@@ -85,7 +85,7 @@ def _crowding(model: Metapopulation, draft: Draft, density: Density, leaving: np
 def _noise(model: Metapopulation, draft: Draft, leaving: np.ndarray) -> str:
     if not (model.dispersal_cv and model.replicates):
         return "1"
-    draft.doubt(
+    draft.assume(
         "Line 28: RAMAS varies each dispersal rate by itself. Here a source's rates vary together, with the same CV "
         "of their sum, and sources are correlated as their weather is."
     )
@@ -101,6 +101,6 @@ def _attraction(model: Metapopulation, draft: Draft, density: Density) -> str | 
     lowest = np.where(change.from_file, change.values[: model.steps].min(axis=0), populations.capacity + trend)
     if not (model.by_target_capacity and (np.maximum(lowest, 0) < populations.target_capacity).any()):
         return None
-    draft.doubt("Line 31: dispersal into a population falls in proportion to its mean K, once that is under field 22.")
+    draft.assume("Line 31: dispersal into a population falls in proportion to its mean K, once that is under field 22.")
     threshold = draft.value("capacity_threshold", populations.target_capacity)
     return f"min(1, {density.mean_capacity(restarting=False)} / {threshold}) if {threshold} > 0 else 1"

@@ -2,19 +2,20 @@
 
 import csv
 import io
-import json
 import re
 import textwrap
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
+import tomli_w
 
 from patchsim.formula.parse import FUNCTIONS
 from patchsim.formula.scope import CONSTANTS, RESERVED
 from patchsim.ramas.model import Setting
 
 _COLUMNS_OF_TABLES = ("name", "zone", "area", "col", "lat", "lon", "long", "default")
+_INNERMOST_LIST = re.compile(r"\[\n((?: +[^ \[\]].*,\n)+) *\]")
 _ORDER = (
     "run", "species", "landscape", "initial", "series", "parameters", "terms", "seasons", "environment",
     "catastrophe", "ceiling", "control", "dispersal", "extinction", "measure", "outcomes",
@@ -44,16 +45,19 @@ def comment(text: str) -> list[str]:
     return [f"# {line}" for line in textwrap.wrap(printable(text), 116)]
 
 
-def toml(value: Any) -> str:
-    if isinstance(value, dict):
-        return f"{{ {', '.join(f'{key} = {toml(item)}' for key, item in value.items())} }}"
+def _storable(value: Any) -> Any:
+    """NumPy's numbers as Python's, with the digits of `figure`, and text without control characters."""
     if isinstance(value, list):
-        if isinstance(value[0], list):
-            return "[\n" + "".join(f"    {toml(row)},\n" for row in value) + "]"
-        return f"[{', '.join(map(toml, value))}]"
-    if isinstance(value, str):
-        return json.dumps(printable(value), ensure_ascii=False)
-    return json.dumps(value) if isinstance(value, bool) else figure(value)
+        return list(map(_storable, value))
+    if isinstance(value, str | bool):
+        return printable(value) if isinstance(value, str) else value
+    return int(text) if (text := figure(value)).removeprefix("-").isdigit() else float(text)
+
+
+def _toml(entries: dict[str, Any]) -> list[str]:
+    """Lines of TOML. The library gives each item of a list a line, so rows are joined again to look like a matrix."""
+    text = tomli_w.dumps({key: _storable(value) for key, value in entries.items() if value is not None})
+    return _INNERMOST_LIST.sub(lambda row: f"[{' '.join(map(str.strip, row[1].splitlines()))[:-1]}]", text).splitlines()
 
 
 class Draft:
@@ -66,7 +70,7 @@ class Draft:
         self.columns: dict[str, Any] = {"name": patches}
         self.tables: dict[str, str] = {}
         self.normals: dict[str, str] = {}  # the group of each
-        self.doubts: list[str] = []
+        self.assumptions: list[str] = []
         self.refusals: set[tuple[int, str]] = set()
 
     def name(self, wanted: str, kind: str = "value") -> str:
@@ -84,14 +88,13 @@ class Draft:
     def refuse(self, line: int, what: str) -> None:
         self.refusals.add((line, what))
 
-    def doubt(self, text: str) -> None:
-        if text not in self.doubts:
-            self.doubts.append(text)
+    def assume(self, text: str) -> None:
+        if text not in self.assumptions:
+            self.assumptions.append(text)
 
     def write(self, section: str, note: str = "", /, **entries: Any) -> None:
-        lines = self._sections.setdefault(section, [])
-        lines += comment(note)
-        lines += [f"{key} = {toml(value)}" for key, value in entries.items() if value is not None]
+        """Add a comment and entries to a table such as "control.harvest". Entries that are None are left out."""
+        self._sections.setdefault(section, []).extend([*comment(note), *_toml(entries)])
 
     def _define(self, section: str, wanted: str, value: Any, note: str) -> str:
         if wanted not in self._defined:
@@ -122,7 +125,10 @@ class Draft:
         header = ["year", *(self._patches if by_patch else [name])]
         rows = [[year, *row] for year, row in enumerate(values if by_patch else values[:, :1], 1)]
         file = self.table(name, [header, *rows])
-        self.write("series", note, **{name: {"file": file, "by_patch": True} if by_patch else file})
+        if by_patch:
+            self.write(f"series.{name}", note, file=file, by_patch=True)
+        else:
+            self.write("series", note, **{name: file})
         return name
 
     def setting(self, wanted: str, setting: Setting, note: str = "", *, clock: str = "year") -> str:
@@ -135,7 +141,7 @@ class Draft:
     def note_short_files(self, setting: Setting) -> None:
         if setting.short:
             names = ", ".join(setting.short[:5]) + ", ..." * (len(setting.short) > 5)
-            self.doubt(f"{names}: there are fewer lines than the {self._steps} steps, so the last value is kept.")
+            self.assume(f"{names}: there are fewer lines than the {self._steps} steps, so the last value is kept.")
 
     def lookup(self, wanted: str, values: np.ndarray, clock: str) -> str:
         """A formula for row `clock` of the values, since a series can follow only the year."""
@@ -159,10 +165,10 @@ class Draft:
 
     def text(self, heading: list[str], title: str) -> str:
         lines = [line for paragraph in heading for line in comment(paragraph)]
-        if self.doubts:
+        if self.assumptions:
             lines += ["#", "# Not confirmed against results from RAMAS:"]
-            lines += [line for doubt in self.doubts for line in comment(f"- {doubt}")]
-        lines += ["", "format = 1", f"title = {toml(title)}"]
+            lines += [line for assumption in self.assumptions for line in comment(f"- {assumption}")]
+        lines += ["", *_toml({"format": 1, "title": title})]
         for section in sorted(self._sections, key=lambda section: _ORDER.index(section.split(".")[0])):
             header = "[[seasons]]" if section.startswith("seasons.") else f"[{section}]"
             lines += ["", header, *self._sections[section]]

@@ -56,9 +56,9 @@ def _check_options(model: Metapopulation, draft: Draft) -> None:
     if model.ignores_constraints and model.demographic and model.replicates:
         if (survival.sum(axis=1) > 1 + 1e-6).any():
             draft.refuse(10, "demographic stochasticity with constraints ignored and survival above 1")
-        draft.doubt("Line 10 ignores constraints, but survival is drawn, and so is still cut to at most 1.")
+        draft.assume("Line 10 ignores constraints, but survival is drawn, and so is still cut to at most 1.")
     if ((survival > 0) & (model.survival_share < 1)).any():
-        draft.doubt("An element that is part survival and part fecundity is split in that proportion, as is its SD.")
+        draft.assume("An element that is part survival and part fecundity is split in that proportion, as is its SD.")
 
 
 def _rates(

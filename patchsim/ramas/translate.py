@@ -21,7 +21,7 @@ def translate(model: Metapopulation, stem: str) -> Draft:
     if model.two_sexes:
         draft.refuse(38, "two sexes with a mating system")
     if not model.complete:
-        draft.doubt("The file is cut short within its stored results. The model before them is whole.")
+        draft.assume("The file is cut short within its stored results. The model before them is whole.")
     fates = "binomial" if model.demographic and model.replicates else "rounded"
     draft.write("run", years=model.steps, replicates=max(1, model.replicates), individuals=True, fates=fates)
     draft.write("species", f"In RAMAS: {'; '.join(stage.name for stage in model.stages)}", stages=draft.stages)
@@ -69,7 +69,7 @@ def _write_initial(model: Metapopulation, draft: Draft) -> None:
     stated = model.populations.stated_total
     sums = np.array([model.initial.sum(axis=1), model.initial[:, counted].sum(axis=1)])
     for population in np.flatnonzero((np.abs(sums - stated) > len(counted) + 0.01 * stated).all(axis=0))[:1]:
-        draft.doubt(
+        draft.assume(
             f"Line {model.initial_line + population}: the initial stage abundances sum to {sums[0, population]:g}, "
             f"but the population's line says {stated[population]:g}. The stage abundances are used."
         )
@@ -91,7 +91,7 @@ def _write_end(model: Metapopulation, draft: Draft) -> None:
         else:
             draft.refuse(29, f"the use of local thresholds '{model.under_threshold}'")
         fate = "emptied" if empties else "left out of the total"
-        draft.doubt(f"Line 29: a population whose stages sum to less than its threshold is {fate}.")
+        draft.assume(f"Line 29: a population whose stages sum to less than its threshold is {fate}.")
     if empties or any(action.after_dispersal for action in model.actions):
         draft.write(f"seasons.{END}", "For what comes after dispersal.", name=END, matrix="identity")
 

@@ -26,12 +26,9 @@ def decline(function: list[float]) -> str:
 def write_weather(model: Metapopulation, draft: Draft, has_positions: bool) -> None:
     if not draft.normals:
         return
-    variation = {name: {"sd": 1, "distribution": "normal", "group": group} for name, group in draft.normals.items()}
-    draft.write(
-        "environment",
-        correlation=_correlation(model, draft, has_positions),
-        **{f"variation.{name}": each for name, each in variation.items()},
-    )
+    draft.write("environment", correlation=_correlation(model, draft, has_positions))
+    for name, group in draft.normals.items():
+        draft.write(f"environment.variation.{name}", sd=1, distribution="normal", group=group)
 
 
 def _correlation(model: Metapopulation, draft: Draft, has_positions: bool) -> str | int:
@@ -48,7 +45,7 @@ def _correlation(model: Metapopulation, draft: Draft, has_positions: bool) -> st
         repaired /= np.sqrt(np.outer(repaired.diagonal(), repaired.diagonal()))
         change, matrix = np.abs(repaired - matrix).max(), (repaired + repaired.T) / 2
         np.fill_diagonal(matrix, 1)
-        draft.doubt(f"Line {pairs.line}: the correlations could not all hold, and were moved by up to {change:.1g}.")
+        draft.assume(f"Line {pairs.line}: the correlations could not all hold, and were moved by up to {change:.1g}.")
     elif pairs.function and has_positions:
         return f"{decline(pairs.function)} if distance > 0 else 1"
     return draft.table("correlation", matrix)
