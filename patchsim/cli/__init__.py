@@ -9,19 +9,7 @@ from typing import Annotated, Any
 import typer
 
 import patchsim
-from patchsim.cli import (
-    analysis,
-    converting,
-    figures,
-    influence,
-    optimizing,
-    reporting,
-    results,
-    risk,
-    running,
-    sampling,
-    scenarios,
-)
+from patchsim.cli import analysis, influence, optimizing, results, risk, running, sampling, scenarios
 from patchsim.cli.output import complain
 
 _BAD_INPUT = 2
@@ -42,15 +30,17 @@ for _command in (
     running.run,
     running.sweep,
     results.compare,
-    figures.plot,
+    results.plot,
     results.export,
-    *reporting.COMMANDS,
-    *risk.COMMANDS,
-    *optimizing.COMMANDS,
-    *influence.COMMANDS,
-    *analysis.COMMANDS,
-    *sampling.COMMANDS,
-    *converting.COMMANDS,
+    results.report,
+    risk.risk,
+    optimizing.optimize,
+    influence.reproductive_value,
+    analysis.analyze,
+    analysis.ltre,
+    analysis.break_even,
+    sampling.sample,
+    scenarios.convert,
 ):
     app.command()(_command)
 

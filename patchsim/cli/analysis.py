@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import textwrap
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -12,15 +11,14 @@ import typer
 
 import patchsim
 from patchsim.cli import options
-from patchsim.cli.figures import FIGURE_SUFFIXES, save_figure, without_windows
-from patchsim.cli.output import say, table
-from patchsim.cli.running import Output
+from patchsim.cli.options import Output, Plot
+from patchsim.cli.output import bullets, table, titled
+from patchsim.cli.saving import Destinations
 from patchsim.errors import ScenarioError
 
 if TYPE_CHECKING:
     import xarray as xr
 
-Plot = Annotated[Path | None, typer.Option("--plot", metavar="FIGURE", help="Draw it in a .png, .pdf, .svg or .tif.")]
 Zone = Annotated[str | None, typer.Option("--zone", metavar="NAME", help="Only this zone.")]
 _MOST_ROWS = 25
 # The summary gives only two of the transient bounds.
@@ -98,9 +96,6 @@ def break_even(
     _report(source, settings, output, plot, lambda it: patchsim.break_even(it, parameter, **how), _break_even_tables)
 
 
-COMMANDS = (analyze, ltre, break_even)
-
-
 def _numbers(text: str, separator: str, option: str) -> list[float]:
     try:
         return [float(word) for word in text.split(separator)]
@@ -128,22 +123,13 @@ def _report(
     compute: Callable[[patchsim.Scenario], xr.Dataset],
     tables: Callable[[xr.Dataset], Iterator[str]],
 ) -> None:
-    options.check_output(output, source, ".nc")
-    options.check_output(plot, source, *FIGURE_SUFFIXES)
+    """Analyse a scenario with `compute`, print its `tables` and notes, and save and draw it if that is asked for."""
+    destinations = Destinations(source, output, plot)
     result = compute(options.load_scenario(source, settings))
-    say(f"{result.attrs['title']}\n{textwrap.fill(result.attrs['scope'], 100)}")
-    for text in tables(result):
-        say(f"\n{text}")
-    if notes := result.attrs["notes"].splitlines():
-        say("\nNotes")
-        for note in notes:
-            say(textwrap.fill(note, 100, initial_indent="- ", subsequent_indent="  "))
-    if output:
-        patchsim.save(result, output)
-        say(f"Saved {output}.")
-    if plot:
-        without_windows()
-        save_figure(getattr(patchsim.plot, result.attrs["content"])(result).figure, plot)
+    parts = [titled(result.attrs), *tables(result)]
+    if notes := bullets(result.attrs["notes"]):
+        parts.append("\n".join(["Notes", *notes]))
+    destinations.deliver(result, "\n\n".join(parts))
 
 
 def _number(value: float) -> str:

@@ -2,18 +2,14 @@
 
 from __future__ import annotations
 
-import textwrap
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-import typer
-
 import patchsim
 from patchsim.cli import options
-from patchsim.cli.analysis import Plot
-from patchsim.cli.figures import FIGURE_SUFFIXES, save_figure, without_windows
-from patchsim.cli.output import say, table
-from patchsim.files.paths import user_path
+from patchsim.cli.options import option, output_option
+from patchsim.cli.output import bullets, table, titled
+from patchsim.cli.saving import Destinations
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -21,15 +17,11 @@ if TYPE_CHECKING:
 
 def reproductive_value(
     source: options.Source,
-    zone: Annotated[str | None, typer.Option(metavar="NAME", help="Count the descendants only in this zone.")] = None,
-    years: Annotated[
-        int | None, typer.Option(metavar="NUMBER", help="Count them after this many years (default: run.years).")
-    ] = None,
-    output: Annotated[
-        Path | None, typer.Option("--output", "-o", metavar="FILE", help="Save it as .nc, .tif, .geojson or .csv.")
-    ] = None,
+    zone: Annotated[str | None, option("NAME", "Count the descendants only in this zone.")] = None,
+    years: Annotated[int | None, option("NUMBER", "Count them after this many years (default: run.years).")] = None,
+    output: Annotated[Path | None, output_option("FILE", "Save it as .nc, .tif, .geojson or .csv.")] = None,
     settings: options.Settings = None,
-    plot: Plot = None,
+    plot: options.Plot = None,
 ) -> None:
     """Map where a plant now adds most to the later total.
 
@@ -37,24 +29,10 @@ def reproductive_value(
     Example:
       patchsim reproductive-value thistle-invasion --zone field -o value.csv --plot value.png
     """
-    options.check_output(output, source, ".nc", ".tif", ".tiff", ".geojson", ".csv")
-    options.check_output(plot, source, *FIGURE_SUFFIXES)
-    if output and plot and user_path(output).resolve() == user_path(plot).resolve():
-        raise patchsim.ScenarioError(f"The map and the figure would both be {plot}. Choose another name for one.")
+    destinations = Destinations(source, output, plot, ".tif", ".tiff", ".geojson", ".csv")
     result = patchsim.reproductive_value(options.load_scenario(source, settings), zone=zone, years=years)
-    say(f"{result.attrs['title']}\n{textwrap.fill(result.attrs['scope'], 100)}")
-    say(f"\n{result['reproductive_value'].attrs['long_name']}\n{_summary(result)}")
-    for note in result.attrs["notes"].splitlines():
-        say(textwrap.fill(note, 100, initial_indent="- ", subsequent_indent="  "))
-    if output:
-        if output.suffix.lower() == ".nc":
-            patchsim.save(result, output)
-        else:
-            patchsim.export(result, output, table="patches")
-        say(f"Saved {output}.")
-    if plot:
-        without_windows()
-        save_figure(patchsim.plot.reproductive_value(result), plot)
+    lines = [titled(result.attrs), "", result["reproductive_value"].attrs["long_name"], _summary(result)]
+    destinations.deliver(result, "\n".join([*lines, *bullets(result.attrs["notes"])]))
 
 
 def _summary(result: xr.Dataset) -> str:
@@ -75,6 +53,3 @@ def _summary(result: xr.Dataset) -> str:
             ]
         )
     return table(rows, labels=2)
-
-
-COMMANDS = (reproductive_value,)

@@ -8,12 +8,12 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-import typer
-
 import patchsim
-from patchsim.cli import figures, options
+from patchsim.cli import options
+from patchsim.cli.options import option
 from patchsim.cli.output import counted, say, table
-from patchsim.cli.running import Output, Scheduler, Threads, computing
+from patchsim.cli.running import computing
+from patchsim.cli.saving import Destinations, check_output
 from patchsim.errors import ScenarioError
 
 if TYPE_CHECKING:
@@ -22,15 +22,13 @@ if TYPE_CHECKING:
 
 def optimize(
     source: options.Source,
-    candidates: Annotated[int, typer.Option(metavar="N", help="The most settings of the options to try.")] = 200,
-    output: Output = None,
-    best: Annotated[Path | None, typer.Option(metavar="SCENARIO.toml", help="Write the winner as a scenario.")] = None,
-    plot: Annotated[
-        Path | None, typer.Option(metavar="FIGURE", help="Draw the search in a .png, .pdf or .svg.")
-    ] = None,
+    candidates: Annotated[int, option("N", "The most settings of the options to try.")] = 200,
+    output: options.Output = None,
+    best: Annotated[Path | None, option("SCENARIO.toml", "Write the winner as a scenario.")] = None,
+    plot: Annotated[Path | None, option("FIGURE", "Draw the search in a .png, .pdf or .svg.")] = None,
     settings: options.Settings = None,
-    threads: Threads = None,
-    scheduler: Scheduler = None,
+    threads: options.Threads = None,
+    scheduler: options.Scheduler = None,
 ) -> None:
     """Search the options under [optimize] for the best management.
 
@@ -38,19 +36,12 @@ def optimize(
     Examples:
       patchsim optimize my-field.toml --best best.toml --plot search.png
     """
-    options.check_output(best, source, ".toml")
-    options.check_output(output, source, ".nc")
-    options.check_output(plot, source, *figures.FIGURE_SUFFIXES)
+    check_output(best, source, ".toml")
+    destinations = Destinations(source, output, plot)
     scenario = options.load_scenario(source, settings)
     with computing(threads, scheduler) as how:
         result = patchsim.optimize(scenario, candidates=candidates, **how)
-    say("\n\n".join(report(result)))
-    if output:
-        patchsim.save(result, output)
-        say(f"Saved {output}.")
-    if plot:
-        figures.without_windows()
-        figures.save_figure(patchsim.plot.optimization(result).figure, plot)
+    destinations.deliver(result, "\n\n".join(report(result)))
     if best:
         if "best" not in result.attrs:
             raise ScenarioError(
@@ -70,8 +61,8 @@ def report(result: xr.Dataset) -> Iterator[str]:
     columns = {"Candidate": [str(number) for number in result["finalist"].values]}
     if strategies > 1:
         columns["Strategy"] = chosen["strategy"].values.tolist()
-    for option in result["option"].values if "setting" in result else ():
-        columns[str(option)] = [_setting(text) for text in chosen["setting"].sel(option=option).values]
+    for key in result["option"].values if "setting" in result else ():
+        columns[str(key)] = [_setting(text) for text in chosen["setting"].sel(option=key).values]
     labels, two = len(columns), "on_front" in result
     for name in result["outcome"].values:
         columns[f"Mean {name}"] = _estimates(result.sel(outcome=name), "mean")
@@ -105,6 +96,3 @@ def _estimates(one: xr.Dataset, name: str) -> list[str]:
         f"{value:.6g}" + ("" if math.isnan(high) else f" ± {high - value:.3g}")
         for value, high in zip(one[name].values, one[f"{name}_high"].values, strict=True)
     ]
-
-
-COMMANDS = (optimize,)

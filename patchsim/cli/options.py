@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -10,15 +12,18 @@ import typer
 
 import patchsim
 from patchsim.errors import ScenarioError, suggest
-from patchsim.files.atomic import check_writable
-from patchsim.files.paths import user_path
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
-def _option(name: str, metavar: str, text: str) -> Any:
-    return typer.Option(name, metavar=metavar, help=text, show_default=False)
+def option(metavar: str, text: str, *names: str) -> Any:
+    """An option that takes a value. Without `names`, it is called after the function's parameter."""
+    return typer.Option(*names, metavar=metavar, help=text)
+
+
+def output_option(metavar: str, text: str) -> Any:
+    return option(metavar, text, "--output", "-o")
 
 
 Source = Annotated[
@@ -26,20 +31,24 @@ Source = Annotated[
 ]
 ResultFile = Annotated[Path, typer.Argument(metavar="RESULT", help="A result file saved by run or sweep.")]
 Settings = Annotated[
-    list[str] | None, _option("--set", "KEY=VALUE", "Change a scenario key, as in run.years=10. Repeatable.")
+    list[str] | None, option("KEY=VALUE", "Change a scenario key, as in run.years=10. Repeatable.", "--set")
 ]
-Outcome = Annotated[
-    str | None,
-    _option("--outcome", "NAME", "A declared outcome, or a variable such as density or removed."),
+Outcome = Annotated[str | None, option("NAME", "A declared outcome, or a variable such as density or removed.")]
+Zones = Annotated[list[str] | None, option("NAME", "Only this zone. Repeatable.")]
+Stages = Annotated[list[str] | None, option("NAME", "Only this stage. Repeatable.")]
+Controls = Annotated[list[str] | None, option("NAME", "Only this control. Repeatable.")]
+Years = Annotated[str | None, option("FIRST-LAST", "Only these years, as in 5-10, or one year.")]
+Over = Annotated[str | None, option("HOW", "How years combine: final, sum, mean, min or max.")]
+Point = Annotated[list[str] | None, option("KEY=VALUE", "In a sweep, only the runs with this value. Repeatable.")]
+Strategies = Annotated[list[str] | None, option("NAME", "Only this strategy. Repeatable.")]
+Confidence = Annotated[float, option("LEVEL", "The level of the intervals.")]
+Output = Annotated[Path | None, output_option("RESULT.nc", "Save the result here.")]
+Plot = Annotated[Path | None, option("FIGURE", "Draw it in a .png, .pdf, .svg or .tif.")]
+Threads = Annotated[
+    int | None,
+    typer.Option(metavar="N", min=1, help="Threads to use (default: all cores). The numbers do not depend on it."),
 ]
-Zones = Annotated[list[str] | None, _option("--zone", "NAME", "Only this zone. Repeatable.")]
-Stages = Annotated[list[str] | None, _option("--stage", "NAME", "Only this stage. Repeatable.")]
-Controls = Annotated[list[str] | None, _option("--control", "NAME", "Only this control. Repeatable.")]
-Years = Annotated[str | None, _option("--years", "FIRST-LAST", "Only these years, as in 5-10, or one year.")]
-Over = Annotated[str | None, _option("--over", "HOW", "How years combine: final, sum, mean, min or max.")]
-Point = Annotated[
-    list[str] | None, _option("--at", "KEY=VALUE", "In a sweep, only the runs with this value. Repeatable.")
-]
+Scheduler = Annotated[str | None, option("ADDRESS", "Run on the dask cluster with this scheduler, instead of here.")]
 
 
 def split_assignment(text: str, option: str) -> tuple[str, str]:
@@ -69,19 +78,14 @@ def read_years(text: str | None) -> tuple[int, int] | None:
     return int(match[1]), int(match[2] or match[1])
 
 
-def check_output(output: Path | None, source: str | Path, *suffixes: str) -> None:
-    """Refuse, before any work, an output that is the input, is the wrong kind of file, or cannot be written."""
-    if output is None:
-        return
-    target, origin = user_path(output), user_path(source)
-    if target.exists() and origin.exists() and target.samefile(origin):
-        raise ScenarioError(f"The output {output} is the input, which would be lost. Choose another name.")
-    check_writable(output)
-    if suffixes and output.suffix.lower() not in suffixes:
-        raise ScenarioError(f"Cannot write {output}: the name must end in {' or '.join(suffixes)}.")
+@contextmanager
+def opened(path: Path, point: list[str] | None) -> Iterator[xr.Dataset]:
+    """A result file, narrowed to the `point` of a sweep that --at names."""
+    with patchsim.open_result(path) as stored:
+        yield _select_point(stored, point)
 
 
-def select_point(result: xr.Dataset, point: list[str] | None) -> xr.Dataset:
+def _select_point(result: xr.Dataset, point: list[str] | None) -> xr.Dataset:
     """Apply --at. In a one-at-a-time sweep, KEY=VALUE is itself the name of a case."""
     from patchsim.results.outcomes import sweep_dimensions
 

@@ -2,7 +2,8 @@
 
 import re
 import sys
-from collections.abc import Sequence
+import textwrap
+from collections.abc import Mapping, Sequence
 
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
@@ -22,6 +23,15 @@ def complain(text: str) -> None:
 
 def counted(number: int, singular: str, plural: str | None = None) -> str:
     return f"{number:,} {singular if number == 1 else plural or singular + 's'}"
+
+
+def titled(attributes: Mapping[str, str]) -> str:
+    """An analysis's title, and what it does and does not cover."""
+    return f"{attributes['title']}\n{textwrap.fill(attributes['scope'], 100)}"
+
+
+def bullets(text: str) -> list[str]:
+    return [textwrap.fill(line, 100, initial_indent="- ", subsequent_indent="  ") for line in text.splitlines()]
 
 
 def table(rows: Sequence[Sequence[str]], *, labels: int = 1) -> str:

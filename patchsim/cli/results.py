@@ -1,32 +1,35 @@
-"""Commands that turn a saved result into numbers."""
+"""Commands that turn a saved result into numbers, tables, figures and reports."""
 
+import inspect
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 import patchsim
 from patchsim.cli import options
+from patchsim.cli.options import option, output_option
 from patchsim.cli.output import say
+from patchsim.cli.saving import FIGURE_SUFFIXES, check_output, save_figure
+from patchsim.errors import ScenarioError, suggest
+
+# Each of these kinds draws the dataset of the same name. The other kinds, and risk too, draw simulations.
+_OWN_KINDS = ("analysis", "break_even", "ltre", "optimization", "reproductive_value", "risk", "sample")
 
 
 def compare(
     path: options.ResultFile,
     outcome: options.Outcome = None,
-    reference: Annotated[
-        str | None, typer.Option(metavar="STRATEGY", help="The strategy to compare with (default: the first).")
-    ] = None,
+    reference: Annotated[str | None, option("STRATEGY", "The strategy to compare with (default: the first).")] = None,
     zone: options.Zones = None,
     stage: options.Stages = None,
     control: options.Controls = None,
     years: options.Years = None,
     over: options.Over = None,
-    better: Annotated[str | None, typer.Option(metavar="lower|higher", help="Which direction is a win.")] = None,
-    confidence: Annotated[float, typer.Option(metavar="LEVEL", help="The level of the intervals.")] = 0.95,
+    better: Annotated[str | None, option("lower|higher", "Which direction is a win.")] = None,
+    confidence: options.Confidence = 0.95,
     at: options.Point = None,
-    output: Annotated[
-        Path | None, typer.Option("--output", "-o", metavar="TABLE.csv", help="Also save every statistic here.")
-    ] = None,
+    output: Annotated[Path | None, output_option("TABLE.csv", "Also save every statistic here.")] = None,
 ) -> None:
     """Compare the strategies of a saved result.
 
@@ -39,9 +42,8 @@ def compare(
     from patchsim.cli.summary import heading, summary
     from patchsim.results.export import write_table
 
-    options.check_output(output, path, ".csv")
-    with patchsim.open_result(path) as stored:
-        result = options.select_point(stored, at)
+    check_output(output, path, ".csv")
+    with options.opened(path, at) as result:
         span = options.read_years(years)
         values = patchsim.outcome(result, outcome, zone=zone, stage=stage, control=control, years=span, over=over)
         say(f"{heading(result)}\n\n{summary(values, reference=reference, confidence=confidence, better=better)}")
@@ -54,20 +56,13 @@ def compare(
 
 def export(
     path: options.ResultFile,
-    output: Annotated[
-        Path, typer.Option("--output", "-o", metavar="FILE", help="The file to write: .csv, .tif or .geojson.")
-    ],
+    output: Annotated[Path, output_option("FILE", "The file to write: .csv, .tif or .geojson.")],
     table: Annotated[
-        str | None,
-        typer.Option(metavar="zones|patches", help="Rows by replicate, year and zone (default), or by year and patch."),
+        str | None, option("zones|patches", "Rows by replicate, year and zone (default), or by year and patch.")
     ] = None,
-    variable: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="Only this variable (in a map: density). Repeatable.")
-    ] = None,
-    strategy: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Only this strategy. Repeatable.")] = None,
-    year: Annotated[
-        list[int] | None, typer.Option(metavar="N", help="Only this year (in a map: the last). Repeatable.")
-    ] = None,
+    variable: Annotated[list[str] | None, option("NAME", "Only this variable (in a map: density). Repeatable.")] = None,
+    strategy: options.Strategies = None,
+    year: Annotated[list[int] | None, option("N", "Only this year (in a map: the last). Repeatable.")] = None,
     stage: options.Stages = None,
     at: options.Point = None,
 ) -> None:
@@ -78,8 +73,86 @@ def export(
       patchsim export result.nc -o zones.csv
       patchsim export result.nc -o shoots.tif --stage shoots --year 10
     """
-    options.check_output(output, path)
-    with patchsim.open_result(path) as stored:
-        result = options.select_point(stored, at)
+    check_output(output, path)
+    with options.opened(path, at) as result:
         patchsim.export(result, output, table=table, variable=variable, strategy=strategy, year=year, stage=stage)
+    say(f"Saved {output}.")
+
+
+def plot(
+    path: options.ResultFile,
+    kind: Annotated[
+        str | None, option("KIND", "For a simulation: trajectories (default), maps, distance or risk.")
+    ] = None,
+    output: Annotated[
+        Path | None, output_option("FILE", "A .png, .pdf, .svg or .tif (default: RESULT-KIND.png).")
+    ] = None,
+    outcome: options.Outcome = None,
+    strategy: options.Strategies = None,
+    zone: options.Zones = None,
+    stage: options.Stages = None,
+    control: options.Controls = None,
+    years: options.Years = None,
+    over: options.Over = None,
+    band: Annotated[str | None, option("spread|mean|none", "Trajectories: what is shaded.")] = None,
+    year: Annotated[list[int] | None, option("N", "Maps: a year to show. Repeatable.")] = None,
+    sample: Annotated[int | None, option("N", "Maps: one stored replicate, not the mean.")] = None,
+    origin: Annotated[str | None, option("ZONE", "Distance: the zone to measure from.")] = None,
+    reference: Annotated[str | None, option("STRATEGY", "Distance: draw differences from this strategy.")] = None,
+    log: Annotated[bool, typer.Option("--log", help="Trajectories and maps: a logarithmic scale.")] = False,
+    at: options.Point = None,
+) -> None:
+    """Draw a figure of a saved result.
+
+    The results of analyze, ltre, break-even, risk and sample each have their own figure.
+
+    \b
+    Examples:
+      patchsim plot result.nc -o effort.png
+      patchsim plot result.nc --kind maps --stage shoots --year 5 --year 10
+      patchsim plot result.nc --kind distance --origin margin -o distance.pdf
+    """
+    if kind is not None and kind not in patchsim.plot.__all__:
+        raise ScenarioError(f"There is no kind of figure '{kind}'. {suggest(kind, patchsim.plot.__all__)}")
+    with patchsim.open_result(path) as stored:
+        content = stored.attrs.get("content")
+    kinds = [content] if content in _OWN_KINDS else ["trajectories", "maps", "distance", "risk"]
+    kind = kind or kinds[0]
+    if kind not in kinds:
+        raise ScenarioError(f"--kind {kind} does not fit {path}, which can be drawn as: {', '.join(kinds)}.")
+    output = output or path.with_name(f"{path.stem}-{kind}.png")
+    check_output(output, path, *FIGURE_SUFFIXES)
+    given: dict[str, Any] = {"strategy": strategy, "zone": zone, "stage": stage, "control": control, "over": over}
+    given |= {"years": options.read_years(years), "band": band, "year": year, "sample": sample}
+    given |= {"origin": origin, "reference": reference, "log": log or None}
+    given = {name: value for name, value in given.items() if value is not None}
+    accepted = inspect.signature(getattr(patchsim.plot, kind)).parameters
+    misplaced = [name for name in given if name not in accepted]
+    if outcome and "outcome" not in accepted and kind in _OWN_KINDS:
+        misplaced.append("outcome")
+    if misplaced:
+        fitting = ", ".join(f"--{name}" for name in accepted if name in inspect.signature(plot).parameters)
+        raise ScenarioError(f"--{misplaced[0]} does not apply to {kind}. These do: {fitting or 'none'}.")
+
+    with options.opened(path, at) as result:
+        save_figure(output, kind, result, *([outcome] if outcome else []), **given)
+
+
+def report(
+    path: options.ResultFile,
+    output: Annotated[Path | None, output_option("PAGE.html", "The page to write (default: RESULT.html).")] = None,
+    outcome: options.Outcome = None,
+    reference: Annotated[str | None, option("STRATEGY", "Compare with this strategy (default: the first).")] = None,
+    at: options.Point = None,
+) -> None:
+    """Write a saved result as one web page that works offline.
+
+    \b
+    Example:
+      patchsim report result.nc -o report.html
+    """
+    with options.opened(path, at) as result:
+        output = output or path.with_suffix(".html")
+        check_output(output, path)
+        patchsim.report(result, output, outcome=outcome, reference=reference)
     say(f"Saved {output}.")

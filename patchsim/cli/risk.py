@@ -7,13 +7,11 @@ import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-import typer
-
 import patchsim
 from patchsim.cli import options
-from patchsim.cli.analysis import Plot
-from patchsim.cli.figures import FIGURE_SUFFIXES, save_figure, without_windows
-from patchsim.cli.output import counted, say, table
+from patchsim.cli.options import option, output_option
+from patchsim.cli.output import counted, table
+from patchsim.cli.saving import Destinations
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -21,31 +19,19 @@ if TYPE_CHECKING:
 
 def risk(
     path: options.ResultFile,
-    below: Annotated[
-        list[float] | None, typer.Option(metavar="N", help="A threshold of extinction or eradication. Repeatable.")
-    ] = None,
-    above: Annotated[
-        list[float] | None, typer.Option(metavar="N", help="A threshold of explosion. Repeatable.")
-    ] = None,
-    units: Annotated[str, typer.Option(metavar="density|individuals", help="What the thresholds count.")] = "density",
+    below: Annotated[list[float] | None, option("N", "A threshold of extinction or eradication. Repeatable.")] = None,
+    above: Annotated[list[float] | None, option("N", "A threshold of explosion. Repeatable.")] = None,
+    units: Annotated[str, option("density|individuals", "What the thresholds count.")] = "density",
     zone: options.Zones = None,
     stage: options.Stages = None,
     years: options.Years = None,
-    detection: Annotated[
-        float | None, typer.Option(metavar="DENSITY", help="A patch is invaded above this density per m².")
-    ] = None,
-    measure: Annotated[
-        str | None, typer.Option(metavar="NAME", help="A patch is invaded where this measure is true.")
-    ] = None,
-    front: Annotated[
-        str, typer.Option(metavar="HOW", help="farthest, radial, or the length of a straight front in metres.")
-    ] = "farthest",
-    confidence: Annotated[float, typer.Option(metavar="LEVEL", help="The level of the intervals.")] = 0.95,
+    detection: Annotated[float | None, option("DENSITY", "A patch is invaded above this density per m².")] = None,
+    measure: Annotated[str | None, option("NAME", "A patch is invaded where this measure is true.")] = None,
+    front: Annotated[str, option("HOW", "farthest, radial, or the length of a straight front in metres.")] = "farthest",
+    confidence: options.Confidence = 0.95,
     at: options.Point = None,
-    output: Annotated[
-        Path | None, typer.Option("--output", "-o", metavar="RISK.nc", help="Also save every curve here.")
-    ] = None,
-    plot: Plot = None,
+    output: Annotated[Path | None, output_option("RISK.nc", "Also save every curve here.")] = None,
+    plot: options.Plot = None,
 ) -> None:
     """Estimate the chances of extinction and explosion, and spread.
 
@@ -53,14 +39,13 @@ def risk(
     Example:
       patchsim risk result.nc --below 20 --units individuals --plot risk.png
     """
-    options.check_output(output, path, ".nc")
-    options.check_output(plot, path, *FIGURE_SUFFIXES)
+    destinations = Destinations(path, output, plot)
     shape: str | float = front
     with contextlib.suppress(ValueError):
         shape = float(front)
-    with patchsim.open_result(path) as stored:
+    with options.opened(path, at) as result:
         risks = patchsim.risk(
-            options.select_point(stored, at),
+            result,
             below=below or None,
             above=above or None,
             zone=zone,
@@ -72,13 +57,7 @@ def risk(
             front=shape,
             confidence=confidence,
         )
-    say(_report(risks))
-    if output:
-        patchsim.save(risks, output)
-        say(f"Saved {output}.")
-    if plot:
-        without_windows()
-        save_figure(patchsim.plot.risk(risks), plot)
+    destinations.deliver(risks, _report(risks))
 
 
 def _report(risks: xr.Dataset) -> str:
@@ -115,12 +94,12 @@ def _report(risks: xr.Dataset) -> str:
 
 
 def _estimate(data: xr.Dataset, name: str, last: int) -> str:
-    missing = f">{last}" if name.startswith("time_to") else "-"
+    """A value with its interval. A median year is missing if it comes after the `last`."""
+    is_year = data[name].attrs["units"] == "year"
+    missing = f">{last}" if is_year else "-"
+    numbers = [float(data[name + suffix]) for suffix in ("", "_low", "_high")]
     value, low, high = (
         missing if math.isnan(number) else f"{number:,.0f}" if 1000 <= abs(number) < 1e12 else f"{number:.3g}"
-        for number in (float(data[name + suffix]) for suffix in ("", "_low", "_high"))
+        for number in numbers
     )
-    return value if low == "-" else f"{value} ({low} to {high})"
-
-
-COMMANDS = (risk,)
+    return value if math.isnan(numbers[1]) and not is_year else f"{value} ({low} to {high})"

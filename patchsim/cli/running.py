@@ -11,19 +11,12 @@ import typer
 
 import patchsim
 from patchsim.cli import options
+from patchsim.cli.options import option
 from patchsim.cli.output import complain, say
+from patchsim.cli.saving import check_output
 from patchsim.errors import ScenarioError
 from patchsim.extras import require
 from patchsim.files.paths import user_path
-
-Output = Annotated[Path | None, typer.Option("--output", "-o", metavar="RESULT.nc", help="Save the result here.")]
-Threads = Annotated[
-    int | None,
-    typer.Option(metavar="N", min=1, help="Threads to use (default: all cores). The numbers do not depend on it."),
-]
-Scheduler = Annotated[
-    str | None, typer.Option(metavar="ADDRESS", help="Run on the dask cluster with this scheduler, instead of here.")
-]
 
 
 @contextmanager
@@ -46,10 +39,10 @@ def computing(threads: int | None, scheduler: str | None) -> Iterator[dict[str, 
 
 def run(
     source: options.Source,
-    output: Output = None,
+    output: options.Output = None,
     settings: options.Settings = None,
-    threads: Threads = None,
-    scheduler: Scheduler = None,
+    threads: options.Threads = None,
+    scheduler: options.Scheduler = None,
 ) -> None:
     """Simulate a scenario and compare its strategies.
 
@@ -65,16 +58,14 @@ def run(
 
 def sweep(
     source: options.Source,
-    vary: Annotated[
-        list[str], typer.Option(metavar="KEY=A,B,...", help="A scenario key and the values to try. Repeatable.")
-    ],
+    vary: Annotated[list[str], option("KEY=A,B,...", "A scenario key and the values to try. Repeatable.")],
     one_at_a_time: Annotated[
         bool, typer.Option("--one-at-a-time", help="Change one key at a time, instead of trying every combination.")
     ] = False,
-    output: Output = None,
+    output: options.Output = None,
     settings: options.Settings = None,
-    threads: Threads = None,
-    scheduler: Scheduler = None,
+    threads: options.Threads = None,
+    scheduler: options.Scheduler = None,
 ) -> None:
     """Run a scenario for several values of any of its keys.
 
@@ -96,7 +87,7 @@ def _simulate(
 ) -> None:
     from patchsim.runs.job import load_to_run
 
-    options.check_output(output, source, ".nc")
+    check_output(output, source, ".nc")
     scenario = (
         options.load_scenario(source, settings) if design else load_to_run(source, options.read_settings(settings))
     )

@@ -8,12 +8,12 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
-
 import patchsim
-from patchsim.cli import figures, options
-from patchsim.cli.output import counted, say, table
-from patchsim.cli.running import Output, Scheduler, Threads, computing
+from patchsim.cli import options
+from patchsim.cli.options import option
+from patchsim.cli.output import counted, table
+from patchsim.cli.running import computing
+from patchsim.cli.saving import Destinations
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -23,23 +23,21 @@ _YEARS_SHOWN = 10
 
 def sample(
     source: options.Source,
-    samples: Annotated[int, typer.Option(metavar="N", help="How many sets of values to draw.")] = 1000,
+    samples: Annotated[int, option("N", "How many sets of values to draw.")] = 1000,
     outcome: Annotated[
-        str, typer.Option(metavar="NAME", help="growth_rate, annual_growth_rate, or an outcome of a spatial run.")
+        str, option("NAME", "growth_rate, annual_growth_rate, or an outcome of a spatial run.")
     ] = "growth_rate",
     zone: options.Zones = None,
     stage: options.Stages = None,
     control: options.Controls = None,
     years: options.Years = None,
-    over: Annotated[
-        str | None, typer.Option(metavar="HOW", help="How years combine: final, sum, mean, min, max, or each.")
-    ] = None,
-    confidence: Annotated[float, typer.Option(metavar="SHARE", help="The level of the PRCC's intervals.")] = 0.95,
-    output: Output = None,
-    plot: Annotated[Path | None, typer.Option(metavar="FIGURE", help="Draw the PRCC in a .png, .pdf or .svg.")] = None,
+    over: Annotated[str | None, option("HOW", "How years combine: final, sum, mean, min, max, or each.")] = None,
+    confidence: Annotated[float, option("SHARE", "The level of the PRCC's intervals.")] = 0.95,
+    output: options.Output = None,
+    plot: Annotated[Path | None, option("FIGURE", "Draw the PRCC in a .png, .pdf or .svg.")] = None,
     settings: options.Settings = None,
-    threads: Threads = None,
-    scheduler: Scheduler = None,
+    threads: options.Threads = None,
+    scheduler: options.Scheduler = None,
 ) -> None:
     """Sample the ranges under [uncertainty], and rank parameters by their effect.
 
@@ -48,25 +46,19 @@ def sample(
       patchsim sample spear-thistle --samples 10000 --plot prcc.png
       patchsim sample my-field.toml --outcome density --over each -o sample.nc
     """
-    options.check_output(output, source, ".nc")
-    options.check_output(plot, source, *figures.FIGURE_SUFFIXES)
+    destinations = Destinations(source, output, plot)
     scenario = options.load_scenario(source, settings)
     selectors: dict[str, Any] = {"zone": zone, "stage": stage, "control": control, "over": over}
     selectors["years"] = options.read_years(years)
     with computing(threads, scheduler) as how:
         result = patchsim.sample(scenario, samples, outcome=outcome, confidence=confidence, **how | selectors)
-    if output:
-        patchsim.save(result, output)
-    say("\n\n".join(_report(result)))
-    if output:
-        say(f"Saved {output}.")
-    if plot:
-        figures.without_windows()
-        figures.save_figure(patchsim.plot.sample(result).figure, plot)
+    destinations.deliver(result, "\n\n".join(_report(result, outcome)))
 
 
-def _report(result: xr.Dataset) -> Iterator[str]:
+def _report(result: xr.Dataset, outcome: str) -> Iterator[str]:
+    """A table for each strategy (and zone), with the most influential parameter first."""
     from patchsim.results.outcomes import with_units
+    from patchsim.studies.sample import GROWTH_RATES
 
     size = f"{counted(result.sizes['sample'], 'sample')} of {counted(result.sizes['parameter'], 'parameter')}"
     yield f"{result.attrs['title']}: {size}, seed {result.attrs['seed']}\n{with_units(result['outcome'])}"
@@ -76,7 +68,7 @@ def _report(result: xr.Dataset) -> Iterator[str]:
         case = case.isel(
             parameter=(-abs(case["prcc"]).fillna(0).max(set(case["prcc"].dims) - {"parameter"})).argsort().values
         )
-        yield f"{', '.join(labels)}: {_by_year(case) if 'year' in case.dims else _ranking(case)}"
+        yield f"{', '.join(labels)}: {_by_year(case) if 'year' in case.dims else _ranking(case, outcome in GROWTH_RATES)}"
     if result.attrs["notes"]:
         yield result.attrs["notes"]
 
@@ -85,11 +77,11 @@ def _shown(value: float, form: str = ".3f") -> str:
     return "undefined" if math.isnan(value) else format(value, form)
 
 
-def _ranking(case: xr.Dataset) -> str:
+def _ranking(case: xr.Dataset, is_growth_rate: bool) -> str:
     values = case["outcome"]
     low, middle, high = (_shown(value, ".4g") for value in values.quantile([0.025, 0.5, 0.975], skipna=False).values)
     summary = f"median {middle}; 95% of samples from {low} to {high}"
-    if values.attrs["long_name"].startswith("Growth rate per"):
+    if is_growth_rate:
         summary += f"; {counted(int((values < 1).sum()), 'sample')} below 1"
     rows = [["Parameter", "Low", "High", "PRCC", f"{100 * case.attrs['confidence']:g}% interval", "Index"]]
     columns = ("parameter", "low", "high", "prcc", "prcc_low", "prcc_high", "sensitivity_index")
@@ -105,6 +97,3 @@ def _by_year(case: xr.Dataset) -> str:
     rows = [["Parameter", *map(str, prcc["year"].values)]]
     rows += [[str(name), *map(_shown, row)] for name, row in zip(prcc["parameter"].values, prcc.values, strict=True)]
     return f"PRCC by year{' (the result holds every year)' * (step > 1)}\n{table(rows)}"
-
-
-COMMANDS = (sample,)

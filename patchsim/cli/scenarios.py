@@ -1,11 +1,14 @@
-"""Commands that look at scenarios without running them."""
+"""Commands that look at scenarios without running them, or bring one over from RAMAS Metapop."""
 
 import sys
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
+import patchsim
 from patchsim.cli import options
+from patchsim.cli.options import output_option
 from patchsim.cli.output import say, table
 
 
@@ -45,3 +48,19 @@ def check(source: options.Source, settings: options.Settings = None) -> None:
 
         check_search(scenario)
     say(f"{scenario.describe().rstrip()}\n\n{needs.rstrip()}\n\nThe scenario is ready to run.")
+
+
+def convert(
+    model: Annotated[Path, typer.Argument(metavar="MODEL.mp", help="A RAMAS Metapop file, version 5.1 or 6.0.")],
+    output: Annotated[Path, output_option("SCENARIO.toml", "The scenario to write.")],
+) -> None:
+    """Turn a RAMAS Metapop model into a scenario.
+
+    Side files are read from the model's folder. Tables are written beside the scenario, named after it.
+
+    \b
+    Example:
+      patchsim convert lizard.mp -o lizard.toml
+    """
+    scenario = patchsim.convert(model, output)
+    say(f"{scenario.describe().rstrip()}\n\nWrote {output} and its tables.")

@@ -7,7 +7,8 @@ import numpy as np
 import xarray as xr
 
 from patchsim.cli.output import counted, table
-from patchsim.reporting.wording import estimate, formatter, percent, verdict
+from patchsim.processes.slots import OCCUPANCY
+from patchsim.reporting.wording import NO_INTERVALS, estimate, formatter, percent, verdict
 from patchsim.results.compare import compare
 from patchsim.results.outcomes import sweep_dimensions, with_units
 
@@ -18,7 +19,7 @@ def heading(result: xr.Dataset) -> str:
     facts = [counted(result.sizes["replicate"], "replicate"), counted(int(result["year"].max()), "year")]
     if "sweep" in result.attrs:
         runs = math.prod(result.sizes[name] for name in sweep_dimensions(result))
-        padded = result["occupancy"].isel(replicate=-1, year=-1).isnull().any()
+        padded = result[OCCUPANCY.name].isel(replicate=-1, year=-1).isnull().any()
         facts = [f"{counted(runs, 'run')} of {'up to ' if padded else ''}{' and '.join(facts)}"]
     if "seed" in result.attrs and "run.seed" not in result.attrs.get("sweep", ""):
         facts.append(f"seed {result.attrs['seed']}")
@@ -40,7 +41,7 @@ def summary(values: xr.DataArray, **choices: Any) -> str:
     if paired:
         notes.append(f"Differences and wins are against {comparison.attrs['reference']}, replicate by replicate.")
     if comparison["replicates"].max() < 2:
-        notes.append("One replicate gives no intervals: if anything is random, raise run.replicates.")
+        notes.append(NO_INTERVALS)
     return "\n\n".join([*parts, "\n".join(notes)]).rstrip()
 
 

@@ -69,7 +69,7 @@ def test_settings_without_effect_are_no_obstacle(convert):
     assert convert(text(idle)) == convert(text())
 
 
-def test_a_doubt_is_both_a_warning_and_a_comment(convert, tmp_path):
+def test_an_assumption_is_both_a_warning_and_a_comment(convert, tmp_path):
     with pytest.warns(ScenarioWarning, match="k.kch: there are fewer lines than the 5 steps"):
         convert(text({8: 5}))
     assert "# - k.kch: there are fewer lines" in (tmp_path / "out.toml").read_text(encoding="utf-8")
@@ -129,7 +129,7 @@ def test_a_table_that_cannot_be_written_leaves_nothing(convert, tmp_path):
 
 
 def test_the_command(tmp_path, capsys):
-    from patchsim.cli.converting import convert
+    from patchsim.cli.scenarios import convert
 
     (tmp_path / "in.mp").write_text(text(patches=[PATCH | {"K_trend": ""}] * 2))
     convert(Path(tmp_path, "in.mp"), Path(tmp_path, "out.toml"))
