@@ -1,4 +1,11 @@
-"""The `patchsim` command. Commands import what they need when they run, so that --help answers at once."""
+"""The `patchsim` command: arguments go in, and plain text, files and an exit status come out.
+
+Each command is a thin function around a public one. Its docstring is its help, and its parameters are its options.
+Start with `run` in `running.py`. `options.py` has the options that commands share, `saving.py` checks and writes their
+files, and `output.py` prints. `main`, below, turns errors and warnings into messages.
+
+Commands import what they need when they run, so that --help does not wait for numba, xarray or matplotlib.
+"""
 
 import io
 import sys

@@ -36,6 +36,7 @@ def reproductive_value(
 
 
 def _summary(result: xr.Dataset) -> str:
+    """A table of each strategy and stage's range of values, and the patch where the value is highest."""
     import numpy as np
 
     rows = [["Strategy", "Stage", "Lowest", "Highest", "Highest / mean", "In patch", "x", "y"]]

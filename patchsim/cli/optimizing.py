@@ -52,6 +52,7 @@ def optimize(
 
 
 def report(result: xr.Dataset) -> Iterator[str]:
+    """The paragraphs to print: the verdict, a table with a row for each finalist, and the key to that table."""
     about = result.attrs
     strategies = len(set(result["strategy"].values))
     size = f"{counted(result.sizes['candidate'] // strategies, 'setting')} by {about['method']}"
@@ -85,6 +86,7 @@ def report(result: xr.Dataset) -> Iterator[str]:
 
 
 def _setting(text: str) -> str:
+    """An option's value, which the result holds as JSON, as a person would write it."""
     value = json.loads(text)
     if isinstance(value, float):
         return f"{value:.5g}"
@@ -92,6 +94,7 @@ def _setting(text: str) -> str:
 
 
 def _estimates(one: xr.Dataset, name: str) -> list[str]:
+    """A statistic for each finalist, with half the width of its 95% interval."""
     return [
         f"{value:.6g}" + ("" if math.isnan(high) else f" ± {high - value:.3g}")
         for value, high in zip(one[name].values, one[f"{name}_high"].values, strict=True)

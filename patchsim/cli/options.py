@@ -52,6 +52,7 @@ Scheduler = Annotated[str | None, option("ADDRESS", "Run on the dask cluster wit
 
 
 def split_assignment(text: str, option: str) -> tuple[str, str]:
+    """Part KEY=VALUE at its first "=". `option` is the flag to name if that fails."""
     key, _, value = (part.strip() for part in text.partition("="))
     if not key or not value:
         raise ScenarioError(f"{option} {text}: expected KEY=VALUE, as in {option} run.years=10 (no spaces around =).")
@@ -59,6 +60,7 @@ def split_assignment(text: str, option: str) -> tuple[str, str]:
 
 
 def read_settings(settings: list[str] | None) -> dict[str, Any]:
+    """The changes that --set asks for, by dotted key. Values are read as TOML, or else as text."""
     from patchsim.scenario.reading import parse_value
 
     return {key: parse_value(value) for key, value in (split_assignment(text, "--set") for text in settings or [])}
@@ -71,6 +73,7 @@ def load_scenario(source: str, settings: list[str] | None) -> patchsim.Scenario:
 
 
 def read_years(text: str | None) -> tuple[int, int] | None:
+    """The first and last year, both included."""
     if text is None:
         return None
     if not (match := re.fullmatch(r"\s*(\d{1,9})\s*(?:[-:]\s*(\d{1,9})\s*)?", text)):
@@ -105,6 +108,7 @@ def _select_point(result: xr.Dataset, point: list[str] | None) -> xr.Dataset:
 
 
 def _same_number(label: str, wanted: str) -> bool:
+    """So that --at KEY=1 finds the point 1.0."""
     try:
         return float(label) == float(wanted)
     except ValueError:

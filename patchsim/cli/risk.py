@@ -61,6 +61,7 @@ def risk(
 
 
 def _report(risks: xr.Dataset) -> str:
+    """A table of chances for each threshold, then the expected minimum and the spread, each with a row by strategy."""
     first, last = risks["year"].values[[0, -1]]
     end, scale = risks.isel(year=-1), risks["threshold"].attrs
     units = "per m²" if scale["units"] == "m-2" else "individuals"

@@ -85,6 +85,10 @@ def sweep(
 def _simulate(
     source: str, settings: list[str] | None, output: Path | None, place: Any, design: dict[str, Any] | None
 ) -> None:
+    """Run, save and summarise. `place` comes from `computing`, and is entered only once the input is known to be good.
+
+    `design` is None for a single run, or else a sweep's `values` and whether they are `crossed`.
+    """
     from patchsim.runs.job import load_to_run
 
     check_output(output, source, ".nc")
@@ -108,6 +112,7 @@ def _simulate(
 
 
 def _stored_sweep(source: str) -> dict[str, Any] | None:
+    """The design of the sweep that a result file holds, or None if the source is anything else."""
     path = user_path(source)
     if not path.is_file():
         return None

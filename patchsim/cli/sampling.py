@@ -68,7 +68,8 @@ def _report(result: xr.Dataset, outcome: str) -> Iterator[str]:
         case = case.isel(
             parameter=(-abs(case["prcc"]).fillna(0).max(set(case["prcc"].dims) - {"parameter"})).argsort().values
         )
-        yield f"{', '.join(labels)}: {_by_year(case) if 'year' in case.dims else _ranking(case, outcome in GROWTH_RATES)}"
+        text = _by_year(case) if "year" in case.dims else _ranking(case, outcome in GROWTH_RATES)
+        yield f"{', '.join(labels)}: {text}"
     if result.attrs["notes"]:
         yield result.attrs["notes"]
 
@@ -78,6 +79,7 @@ def _shown(value: float, form: str = ".3f") -> str:
 
 
 def _ranking(case: xr.Dataset, is_growth_rate: bool) -> str:
+    """The outcome's range, and each parameter's partial rank correlation (PRCC) and sensitivity index."""
     values = case["outcome"]
     low, middle, high = (_shown(value, ".4g") for value in values.quantile([0.025, 0.5, 0.975], skipna=False).values)
     summary = f"median {middle}; 95% of samples from {low} to {high}"
@@ -92,6 +94,7 @@ def _ranking(case: xr.Dataset, is_growth_rate: bool) -> str:
 
 
 def _by_year(case: xr.Dataset) -> str:
+    """The PRCC by parameter and year, for evenly spaced years that end with the last."""
     step = math.ceil(case.sizes["year"] / _YEARS_SHOWN)
     prcc = case["prcc"].isel(year=slice((case.sizes["year"] - 1) % step, None, step))
     rows = [["Parameter", *map(str, prcc["year"].values)]]

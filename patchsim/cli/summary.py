@@ -16,6 +16,7 @@ _MOST_ROWS = 120
 
 
 def heading(result: xr.Dataset) -> str:
+    """The title, and the size and seed of the run or sweep."""
     facts = [counted(result.sizes["replicate"], "replicate"), counted(int(result["year"].max()), "year")]
     if "sweep" in result.attrs:
         runs = math.prod(result.sizes[name] for name in sweep_dimensions(result))
@@ -46,6 +47,9 @@ def summary(values: xr.DataArray, **choices: Any) -> str:
 
 
 def _table(comparison: xr.Dataset, level: str) -> str:
+    """A row for each strategy at each point of a sweep. Columns that could say nothing, such as the intervals of one
+    replicate, are left out.
+    """
     dimensions = list(map(str, comparison["mean"].dims))
     paired = comparison.sizes["strategy"] > 1
     sampled = bool(comparison["replicates"].max() > 1)

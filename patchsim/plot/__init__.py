@@ -1,4 +1,11 @@
-"""Figures of results. Each function draws on the axes or figure it is given, or makes its own, and returns it."""
+"""Figures: a result's dataset goes in, and matplotlib's axes or figure comes out.
+
+Each function draws on the axes or figure it is given, or makes its own, and returns it. None saves or shows anything.
+`trajectories`, `maps` and `distance` draw simulations. The others are named after the `content` attribute of the
+dataset that they draw, which is how the command line finds them.
+
+Start with `_trajectories.py`. The numbers come from `results/`, and the look from `_style.py`.
+"""
 
 from patchsim.plot._analysis import analysis
 from patchsim.plot._break_even import break_even

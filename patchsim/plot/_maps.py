@@ -103,6 +103,7 @@ def _origin(coordinates: np.ndarray) -> float:
 
 
 def _axis_label(name: str, origin: float, unit: str) -> str:
+    """Such as "x [m]", with any origin that was taken off the coordinates."""
     sign = "\N{MINUS SIGN}" if origin > 0 else "+"
     return f"{name} {sign} {abs(origin):,.0f} [{unit}]" if origin else f"{name} [{unit}]"
 
@@ -110,6 +111,7 @@ def _axis_label(name: str, origin: float, unit: str) -> str:
 def _values(
     run: xr.Dataset, variable: str, year: int | Sequence[int] | None, stage: Names, control: Names, sample: int | None
 ) -> xr.DataArray:
+    """The numbers to draw, by (strategy, year, patch), once the choices have been checked against the result."""
     if sample is not None or variable == "patch_density":
         if variable not in ("density", "patch_density"):
             raise ScenarioError(
@@ -152,6 +154,7 @@ def _colour_scale(values: np.ndarray, log: bool) -> tuple[ScalarMappable, str]:
 
 
 def _draw_points(ax: Axes, layer: xr.DataArray, scale: ScalarMappable) -> None:
+    """Patches that lie on no grid, as discs that grow with their area but are not to scale."""
     layer = layer.isel(patch=np.argsort(layer.values))  # so that crowding does not hide the dense patches
     area = layer["area"].values / layer["area"].values.max()
     largest = min(1500 / area.sum(), 150 if area.min() < 1 else 60)  # in points squared
@@ -177,6 +180,7 @@ class _Grid:
         self.borders = self._borders()
 
     def _image(self, values: np.ndarray) -> np.ndarray:
+        """Spread values by patch over the (row, column) of the grid, with row 0 in the south."""
         image = np.full(self.shape, np.nan)
         image[self.cells] = values
         return image
@@ -188,6 +192,7 @@ class _Grid:
         return np.concatenate([vertical, level]) * self.spacing + np.array(self.extent[::2])
 
     def draw(self, ax: Axes, values: np.ndarray, scale: ScalarMappable) -> None:
+        """Colour the cells by `values`, one for each patch, and outline the zones."""
         if isinstance(scale.norm, LogNorm):  # zeros are transparent on a log scale: show them as habitat
             ax.imshow(self.zones * 0 + 0.85, cmap="gray", vmin=0, vmax=1, origin="lower", extent=self.extent)
         colouring: dict[str, Any] = {"cmap": scale.cmap, "norm": scale.norm}

@@ -71,6 +71,7 @@ def _changing(data: xr.Dataset, name: str) -> xr.Dataset:
 
 
 def _scale(ax: Axes, thresholds: np.ndarray) -> None:
+    """Make the axis logarithmic if the thresholds span over two powers of ten, keeping a linear stretch for 0."""
     positive = thresholds[thresholds > 0]
     if positive.size and positive[-1] > 100 * positive[0]:
         if positive.size == thresholds.size:

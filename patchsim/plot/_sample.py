@@ -28,6 +28,7 @@ def sample(
         raise ScenarioError("This figure needs a result of patchsim.sample, or of `patchsim sample SCENARIO -o FILE`.")
     if show not in _SHOWN:
         raise ScenarioError(f"A sample has no figure of '{show}'. {suggest(show, _SHOWN)}")
+    select(result["outcome"], "zone", zone)  # so that a complaint names the outcome
     chosen = select(select(with_dimension(result, "strategy"), "strategy", strategy), "zone", zone)
     cases = {str(name): chosen.sel(strategy=name) for name in chosen["strategy"].values}
     if "zone" in chosen.dims:
@@ -50,6 +51,7 @@ def _axis_label(case: xr.Dataset, show: str) -> str:
 
 
 def _strongest_first(values: np.ndarray) -> np.ndarray:
+    """The order of the rows of (parameter, case or year), by their largest absolute value."""
     return np.argsort(-np.nan_to_num(np.abs(values)).max(axis=1), kind="stable")
 
 
@@ -61,6 +63,7 @@ def _legend_beside(ax: Axes, lines: list[Line2D]) -> None:
 
 
 def _ranking(cases: dict[str, xr.Dataset], show: str, ax: Axes | None) -> Axes:
+    """A row for each parameter, with a marker for each case: a strategy, or a strategy in one zone."""
     first = next(iter(cases.values()))
     order = _strongest_first(np.column_stack([case[show].values for case in cases.values()]))
     height = min(1.3 + len(order) * (0.16 + 0.08 * len(cases)), 30)
@@ -87,6 +90,7 @@ def _ranking(cases: dict[str, xr.Dataset], show: str, ax: Axes | None) -> Axes:
 
 
 def _by_year(case: xr.Dataset, show: str, strategy: str | None, ax: Axes | None) -> Axes:
+    """A line for each parameter, showing how its influence changes over the years."""
     ax = _style.line_axes(ax)
     years, lines = case["year"].values, []
     for rank, index in enumerate(_strongest_first(case[show].transpose("parameter", "year").values)):
@@ -104,6 +108,7 @@ def _by_year(case: xr.Dataset, show: str, strategy: str | None, ax: Axes | None)
 
 
 def _distribution(cases: dict[str, xr.Dataset], ax: Axes | None) -> Axes:
+    """The cumulative distribution of the outcome over the samples, with a line for each case."""
     ax = _style.line_axes(ax)
     lines = []
     for index, (name, case) in enumerate(cases.items()):

@@ -21,18 +21,21 @@ def plain(text: object, width: int = 60) -> str:
 
 
 def quantity(data: xr.DataArray | xr.Dataset, width: int = 48) -> str:
+    """The name and units of the data, wrapped to `width` characters for an axis or a title."""
     text = with_units(data).replace("[per m²]", "[per\N{NO-BREAK SPACE}m²]")
     parts = text.replace(" (", "\n(", 1) if len(text) > width else text
     return "\n".join(plain(part, width) for part in parts.splitlines())
 
 
 def new_figure(width: float, height: float) -> Figure:
+    """An empty figure, measured in inches."""
     import matplotlib.pyplot as plt  # only for callers who bring no figure: pyplot picks a backend
 
     return plt.figure(figsize=(width, height), layout="compressed")
 
 
 def line_axes(ax: Axes | None) -> Axes:
+    """The caller's axes or new ones, without the top and right of their frame."""
     ax = new_figure(6.4, 4.2).add_subplot() if ax is None else ax
     ax.spines[["top", "right"]].set_visible(False)
     return ax
@@ -49,6 +52,7 @@ def nth_style(index: int, label: str) -> dict[str, Any]:
 
 
 def legend(ax: Axes, lines: list[Line2D], note: str | None) -> None:
+    """Name the lines, under a `note` such as what their bands mean."""
     # Labels are set afterwards because matplotlib hides those that start with an underscore.
     box = ax.legend(lines, ["-"] * len(lines), title=note, frameon=False, title_fontsize="small", alignment="left")
     for text, line in zip(box.get_texts(), lines, strict=True):

@@ -22,6 +22,9 @@ class Hazard:
 
 
 def write_catastrophes(model: Metapopulation, draft: Draft) -> list[Hazard]:
+    """Write when each catastrophe strikes and what it does to abundances. Return them, for their effects on rates
+    and K.
+    """
     hazards: list[Hazard] = []
     chances: list[str] = []
     for number, each in enumerate(model.catastrophes, 1):
@@ -62,6 +65,7 @@ def _refuse_the_unknown(catastrophe: Catastrophe, populations: int, draft: Draft
 
 
 def _chance(catastrophe: Catastrophe, name: str, draft: Draft) -> str:
+    """A formula for the yearly probability, which may depend on the time since the last strike."""
     values = catastrophe.probability.values
     if (values == values[0]).all():
         return draft.value(f"{name}_probability", values[0])
@@ -70,6 +74,9 @@ def _chance(catastrophe: Catastrophe, name: str, draft: Draft) -> str:
 
 
 def _given_the_first(model: Metapopulation, name: str, first: str, second: str, *, draft: Draft) -> str:
+    """The second catastrophe's probability, given whether the first (`name`) struck. `first` and `second` are their
+    own probabilities.
+    """
     kind = model.catastrophe_correlation
     both = {"maxpositive": f"min({first}, {second})", "maxnegative": f"max(0, {first} + {second} - 1)"}
     one, other = model.catastrophes
@@ -82,6 +89,9 @@ def _given_the_first(model: Metapopulation, name: str, first: str, second: str, 
 
 
 def _write_losses(hazard: Hazard, draft: Draft) -> None:
+    """A control that multiplies abundances: it takes individuals where the factor is below 1, and adds them where it
+    is above.
+    """
     effects: dict[str, dict[str, str]] = {}
     for stage, own in zip(draft.stages, hazard.source.on_stages, strict=True):
         factor, values = product(figure(own), hazard.multiplier), own * hazard.source.multiplier.values

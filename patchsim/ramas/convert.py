@@ -51,6 +51,7 @@ def convert(source: str | os.PathLike[str], path: str | os.PathLike[str]) -> Sce
 
 
 def _try_loading(texts: dict[str, str], scenario: str, source: Path) -> None:
+    """Load the files from a temporary folder, so that a scenario that cannot run never replaces one of the user's."""
     with tempfile.TemporaryDirectory() as folder, unremarked():  # warnings come again from the real file
         for name, text in texts.items():
             Path(folder, name).write_text(text, encoding="utf-8")

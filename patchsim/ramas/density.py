@@ -1,4 +1,8 @@
-"""Carrying capacity, and the ceiling, scramble, contest and Allee kinds of density dependence."""
+"""Carrying capacity (K), and the ceiling, scramble, contest and Allee kinds of density dependence.
+
+RAMAS's codes are EX (none), CE (ceiling), LO (scramble, as Ricker) and BH (contest, as Beverton-Holt). EA, CA, LA and
+BA are the same four with an Allee effect, and UD is the user's own code.
+"""
 
 import numpy as np
 
@@ -16,11 +20,14 @@ PROJECTION = "projection"
 
 
 def shares(model: Metapopulation) -> dict[str, np.ndarray]:
+    """The part of each matrix element that is survival, and that is fecundity, by (target stage, source stage)."""
     return {"survival": model.survival_share, "fecundity": 1 - model.survival_share}
 
 
 class Density:
-    """Each part is written when first asked for, so that a scenario holds only what it uses."""
+    """Formulas for density dependence. Each is written when first asked for, so that a scenario holds only what it
+    uses.
+    """
 
     def __init__(self, model: Metapopulation, draft: Draft, hazards: list[Hazard]):
         self._model, self._draft, self._hazards = model, draft, hazards
@@ -31,6 +38,7 @@ class Density:
         ]
 
     def _of_type(self, *types: str) -> np.ndarray:
+        """For each population, whether it has one of these codes."""
         return np.isin(self._populations.dependence, types)
 
     def _check_basis(self) -> None:
@@ -40,6 +48,7 @@ class Density:
             self._draft.refuse(32, "density dependence on selected stages, with none selected")
 
     def crowd(self) -> str:
+        """The name of the abundance that density dependence responds to."""
         self._check_basis()
         return self._draft.term(
             "crowd",
@@ -48,6 +57,9 @@ class Density:
         )
 
     def mean_capacity(self, *, restarting: bool = True) -> str:
+        """K with its trend or series, before any noise. Unless `restarting`, a trend that catastrophes restart is
+        refused.
+        """
         draft, change = self._draft, self._populations.capacity_change
         draft.note_short_files(change)
         start = np.where(change.from_file, change.values, self._populations.capacity)[: self._model.steps]
@@ -71,6 +83,7 @@ class Density:
         return f"max(0, {base} + {draft.value('capacity_trend', slope)} * {step})"
 
     def capacity(self) -> str:
+        """This year's K, with its noise."""
         formula = self.mean_capacity()
         if self._model.replicates and self._populations.capacity_sd.any():
             sd = self._draft.value("capacity_sd", self._populations.capacity_sd)
@@ -105,6 +118,7 @@ class Density:
         return self._draft.term("allee_effect", f"{crowd} / ({name} + {crowd}) if {name} > 0 else 1")
 
     def _competition(self) -> str:
+        """The factor under scramble or contest. It gives the matrix the growth rate Rmax when empty, and 1 at K."""
         draft, scramble, contest = self._draft, self._of_type("LO", "LA"), self._of_type("BH", "BA")
         if not (competing := scramble | contest).any():
             return "1"
@@ -161,4 +175,5 @@ class Density:
 
 
 def _radius(matrices: np.ndarray) -> np.ndarray:
+    """The growth rate of each of a stack of matrices."""
     return np.abs(np.linalg.eigvals(matrices)).max(axis=-1)

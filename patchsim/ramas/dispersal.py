@@ -14,6 +14,9 @@ NEGLIGIBLE = 1e-6
 
 
 def write_dispersal(model: Metapopulation, draft: Draft, density: Density, has_positions: bool) -> None:
+    """Write the movement between populations, if there is any. `leaving`, here and below, is each source's total
+    rate.
+    """
     model = replace(model, dispersal=_without_the_negligible(model.dispersal, draft))
     pairs, relative = model.dispersal, model.populations.relative["dispersal"]
     leaving = pairs.matrix.sum(axis=0)
@@ -51,6 +54,7 @@ def write_dispersal(model: Metapopulation, draft: Draft, density: Density, has_p
 
 
 def _without_the_negligible(pairs: Pairs, draft: Draft) -> Pairs:
+    """Drop the rates that RAMAS ignores. A function of distance gets the range at which it falls that low."""
     tiny = (pairs.matrix > 0) & (pairs.matrix <= NEGLIGIBLE)
     if not tiny.any():
         return pairs
@@ -70,6 +74,7 @@ def _total(draft: Draft, leaving: np.ndarray) -> str:
 
 
 def _crowding(model: Metapopulation, draft: Draft, density: Density, leaving: np.ndarray, sets: int) -> str:
+    """The factor by which abundance changes a source's rates. `sets` counts the groups of stages that move alike."""
     slope = model.populations.dispersal_slope
     if not (slope * leaving).any():
         return "1"
@@ -83,6 +88,7 @@ def _crowding(model: Metapopulation, draft: Draft, density: Density, leaving: np
 
 
 def _noise(model: Metapopulation, draft: Draft, leaving: np.ndarray) -> str:
+    """The factor by which a source's rates vary from year to year."""
     if not (model.dispersal_cv and model.replicates):
         return "1"
     draft.assume(
@@ -96,6 +102,7 @@ def _noise(model: Metapopulation, draft: Draft, leaving: np.ndarray) -> str:
 
 
 def _attraction(model: Metapopulation, draft: Draft, density: Density) -> str | None:
+    """The factor on arrivals in a population whose K is below its threshold, or None if that never happens."""
     populations, change = model.populations, model.populations.capacity_change
     trend = np.minimum(0, change.values[0]) * model.steps
     lowest = np.where(change.from_file, change.values[: model.steps].min(axis=0), populations.capacity + trend)

@@ -23,10 +23,12 @@ _ORDER = (
 
 
 def figure(value: Any) -> str:
+    """A number for a formula or table, with the 15 digits that leave out the noise of round-off."""
     return f"{float(value):.15g}"
 
 
 def product(*factors: str) -> str:
+    """A formula that multiplies the factors, leaving out those that are 1."""
     return " * ".join(factor for factor in factors if factor != "1") or "1"
 
 
@@ -61,6 +63,13 @@ def _toml(entries: dict[str, Any]) -> list[str]:
 
 
 class Draft:
+    """The scenario so far. Methods that define something return what a formula should write to use it.
+
+    `columns` become the table of populations, and `tables` holds the text of each side file by its name. `normals` are
+    the random numbers that the formulas need. `assumptions` are told to the user, and any of the `refusals` stops the
+    conversion.
+    """
+
     def __init__(self, stem: str, steps: int, patches: list[str], stages: list[str]):
         self._stem, self._steps, self._patches = stem, steps, patches
         self._taken = {*RESERVED, *CONSTANTS, *FUNCTIONS, *_COLUMNS_OF_TABLES}
@@ -86,9 +95,13 @@ class Draft:
         return unique
 
     def refuse(self, line: int, what: str) -> None:
+        """Note a feature that cannot be carried over. The work goes on, so that the user hears of all of them at
+        once.
+        """
         self.refusals.add((line, what))
 
     def assume(self, text: str) -> None:
+        """Note a reading of RAMAS's rules that has not been confirmed against its results."""
         if text not in self.assumptions:
             self.assumptions.append(text)
 
@@ -97,6 +110,7 @@ class Draft:
         self._sections.setdefault(section, []).extend([*comment(note), *_toml(entries)])
 
     def _define(self, section: str, wanted: str, value: Any, note: str) -> str:
+        """Write a value the first time that it is wanted, and return its name every time."""
         if wanted not in self._defined:
             self._defined[wanted] = name = self.name(wanted)
             if section == "landscape":
@@ -107,6 +121,7 @@ class Draft:
         return self._defined[wanted]
 
     def term(self, wanted: str, formula: str, note: str = "") -> str:
+        """Name a formula under [terms], unless it is a single word already."""
         return formula if re.fullmatch(r"\w+", formula) else self._define("terms", wanted, formula, note)
 
     def value(self, wanted: str, values: Any, note: str = "", *, usual: float | None = None) -> str:
@@ -157,6 +172,7 @@ class Draft:
         return among(starts)
 
     def table(self, part: str, rows: Iterable[Iterable[Any]]) -> str:
+        """Add a CSV side file, and return its name."""
         text = io.StringIO()
         writer = csv.writer(text, lineterminator="\n")
         writer.writerows([cell if isinstance(cell, str) else figure(cell) for cell in row] for row in rows)
@@ -164,6 +180,9 @@ class Draft:
         return name
 
     def text(self, heading: list[str], title: str) -> str:
+        """The scenario file: the `heading` and the assumptions as comments, and then the tables in their usual
+        order.
+        """
         lines = [line for paragraph in heading for line in comment(paragraph)]
         if self.assumptions:
             lines += ["#", "# Not confirmed against results from RAMAS:"]

@@ -34,7 +34,11 @@ def _text_of(path: Path) -> str:
 
 
 class Lines:
-    """A cursor. `line` is the number of the line last taken."""
+    """A cursor. `line` is the number of the line last taken, counting from 1.
+
+    The `take` methods read the next line, or the `line` given. `what` says what should be there, for the message if it
+    is not.
+    """
 
     def __init__(self, path: Path):
         self.path = path
@@ -79,6 +83,7 @@ class Lines:
         return self.take_choice(what, ("TRUE", "FALSE"), line) == "TRUE"
 
     def take_optional(self, what: str, line: int | None = None) -> float:
+        """A number, where an empty line means 0."""
         return self.number(self.take(what, line) or "0", what)
 
     def take_fields(self, what: str, count: int, separator: str | None = None, line: int | None = None) -> list[str]:
@@ -98,6 +103,7 @@ class Lines:
         return np.array([self.take_row(what, columns, high=high) for _ in range(rows)])
 
     def take_count(self, heading: str, low: int) -> int:
+        """The number in front of a heading, as in "2 type(s) of stage matrix"."""
         count, _, rest = (text := self.take(f"the heading '{heading}'")).partition(" ")
         if " ".join(rest.casefold().split()) != heading:
             raise self.unexpected(text, "this line", f"a count followed by '{heading}'")

@@ -12,6 +12,7 @@ MAX_ACTIONS = 98  # a scenario has up to 100 controls, and catastrophes take two
 
 
 def write_management(model: Metapopulation, draft: Draft) -> None:
+    """Write each action as a control. The target of a translocation becomes a zone of its own."""
     count = len(model.initial)
     actions = _merged([each for each in model.actions if each.steps[0] <= min(each.steps[1], model.steps)])
     for action in actions[MAX_ACTIONS:][:1]:
@@ -61,11 +62,13 @@ def _between(name: str, first: int, last: int) -> str:
 
 
 def _steps(action: Action) -> list[str]:
+    """The conditions on the year under which an action applies."""
     first, last, period = action.steps
     return [_between("year", first, last), *([f"(year - {first}) % {period} == 0"] if period > 1 else [])]
 
 
 def _places(action: Action, count: int, draft: Draft) -> list[str]:
+    """The condition on the population, unless the action applies in all. Consecutive numbers become a range."""
     if len(action.populations) == count:
         return []
     name = draft.value("population", range(1, count + 1), "RAMAS's number for it.")
@@ -74,6 +77,7 @@ def _places(action: Action, count: int, draft: Draft) -> list[str]:
 
 
 def _amount(action: Action, stage: int, draft: Draft) -> str | float:
+    """The individuals of one stage that an action takes or adds, as a number or a formula."""
     name, selected = draft.stages[stage], summed([draft.stages[each] for each in action.stages])
     counted = (name, selected, summed(draft.stages))[action.counts_stages]
     amount = _linear(action, counted, draft) if action.condition == 4 else figure(action.amount)
@@ -93,6 +97,7 @@ def _amount(action: Action, stage: int, draft: Draft) -> str | float:
 
 
 def _linear(action: Action, counted: str, draft: Draft) -> str:
+    """A formula for an amount that changes linearly between two values of the `counted` abundance."""
     other, start, end = action.linear
     draft.assume(f"Line {action.line}: the amount is linear between the two abundances, and constant beyond them.")
     way = f"({counted} > {figure(start)})"

@@ -16,7 +16,7 @@ _SIDE_FILE = re.compile(r".+\.[a-z]\w*", re.IGNORECASE)
 
 
 class PopulationLines:
-    """Fields count from 1, and an empty number is 0."""
+    """Reads one field at a time from all the populations' lines. Fields count from 1, and an empty number is 0."""
 
     def __init__(self, lines: Lines, steps: int):
         self._lines, self._steps = lines, steps
@@ -35,6 +35,7 @@ class PopulationLines:
         self.count = len(self._rows)
 
     def _at(self, population: int, field: int) -> str:
+        """One field's text. The cursor moves there, so that a complaint names that line."""
         self._lines.line = FIRST_POPULATION_LINE + population
         return self._rows[population][field - 1]
 
@@ -51,6 +52,7 @@ class PopulationLines:
         return [self._lines.choice(self._at(each, field), what, choices) for each in range(self.count)]
 
     def setting(self, field: int, what: str, low: float = 0, high: float = LARGEST) -> Setting:
+        """A field that holds either a number or the name of a side file with a value for each step."""
         what = f"field {field} ({what})"
         return self._joined([self._series(self._at(each, field), what, low, high) for each in range(self.count)])
 
@@ -59,6 +61,7 @@ class PopulationLines:
         return self._joined([self._series(self._lines.take(what, line), what, 0, 1)] * self.count)
 
     def _joined(self, settings: list[Setting]) -> Setting:
+        """Put the populations' settings side by side. The shorter ones keep their last value."""
         length = max(len(each.values) for each in settings)
         if length * self.count > MAX_SERIES_VALUES:
             raise self._lines.error(f"steps times populations is past the limit of {MAX_SERIES_VALUES:,} for a series.")
@@ -70,6 +73,7 @@ class PopulationLines:
         )
 
     def _series(self, text: str, what: str, low: float, high: float) -> Setting:
+        """One population's setting, with `values` by step alone."""
         if not _SIDE_FILE.fullmatch(text) or re.fullmatch(r"[-+\d.eE]+", text):
             return Setting(np.array([self._lines.number(text or "0", what, low, high)]), np.array([False]))
         side = Lines(self._find(text, what))

@@ -15,6 +15,7 @@ _TINY = "1e-12"
 
 
 def write_projection(model: Metapopulation, draft: Draft, hazards: list[Hazard], density: Density) -> None:
+    """Write the one season that applies the stage matrix, with survival as its fates and fecundity as its births."""
     _check_options(model, draft)
     crowding = density.factor()
     draft.write("parameters", "Rates are named by row and column: survival_2_1 is from the first stage to the second.")
@@ -47,6 +48,7 @@ def write_projection(model: Metapopulation, draft: Draft, hazards: list[Hazard],
 
 
 def _check_options(model: Metapopulation, draft: Draft) -> None:
+    """Refuse, or note an assumption about, those of RAMAS's options that would matter to this model's rates."""
     survival = model.means[np.unique(model.populations.matrix)] * model.survival_share
     varying = (model.sds[np.unique(model.populations.sd_matrix)] * model.survival_share).any(axis=0)
     # Both advanced options relate the fates of one stage to each other.
@@ -64,6 +66,10 @@ def _check_options(model: Metapopulation, draft: Draft) -> None:
 def _rates(
     model: Metapopulation, draft: Draft, hazards: list[Hazard], kind: str, crowding: str
 ) -> dict[tuple[int, int], str]:
+    """A formula for each "survival" or "fecundity" that is not 0, by (target stage, source stage).
+
+    Trends, `crowding` and catastrophes multiply the mean, and the year's value is drawn around that.
+    """
     populations, share = model.populations, shares(model)[kind]
     trend = populations.relative[kind]
     step = clock(hazards, RATES, draft) if model.restarts_trends and trend.from_file.any() else "year"
@@ -88,6 +94,9 @@ def _rates(
 
 
 def _drawn(model: Metapopulation, draft: Draft, kind: str, label: str, mean: str, sd: str) -> str:
+    """A formula for the year's value of a rate with this mean and SD. Lognormal survival above 0.5 is drawn as
+    mortality.
+    """
     z = normal(model, draft, kind)
     if not model.lognormal:
         return f"max(0, {mean} + {sd} * {z}) if {mean} > 0 else 0"
@@ -101,4 +110,5 @@ def _drawn(model: Metapopulation, draft: Draft, kind: str, label: str, mean: str
 
 
 def _unconstrained(model: Metapopulation) -> bool:
+    """Whether survival may exceed 1. It cannot where survivors are drawn one by one."""
     return model.ignores_constraints and not (model.demographic and model.replicates)

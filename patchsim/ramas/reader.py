@@ -13,6 +13,9 @@ _END = "-End of file-"
 
 
 def read_model(path: Path) -> Metapopulation:
+    """Read and check the whole file. The first 44 lines have fixed places, and the rest follow from the sizes that
+    they give.
+    """
     lines = Lines(path)
     _check_version(lines)
     replicates = lines.whole(lines.take("the replicates", 7), "the number of replicates", 0, 1e9)
@@ -110,6 +113,7 @@ def _function(lines: Lines, what: str, count: int) -> list[float] | None:
 
 
 def _decline(function: list[float], distance: np.ndarray) -> np.ndarray:
+    """RAMAS's function of distance, a * exp(-distance ^ c / b), for each pair of populations."""
     a, b, c = function[:3]
     with np.errstate(over="ignore"):
         return a * np.exp(-(distance**c) / b) if b else np.zeros_like(distance)
@@ -126,6 +130,7 @@ def _dispersal(lines: Lines, distance: np.ndarray) -> Pairs:
 
 
 def _correlation(lines: Lines, distance: np.ndarray) -> Pairs:
+    """The correlation of each pair of populations. A file lists only the lower triangle."""
     lines.take_choice("the heading", ("Correlation",))
     line, matrix = lines.line, np.zeros_like(distance)
     if function := _function(lines, "correlation", 3):
@@ -156,6 +161,7 @@ def _stage(lines: Lines) -> Stage:
 
 
 def _catastrophe(lines: Lines, rows: PopulationLines, index: int, effects: np.ndarray) -> Catastrophe:
+    """The first or second catastrophe. `effects` has its multipliers of the matrix, and then a row for abundances."""
     line, field = (11, 18)[index], (12, 19)[index]
     regional = lines.take_choice("the catastrophe's extent", ("Local", "Regional"), line + 2) == "Regional"
     return Catastrophe(
@@ -173,6 +179,7 @@ def _catastrophe(lines: Lines, rows: PopulationLines, index: int, effects: np.nd
 
 
 def _action(lines: Lines, populations: int, stages: int) -> Action | None:
+    """One line of management, or None if it is switched off."""
     fields = lines.take_fields("a management action", 22)
 
     def whole(field: int, what: str, low: float = 0, high: float = LARGEST) -> int:

@@ -16,7 +16,7 @@ from patchsim.ramas.weather import write_weather
 
 
 def translate(model: Metapopulation, stem: str) -> Draft:
-    """Side tables are named after `stem`."""
+    """Write each part of the model into a new draft. Side tables are named after `stem`."""
     draft = Draft(stem, model.steps, _patch_names(model.populations.names), [stage.name for stage in model.stages])
     if model.two_sexes:
         draft.refuse(38, "two sexes with a mating system")
@@ -65,6 +65,7 @@ def _write_positions(model: Metapopulation, draft: Draft) -> bool:
 
 
 def _write_initial(model: Metapopulation, draft: Draft) -> None:
+    """The abundances at the start. RAMAS also states each population's total, which may disagree with its stages."""
     counted = [stage.in_total for stage in model.stages]
     stated = model.populations.stated_total
     sums = np.array([model.initial.sum(axis=1), model.initial[:, counted].sum(axis=1)])

@@ -19,11 +19,13 @@ def normal(model: Metapopulation, draft: Draft, kind: str) -> str:
 
 
 def decline(function: list[float]) -> str:
+    """RAMAS's function of distance, for dispersal and correlation alike, as a formula."""
     a, b, c = map(figure, function[:3])
     return f"{a} * exp(-distance ^ {c} / {b})"
 
 
 def write_weather(model: Metapopulation, draft: Draft, has_positions: bool) -> None:
+    """Declare the normals that the formulas have asked for. So this comes after all that may ask."""
     if not draft.normals:
         return
     draft.write("environment", correlation=_correlation(model, draft, has_positions))
@@ -32,6 +34,7 @@ def write_weather(model: Metapopulation, draft: Draft, has_positions: bool) -> N
 
 
 def _correlation(model: Metapopulation, draft: Draft, has_positions: bool) -> str | int:
+    """The correlation between populations: 0, 1, a formula of distance, or the name of a matrix's file."""
     pairs, matrix = model.correlation, model.correlation.matrix
     if (matrix == 1).all():
         return 1

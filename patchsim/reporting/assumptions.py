@@ -16,6 +16,10 @@ _MOST_PARAMETERS = 300
 
 
 def assumptions(run: xr.Dataset, point: str, choices: dict[str, str]) -> str:
+    """The page's last sections: the life cycle, the scenario, and the commands that repeat the run.
+
+    `point` names the point of a sweep, or is empty. `choices` are the options that the report was made with.
+    """
     text, coded = run.attrs["scenario"], declared(run.attrs)["function_seasons"]
     scenario = resolve(run, functions=dict.fromkeys(coded, _unstored))
     parameters = [[name, _shown(value)] for name, value in scenario.data.get("parameters", {}).items()]
@@ -44,6 +48,7 @@ def assumptions(run: xr.Dataset, point: str, choices: dict[str, str]) -> str:
 
 
 def _again(coded: list[str], point: str, choices: dict[str, str], text_is_enough: bool) -> str:
+    """How to make this page again. `coded` names the seasons that are Python functions, which no file holds."""
     commands = "patchsim run result.nc -o again.nc\npatchsim report again.nc"
     commands += "".join(f" --{key}={shlex.quote(value)}" for key, value in choices.items())
     words = "The result file, here called result.nc, holds the scenario, its data files and the seed."
@@ -67,6 +72,7 @@ def _unstored(density: Any) -> None:
 
 
 def _shown(value: Any, prefix: str = "") -> str:
+    """A value as lines of `dotted.key = value`, each cut to a readable length."""
     if isinstance(value, dict) and (value or not prefix):
         return "\n".join(_shown(item, f"{prefix}.{key}" if prefix else key) for key, item in value.items())
     text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, default=str)

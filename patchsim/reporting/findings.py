@@ -15,6 +15,7 @@ from patchsim.results.risk import risk
 
 
 def answer(run: xr.Dataset, definition: Definition, reference: str | None) -> str:
+    """Which strategy is best and how surely, with a table of means and of differences from the `reference`."""
     values = evaluate(run, definition)
     comparison = compare(run, values, reference=reference)
     rows, reference = by_strategy(comparison), comparison.attrs["reference"]
@@ -45,6 +46,7 @@ def answer(run: xr.Dataset, definition: Definition, reference: str | None) -> st
 
 
 def trajectories(run: xr.Dataset, definition: Definition, density: Definition) -> str:
+    """Charts by year of the `density`, and of the variable behind the outcome if that is another."""
     variable, wanted = definition.yearly_variable, [density]
     if variable != "density" and "year" in run[variable].dims:
         wanted.append(replace(definition, variable=variable, years=None, over="each", label=None))
@@ -60,6 +62,9 @@ def trajectories(run: xr.Dataset, definition: Definition, density: Definition) -
 
 
 def risks(run: xr.Dataset, density: Definition) -> str:
+    """The chances of reaching the default thresholds. One that every replicate reaches, or none, gets a sentence in
+    place of a column.
+    """
     if (replicates := run.sizes["replicate"]) < 2:
         return ""
     found = risk(run, zone=density.zone, stage=density.stage)

@@ -18,6 +18,7 @@ Arrows = dict[tuple[str, int, int], str]
 
 
 def life_cycle(models: Sequence[Model]) -> str:
+    """A diagram for each season, with the arrows of all strategies' `models` together."""
     stages = models[0].stages
     seasons: dict[str, Arrows] = {}
     coded = set()
@@ -52,6 +53,9 @@ def life_cycle(models: Sequence[Model]) -> str:
 
 
 def _diagram(stages: Sequence[str], arrows: Arrows) -> str:
+    """SVG with the stages at the season's start on the left, and at its end on the right. Pointing at an arrow shows
+    its formula.
+    """
     parts = []
     for (kind, target, source), label in arrows.items():
         shift = 4 if kind == "births" else 0  # so that a birth does not hide a fate between the same stages

@@ -23,6 +23,7 @@ _LOG_RANGE = 1e6
 
 
 def maps(run: xr.Dataset, stage: Names) -> str:
+    """The section of maps of mean density. `page.js` draws them from `levels`: bytes by (strategy, year, cell)."""
     if "patch_mean" not in run:
         return section("Maps", note("This result holds no maps. Run it again with run.maps = true."))
 

@@ -5,6 +5,7 @@ from html import escape
 
 
 def tag(name: str, text: object, style: str = "") -> str:
+    """An element around escaped text. `style` is a class in `page.css`."""
     return f"<{name}{f' class={style}' if style else ''}>{escape(str(text))}</{name}>"
 
 
@@ -17,6 +18,7 @@ def section(title: str, *content: str) -> str:
 
 
 def folded(title: str, content: str) -> str:
+    """Content that is hidden until its title is clicked."""
     return f"<details>{tag('summary', title)}{content}</details>"
 
 

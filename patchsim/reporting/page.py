@@ -61,6 +61,7 @@ def report(
 
 
 def _simulation(result: xr.Dataset) -> xr.Dataset:
+    """Check that the result is one whole run, and trim it to its own size if it is a point of a sweep."""
     check_result(result)
     whole = {"replicate", "year", "zone", "stage"} <= set(result.dims) and {"density", "occupancy"} <= set(result)
     if not whole or "scenario" not in result.attrs:
@@ -69,6 +70,7 @@ def _simulation(result: xr.Dataset) -> xr.Dataset:
 
 
 def _page(run: xr.Dataset, outcome: str | None, reference: str | None) -> str:
+    """The whole HTML. Its policy lets the browser run our one script and fetch nothing, whatever the names in it."""
     definition = define(run, outcome)
     density = Definition("density", zone=definition.zone, stage=definition.stage, over="each")
     swept = {name: each.item() for name, each in run.coords.items() if not each.ndim and name not in RUN_DIMENSIONS}

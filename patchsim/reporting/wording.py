@@ -41,6 +41,7 @@ def verdict(values: xr.DataArray, comparison: xr.Dataset, level: str) -> str:
 
 
 def estimate(row: dict[Any, float], name: str, sign: str = "") -> tuple[str, str]:
+    """The statistic `name` and its interval, with equal digits. `sign` is "+" to sign positive numbers too."""
     value, low, high = row[name], row[f"{name}_low"], row[f"{name}_high"]
     show = formatter(value, high - low, sign)
     return show(value), "n/a" if math.isnan(low) else f"{show(low)} to {show(high)}"

@@ -1,1 +1,9 @@
-"""Functions of result datasets: files, outcomes and comparisons."""
+"""Questions put to a finished run: its dataset goes in, and arrays, smaller datasets, tables or maps come out.
+
+Start with `outcomes.py`, which reduces a variable to one number for each strategy and replicate. `compare.py` sets
+strategies against each other by such numbers, and `risk.py` (with `spread.py`) turns them into chances. `export.py`
+and `gis.py` write files for other programs.
+
+What a variable means (its units, and how its years and zones combine) comes from its `Output`, through `output_of`.
+A result may be a file larger than memory, so everything here selects before it reads.
+"""

@@ -83,6 +83,7 @@ def export(
 
 
 def _variables(wanted: Names, known: dict[str, str], marker: str) -> list[str]:
+    """The stored names of the wanted variables. `marker` is the dimension that they must have."""
     for name in as_list(wanted) or [""]:
         if name not in known:
             raise ScenarioError(f"The result does not hold '{name}' by {marker}. {suggest(name, known)}")
@@ -90,7 +91,10 @@ def _variables(wanted: Names, known: dict[str, str], marker: str) -> list[str]:
 
 
 def write_table(data: xr.Dataset, rows: list[str], path: str | os.PathLike[str]) -> None:
-    """Write a row for each combination of the dimensions `rows`; the other dimensions spread into columns."""
+    """Write CSV with a row for each combination of the dimensions `rows`; the other dimensions spread into columns.
+
+    The data is read piece by piece, so the table may be larger than memory.
+    """
     described = [str(name) for name, values in data.coords.items() if name not in rows and {*values.dims} <= {*rows}]
     labels = [*rows, *described]
     header = [*labels, *(column for variable in data.data_vars.values() for column in column_names(variable, rows))]
@@ -122,6 +126,7 @@ def _pieces(data: xr.Dataset, rows: list[str], limit: int) -> Iterator[xr.Datase
 
 
 def _as_columns(variable: xr.Variable, sizes: dict[str, int]) -> np.ndarray:
+    """The values as (row, column). `sizes` gives the dimensions of the rows; any that the variable lacks repeat it."""
     spread: dict[Any, int] = {name: size for name, size in variable.sizes.items() if name not in sizes}
     shape = (math.prod(sizes.values()), math.prod(spread.values()))
     return variable.set_dims(sizes | spread).values.reshape(shape) if shape[1] else np.empty(shape)

@@ -58,7 +58,10 @@ def _delete_side_files(path: Path) -> None:
 
 
 def lattice(data: xr.Dataset | xr.DataArray) -> Grid | None:
-    """Return the grid that the patches lie on, if any."""
+    """Return the grid that the patches lie on, if any.
+
+    The recorded one is used if it fits the patches. Otherwise it is worked out from their columns, rows and centres.
+    """
     if not all(name in data.coords and data[name].notnull().all() for name in ("column", "row")):
         return None
     x, y, column, row = (data[name].values for name in ("x", "y", "column", "row"))
@@ -102,6 +105,7 @@ def _bands(data: xr.Dataset) -> dict[str, xr.DataArray]:
 
 
 def _write_geotiff(data: xr.Dataset, bands: dict[str, xr.DataArray], path: Path) -> None:
+    """A raster with a band for each map. Its first row is the northernmost, and cells without a patch are NaN."""
     if not (grid := lattice(data)):
         raise ScenarioError("These patches are not on a grid, so they make no raster. Export to a .geojson file.")
     rasterio = require("rasterio", "gis", "Writing GeoTIFF")
@@ -122,6 +126,9 @@ def _write_geotiff(data: xr.Dataset, bands: dict[str, xr.DataArray], path: Path)
 
 
 def _write_geojson(data: xr.Dataset, bands: dict[str, xr.DataArray], path: Path) -> None:
+    """A feature for each patch: a square on a grid, or else a point. It is in degrees if the coordinate system is
+    known.
+    """
     grid, crs = lattice(data), data.attrs.get("crs")
     columns = {name: data[name].values for name in _DESCRIPTIONS if name in data.coords and data[name].ndim == 1}
     columns |= {name: band.values for name, band in bands.items()}
@@ -145,4 +152,5 @@ def _write_geojson(data: xr.Dataset, bands: dict[str, xr.DataArray], path: Path)
 
 
 def _json_values(values: np.ndarray) -> list[object]:
+    """JSON has no NaN, so missing values become null."""
     return [None if isinstance(value, float) and not math.isfinite(value) else value for value in values.tolist()]

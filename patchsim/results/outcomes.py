@@ -184,6 +184,7 @@ def check_result(result: object) -> None:
 
 
 def check_simulation(result: xr.Dataset) -> None:
+    """Refuse the datasets of analyses, samples and searches, which have no replicates to reduce."""
     if (content := result.attrs.get("content", "simulation")) != "simulation":
         raise ScenarioError(
             f"This needs a simulation, as saved by `patchsim run`, but the result holds: {content}. "
@@ -192,6 +193,7 @@ def check_simulation(result: xr.Dataset) -> None:
 
 
 def as_list(value: Any) -> list[Any]:
+    """One label or many, as a list. A string counts as one."""
     return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
 
 
@@ -220,11 +222,15 @@ def with_dimension(data: Data, dimension: str) -> Data:
 
 
 def sweep_dimensions(data: xr.DataArray | xr.Dataset) -> list[str]:
+    """The swept keys, or `case` if they were changed one at a time. A single run has none."""
     return [str(dimension) for dimension in data.dims if dimension not in RUN_DIMENSIONS]
 
 
 def one_run(result: xr.Dataset, strategy: Names = None, limit: str = "Only one run can be shown") -> xr.Dataset:
-    """Return the chosen strategies of a result that is not a sweep, or is one point of a sweep."""
+    """Return the chosen strategies of a result that is not a sweep, or is one point of a sweep.
+
+    `limit` starts the message that refuses a whole sweep.
+    """
     check_result(result)
     if swept := sweep_dimensions(result):
         first = {name: result[name].values.tolist()[0] for name in swept}

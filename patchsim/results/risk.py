@@ -107,6 +107,7 @@ def risk(
 
 
 def _one_simulation(result: xr.Dataset) -> xr.Dataset:
+    """Check that the result is one run with its replicates and years."""
     check_result(result)
     if "density" not in result or "occupancy" not in result or not {"replicate", "year"} <= set(result.dims):
         raise ScenarioError("Risk needs a simulation with its replicates and years, as saved by `patchsim run`.")
@@ -116,6 +117,7 @@ def _one_simulation(result: xr.Dataset) -> xr.Dataset:
 
 
 def _thresholds(name: str, given: Thresholds, default: list[float]) -> Array:
+    """The user's thresholds in rising order, or the defaults to three digits."""
     if given is None:
         return np.array([float(f"{value:.3g}") for value in default])
     values = as_list(given)
@@ -174,12 +176,14 @@ def _share(count: NDArray[Any], total: int, confidence: float) -> Array:
 
 
 def _mean(name: str, values: xr.DataArray, meaning: str, units: str, confidence: float) -> dict[str, Any]:
+    """The variables for a mean over the replicates, with the limits of Student's t interval."""
     table = compare(xr.Dataset(), values, confidence=confidence)
     estimates = np.stack([table[key].values for key in ("mean", "mean_low", "mean_high")])
     return _with_limits(name, table["mean"].dims, estimates, meaning, units)
 
 
 def _with_limits(name: str, dimensions: tuple[Any, ...], estimates: Array, meaning: str, units: str) -> dict[str, Any]:
+    """Three variables, from `estimates` whose first axis is the value, its lower limit and its upper limit."""
     notes = {"": "", "_low": ": lower confidence limit", "_high": ": upper confidence limit"}
     return {
         name + suffix: (dimensions, values, {"long_name": meaning + note, "units": units})

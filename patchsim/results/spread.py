@@ -23,6 +23,7 @@ _NEARLY = 1 - 1e-9
 
 
 def zone_area(result: xr.Dataset, zone: Names) -> float:
+    """The area of the chosen zones together, in m²."""
     return float(select(result["zone_area"], "zone", zone).sum())
 
 
@@ -35,7 +36,11 @@ def invasion(
     measure: str | None,
     front: str | float,
 ) -> tuple[dict[str, xr.DataArray], dict[str, str]]:
-    """Return those of `area_invaded`, `front` and `speed` that the result can tell, and their methods in words."""
+    """Return those of `area_invaded`, `front` and `speed` that the result can tell, and their methods in words.
+
+    The area (m²) and the front (m) are by (strategy, replicate, year), and the speed (m a year) by (strategy,
+    replicate). Where they need each patch's density, the replicates are only those that `run.keep` stored.
+    """
     _check(result, detection, measure, front)
     stored = bool(result.sizes.get("sample")) and "patch_density" in result
     farthest = front == "farthest" and stored and measure is None and {"x", "y"} <= set(result.coords)
@@ -96,11 +101,13 @@ def _check(result: xr.Dataset, detection: Any, measure: Any, front: Any) -> None
 
 
 def _patches(result: xr.Dataset, zone: Names) -> NDArray[np.bool_]:
+    """For each patch, whether it is in the chosen zones and is not a sweep's padding."""
     zones = np.atleast_1d(result["zone"].values) if zone is None else as_list(zone)
     return np.isin(result["patch_zone"].values, zones) & result["area"].notnull().values
 
 
 def _from_measure(result: xr.Dataset, measure: str, zone: Names, years: NDArray[Any]) -> Array:
+    """The area in m² where a measure is true, by (strategy, replicate, year)."""
     share = select(result[measure], "zone", zone).sel(year=years)
     if ((share < 0) | (share * _NEARLY > 1)).any():
         raise ScenarioError(f"The measure '{measure}' is not between 0 and 1. Use a condition, as in \"plants > 0.1\".")

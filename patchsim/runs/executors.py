@@ -21,6 +21,9 @@ Finished = Generator[tuple[Job, Block, list[Records]], None, None]
 
 
 def on_threads(tasks: Tasks, threads: int) -> Finished:
+    """Run the blocks here, and yield them in order. Fewer run at once if they would take over a quarter of the
+    memory.
+    """
     first = list(itertools.islice(tasks, threads))
     if not first:
         return
@@ -85,6 +88,9 @@ _latest: tuple[bytes, Job] | None = None
 
 
 def run_elsewhere(version: str, scenario: bytes, block: Block) -> list[Records]:
+    """What a worker runs. It keeps the job for the latest pickled `scenario`, since the next block is likely to
+    share it.
+    """
     global _latest
     if version != patchsim.__version__:
         raise RuntimeError(f"A worker has patchsim {patchsim.__version__}, but the run needs {version}. Install that.")

@@ -18,6 +18,12 @@ _MEMORY_ORDER = ("strategy", "sample", "control", "stage", "year", "zone", "repl
 
 
 class Gatherer:
+    """Fills one job's result, block by block.
+
+    Variables by replicate are copied into place. Maps keep no replicates: for each strategy there are running means and
+    sums of squared deviations, by (year, slot or stage, patch), into which each block is pooled.
+    """
+
     def __init__(self, job: Job, workspace: Workspace, prefix: str, saved: Mapping[str, np.ndarray]):
         """`saved` is what `progress` returned in an earlier attempt, if any."""
         self._job, self._layout = job, job.layout
@@ -30,6 +36,7 @@ class Gatherer:
         self._squares = [saved[f"squares{strategy}"] for strategy in strategies]
 
     def progress(self) -> dict[str, Any]:
+        """What a later attempt needs, besides the workspace's arrays, to go on from here."""
         sums = {"means": self._means, "squares": self._squares}
         return {"done": self.done} | {f"{name}{index}": each for name in sums for index, each in enumerate(sums[name])}
 
@@ -62,6 +69,9 @@ class Gatherer:
         return sums[:, rows].sum(axis=1).transpose(2, 0, 1) / self._layout.landscape.zone_area
 
     def result(self) -> xr.Dataset:
+        """The dataset. Before any block is added it has the right labels and no real values, which serves to try
+        choices out.
+        """
         for name, output in self._job.scenario.outputs.items():
             if output.at_start != 0:
                 self._arrays[name][:, :, 0] = output.at_start
@@ -83,6 +93,7 @@ class Gatherer:
         return workspace.zeros(file, tuple(shape[axis] for axis in order)).transpose(np.argsort(order))
 
     def _fill_maps(self) -> None:
+        """Turn the running sums into each patch's mean and standard deviation over the replicates."""
         for strategy, plan in enumerate(self._job.plans.values()):
             for row, slot in enumerate(plan.mapped):
                 if slot.output and slot.output.mapped:

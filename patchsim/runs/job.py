@@ -42,6 +42,11 @@ def load_to_run(source: Any, changes: Mapping[str, Any] | None = None) -> Resolv
 
 
 class Job:
+    """A scenario with a plan for each strategy. Building one makes the checks that need no replicate, and runs nothing.
+
+    Costly parts, such as dispersal and weather fields, are taken over from the `previous` job where they are the same.
+    """
+
     def __init__(self, scenario: Resolved, previous: "Job | None" = None):
         self.scenario = scenario
         self.run = scenario.run
@@ -52,6 +57,7 @@ class Job:
             self.plans = plan_strategies(scenario.models, self.cache)
 
     def warn(self) -> None:
+        """Give the warnings that matter only to someone who is about to run it."""
         seasons = [season for model in self.scenario.models.values() for season in model.seasons]
         if any(len(season.fates) + len(season.births) > (150 if self.run.individuals else 600) for season in seasons):
             warn(f"{self.scenario.source}: the matrices are large, so the first run may take minutes to compile.")
@@ -61,6 +67,7 @@ class Job:
         return blocks(self.layout.landscape.size, self.run.replicates, self.run.keep)
 
     def run_block(self, block: Block, threads: int = 1, stop: threading.Event | None = None) -> list[Records]:
+        """Simulate one block of replicates, and return each strategy's records. Setting `stop` abandons it."""
         assert self.run.seed is not None
         with at(self.scenario.source):
             return run_block(self.plans, self.run.seed, self.run.maps, block, threads, stop)
@@ -86,6 +93,7 @@ class Job:
         }
 
     def describe(self) -> str:
+        """The methods, work and memory of the run, as `patchsim check` prints them."""
         labels, methods = self.layout.labels, self.methods()
         lines = dict.fromkeys(f"{line}\n" for each in self._exchanges() for line in each.describe())
         work = math.prod((len(labels["strategy"]), self.run.replicates, self.run.years, self.layout.landscape.size))

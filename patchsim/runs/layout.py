@@ -17,7 +17,11 @@ def as_index(labels: Any) -> np.ndarray:
 
 
 class Layout:
-    """What a scenario's result will hold. Nothing large is allocated until it is asked for."""
+    """What a scenario's result will hold. Nothing large is allocated until it is asked for.
+
+    `variables` has each one's `Output`, and `labels` each dimension's names or range of numbers. `calendar` is the
+    calendar years from year 0 on, if the scenario gives its first year.
+    """
 
     def __init__(self, scenario: Resolved):
         self._scenario = scenario

@@ -19,6 +19,7 @@ _CONTROL_GROUPS = Path("/sys/fs/cgroup")
 
 
 def thread_count(threads: int | None) -> int:
+    """The user's number of threads, once checked, or else all the cores that we may use."""
     if threads is None:
         return _cores()
     if not hasattr(threads, "__index__") or not 1 <= threads <= 1024:
@@ -39,6 +40,7 @@ def _cores() -> int:
 
 @cache
 def total_memory() -> int:
+    """The bytes that we may use: the machine's, or less if a container or a cluster's job is limited."""
     cores = _slurm("CPUS_ON_NODE") or _slurm("CPUS_PER_TASK")
     limits = [psutil.virtual_memory().total, 2**20 * (_slurm("MEM_PER_NODE") or _slurm("MEM_PER_CPU") * cores)]
     for group in _control_groups():
@@ -77,6 +79,7 @@ def size_in_words(size: float) -> str:
 
 
 def require_memory(size: int, what: str, remedy: str) -> None:
+    """Refuse `size` bytes if they would leave under a fifth of the memory for everything else."""
     if size > 0.8 * total_memory():
         raise ScenarioError(
             f"{what} would need {size_in_words(size)} of memory, and this machine or job has "

@@ -16,6 +16,7 @@ from patchsim.runs.workspace import Workspace
 
 @contextmanager
 def progress_bar(shown: bool, total: int, description: str = "Simulating") -> Iterator[Callable[[int], None]]:
+    """Give a function to call with each count of work done. It does nothing unless the bar is `shown`."""
     if not shown:
         yield lambda count: None
         return
@@ -28,6 +29,7 @@ def progress_bar(shown: bool, total: int, description: str = "Simulating") -> It
 
 
 def jobs_finished(workspace: Workspace) -> int:
+    """How many of a sweep's points an earlier attempt completed."""
     return int(workspace.progress.get("job", 0))
 
 

@@ -48,6 +48,7 @@ def preflight(scenario: Any) -> str:
 
 
 def _prepare(scenario: Resolved, workspace: Workspace) -> Job:
+    """Build the job, refuse a result too large for the workspace, and give each warning once."""
     with gathering():
         job = Job(workspace.seeded(scenario))
         with at(scenario.source):

@@ -49,21 +49,25 @@ class Workspace:
         return scenario.replace({"run.seed": int(seed)})
 
     def require(self, size: int, what: str) -> None:
+        """Refuse a result of `size` bytes if there is no room for it. `what` names it in the message."""
         require_memory(size, what, f"Name an output file, so that it is kept on disk. Or else: {SMALLER}")
 
     def zeros(self, name: str, shape: tuple[int, ...]) -> np.ndarray:
+        """An array to fill. If an earlier attempt saved one of this name, it comes back as that left it."""
         return np.zeros(shape)
 
     def release(self, prefix: str) -> None:
         """The arrays whose names start so are no longer needed."""
 
     def is_due(self) -> bool:
+        """Whether it is time to `save`."""
         return False
 
     def save(self, progress: Mapping[str, Any]) -> None:
         """Record progress. The arrays must already hold all that it counts as done."""
 
     def finish(self, result: xr.Dataset) -> xr.Dataset:
+        """Store the whole result, and return one that no longer depends on the workspace's arrays."""
         return result
 
 

@@ -19,6 +19,11 @@ _APART = 0.05  # the share of a range within which two settings count as one pie
 
 
 class Space:
+    """Every setting of a search's options, and a map to them from the unit cube in which the optimiser moves.
+
+    `size` is the number of settings (infinite if any option is a range), and `dimensions` that of the cube.
+    """
+
     def __init__(self, options: dict[str, Option]):
         self.options = options
         self._choices = [_choices(option) for option in options.values()]
@@ -26,6 +31,7 @@ class Space:
         self.dimensions = sum(len(option.order or [0]) for option in options.values())
 
     def everything(self) -> list[Point]:
+        """All the points, of a space that has only discrete options."""
         return list(itertools.product(*(range(len(choices)) for choices in self._choices)))
 
     def point(self, unit: Iterable[float]) -> Point:
@@ -44,12 +50,14 @@ class Space:
         return tuple(point)
 
     def changes(self, point: Point) -> dict[str, Any]:
+        """The point as dotted keys and values, ready for `replace`."""
         return {
             key: choices[int(place)] if choices else place
             for key, choices, place in zip(self.options, self._choices, point, strict=True)
         }
 
     def alike(self, one: Point, other: Point) -> bool:
+        """Whether two points make the same discrete choices, and are close in every range."""
         return all(
             abs(first - second) <= _APART * ((option.high or 0) - (option.low or 0))
             for option, first, second in zip(self.options.values(), one, other, strict=True)
@@ -57,6 +65,7 @@ class Space:
 
 
 def _choices(option: Option) -> list[Any]:
+    """An option's distinct values or orders. A range has none."""
     if option.order:
         return list(dict.fromkeys(itertools.permutations(option.order)))
     return list({json.dumps(value): value for value in option.values or ()}.values())

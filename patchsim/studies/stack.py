@@ -15,7 +15,11 @@ _NO_TEXT = {"patch_zone": "", "patch_name": ""}  # text cannot be padded with Na
 
 
 class Stack:
-    """Points may differ in size or labels. What a point lacks is NaN, except that an absent control removes 0."""
+    """A sweep's result in the making: each variable has the sweep's `dimensions` in front of its own.
+
+    Tell it what to `expect` of every point, then `allocate`, `put` each point's result, and take the `result`. Points
+    may differ in size or labels. What a point lacks is NaN, except that an absent control removes 0.
+    """
 
     def __init__(self, dimensions: dict[str, int], coordinates: dict[str, Any], workspace: Workspace):
         self._dimensions, self._coordinates, self._workspace = dimensions, coordinates, workspace
@@ -27,6 +31,9 @@ class Stack:
         self._attributes: dict[str, list[Any]] = {}
 
     def expect(self, layout: Layout, attributes: dict[str, Any]) -> None:
+        """Widen the variables and labels to hold the next point. Points with the same landscape share their
+        coordinates.
+        """
         for name, value in attributes.items():
             if name not in ("scenario", "files", "declared") and value not in self._attributes.setdefault(name, []):
                 self._attributes[name].append(value)
@@ -54,6 +61,7 @@ class Stack:
             self._arrays[name] = self._workspace.zeros(f"stack{index}", self._shape(variable.dimensions))
 
     def put(self, point: int, result: xr.Dataset) -> None:
+        """Copy in a result. Points count from 0, with the last swept key changing fastest."""
         result = self._aligned(result)
         place = np.unravel_index(point, tuple(self._dimensions.values()))
         for name, array in self._arrays.items():
@@ -68,6 +76,9 @@ class Stack:
         ]
 
     def result(self) -> xr.Dataset:
+        """The dataset. It keeps the attributes on which all points agree, and lists the methods that any of them
+        used.
+        """
         variables = {
             name: ((*self._dimensions, *variable.dimensions), self._arrays[name], variable.attributes)
             for name, variable in self._variables.items()
@@ -87,6 +98,9 @@ class Stack:
         return (*self._dimensions.values(), *(len(self._labels[dimension]) for dimension in dimensions))
 
     def _aligned(self, result: xr.Dataset) -> xr.Dataset:
+        """Pad one point to the sweep's labels. Controls go first, so that their zeros do not spread into other
+        padding.
+        """
         for dimension in sorted(map(str, result.dims), key=lambda dimension: dimension != "control"):
             if not np.array_equal(result[dimension].values, index := as_index(self._labels[dimension])):
                 fill: dict[Any, Any] = dict.fromkeys(result.data_vars, 0) if dimension == "control" else _NO_TEXT

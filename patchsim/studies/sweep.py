@@ -151,6 +151,7 @@ def _jobs(base: Resolved, changes: list[dict[str, Any]], files: Contents, job: J
 
 
 def _value_lists(values: Mapping[str, Sequence[Any]]) -> dict[str, list[Any]]:
+    """Check the user's values, and return them as plain lists by key."""
     example = 'such as {"parameters.efficacy": [0.25, 0.65, 0.85]}'
     if not isinstance(values, Mapping) or not values:
         raise ScenarioError(f"A sweep needs at least one key with its values, {example}.")
@@ -173,6 +174,7 @@ def _label(value: Any) -> str:
 
 
 def _labels(items: list[Any]) -> np.ndarray:
+    """A swept key's coordinate: its values if all are numbers, or else their text."""
     numbers = all(type(item) in (int, float) for item in items)
     return np.array(items if numbers else [_label(item) for item in items])
 
@@ -183,6 +185,7 @@ def _check_size(points: int) -> None:
 
 
 def _crossed(lists: dict[str, list[Any]]) -> tuple[list[dict[str, Any]], dict[str, int], dict[str, Any]]:
+    """Every combination: the changes at each point, the size of each dimension, and the coordinates."""
     _check_size(math.prod(map(len, lists.values())))
     for key in (key for key in lists if "/" in key):
         raise ScenarioError(f"sweep: {key} would name a dimension, and NetCDF allows no / in that. Rename it.")
@@ -192,6 +195,7 @@ def _crossed(lists: dict[str, list[Any]]) -> tuple[list[dict[str, Any]], dict[st
 
 
 def _one_at_a_time(lists: dict[str, list[Any]]) -> tuple[list[dict[str, Any]], dict[str, int], dict[str, Any]]:
+    """As `_crossed`, for the unchanged scenario followed by each value of each key by itself."""
     cases = [(key, item) for key, items in lists.items() for item in items]
     _check_size(len(cases))
     coordinates = {

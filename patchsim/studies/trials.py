@@ -38,6 +38,8 @@ class Criterion:
 
 @dataclass(frozen=True)
 class Score:
+    """How one setting of the options did under one strategy."""
+
     point: Point
     strategy: str
     losses: tuple[float, ...]  # each outcome's mean, signed so that lower is better
@@ -46,6 +48,7 @@ class Score:
 
     @property
     def rank(self) -> tuple[float, ...]:
+        """Sorts the best first: by how far the constraints are missed, and then by the outcomes."""
         return max(self.excess, 0), *self.losses
 
 
@@ -72,6 +75,9 @@ def _attained(values: np.ndarray, constraint: Constraint) -> float:
 
 
 def _excess(value: float, constraint: Constraint) -> float:
+    """How far a value is on the wrong side of its limit, as a share of that limit. Negative if there is room to
+    spare.
+    """
     if constraint.at_most is not None:
         return (value - constraint.at_most) / (abs(constraint.at_most) or 1)
     assert constraint.at_least is not None
@@ -79,6 +85,11 @@ def _excess(value: float, constraint: Constraint) -> float:
 
 
 class Trials:
+    """Runs points of a search's `space`, and scores them.
+
+    `aims` are the outcomes to optimise, and `limited` those that the `constraints` hold to a limit, in the same order.
+    """
+
     def __init__(self, base: Resolved, search: Search, threads: int | None, executor: Any):
         self.space, self.constraints = Space(search.options), search.constraints
         self._base, self._where = base, (threads, executor)
@@ -99,6 +110,7 @@ class Trials:
         return "with " + (", ".join(f"{key} = {json.dumps(value)}" for key, value in changes) or "no options")
 
     def _jobs(self, points: list[Point], settings: dict[str, Any]) -> Iterator[Job]:
+        """Build each point's job when its turn nears. Scores need no maps, so none are kept."""
         for point in points:
             try:
                 with unremarked():

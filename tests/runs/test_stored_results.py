@@ -64,6 +64,17 @@ def test_the_samples_of_format_1_open_and_give_their_stored_numbers(sample):
                 np.testing.assert_allclose(again[name], variable, rtol=1e-9, atol=1e-15)
 
 
+@pytest.mark.parametrize("sample", ["grid", "network"])
+def test_outcomes_are_known_from_an_attribute_or_else_from_a_released_files_scenario(sample):
+    with xr.open_dataset(SAMPLES / f"{sample}-format-1.nc") as stored:
+        assert "declared" not in stored.attrs
+        again = patchsim.simulate(stored).assign_attrs(scenario="not TOML")
+        for name in (None, "removed", "occupancy", *patchsim.load(stored).to_dict().get("outcomes", ())):
+            old, new = patchsim.outcome(stored, name), patchsim.outcome(again, name)
+            assert (old.name, old.attrs) == (new.name, new.attrs)
+            np.testing.assert_allclose(new, old, rtol=1e-9, atol=1e-15)
+
+
 def run_python(script, cache):
     environment = os.environ | {"PATCHSIM_CACHE_DIR": str(cache), "NUMBA_DEBUG_CACHE": "1"}
     return subprocess.run(

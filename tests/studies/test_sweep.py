@@ -3,6 +3,7 @@ import pytest
 import xarray as xr
 
 import patchsim
+from patchsim.runs.job import Job
 
 SMALL = patchsim.load("thistle-invasion").replace({"run.replicates": 5, "run.years": 8})
 
@@ -66,3 +67,16 @@ def test_bad_sweeps_are_refused_before_any_run(values, message, monkeypatch):
     monkeypatch.setattr("patchsim.runs.job.run_block", None)
     with pytest.raises(patchsim.ScenarioError, match=message):
         patchsim.sweep(SMALL, values)
+
+
+@pytest.mark.parametrize(("room_for", "builds"), [(10, 4), (2, 6)])
+def test_a_job_is_built_again_only_if_there_was_no_room_to_keep_it(room_for, builds, monkeypatch):
+    built = []
+    monkeypatch.setattr("patchsim.studies.sweep.Job", lambda *arguments: built.append(1) or Job(*arguments))
+    monkeypatch.setattr("patchsim.studies.sweep.memory_in_use", lambda: len(built))
+    monkeypatch.setattr("patchsim.studies.sweep.total_memory", lambda: 20 * room_for)
+    values = [0.2, 0.4, 0.6, 0.8]
+    result = patchsim.sweep(SMALL, {"parameters.efficacy": values})
+    assert len(built) == builds
+    for value in values:
+        assert_same(result.sel({"parameters.efficacy": value}), {"parameters.efficacy": value})
