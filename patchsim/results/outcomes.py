@@ -144,7 +144,7 @@ def evaluate(result: xr.Dataset, definition: Definition) -> xr.DataArray:
     description = subject + (f" ({', '.join(notes)})" if notes else "") + (f", {period}" if period else "")
     attributes = {"long_name": definition.label or description, "units": output.units}
     attributes["better"] = definition.better or output.better
-    return xr.DataArray(values.data, coordinates, values.dims, definition.name, attributes)
+    return xr.DataArray(values.values.copy(), coordinates, values.dims, definition.name, attributes)
 
 
 def by_patch(result: xr.Dataset, definition: Definition) -> xr.DataArray:
@@ -213,7 +213,13 @@ def select(data: Data, dimension: str, wanted: Any) -> Data:
             numbered = known and isinstance(known[0], int)
             remedy = f"They run from {known[0]} to {known[-1]}." if numbered else suggest(label, known)
             raise ScenarioError(f"The result has no {dimension} '{label}'. {remedy}")
-    return data.isel({dimension: [known.index(label) for label in labels]}) if dimension in data.dims else data
+    return _keep(data, dimension, [known.index(label) for label in labels]) if dimension in data.dims else data
+
+
+def _keep(data: Data, dimension: str, places: list[int]) -> Data:
+    """Neighbouring places are taken as a slice, which copies nothing. Copying would be most of an outcome's cost."""
+    span = range(places[0], places[-1] + 1)
+    return data.isel({dimension: slice(span.start, span.stop) if places == list(span) else places})
 
 
 def with_dimension(data: Data, dimension: str) -> Data:
@@ -280,7 +286,7 @@ def _select_years(
     if not years.size:
         raise ScenarioError(f"Year 0 is the initial state and has no {over} of '{definition.variable}'. Start at 1.")
 
-    data, ends = data.sel(year=years), years[-1:]
+    data, ends = _keep(data, "year", np.flatnonzero(np.isin(data["year"].values, years)).tolist()), years[-1:]
     if (present := _present(result, data, "year", definition.years)) is not None and present.any():
         ends = np.intersect1d(years, data["year"].variable.to_base_variable().where(present, -1).max("year"))
     last = str(ends[0]) if ends.size == 1 else "the last"
