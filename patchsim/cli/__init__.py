@@ -1,4 +1,11 @@
-"""The `patchsim` command. Commands import what they need when they run, so that --help answers at once."""
+"""The `patchsim` command: arguments go in, and plain text, files and an exit status come out.
+
+Each command is a thin function around a public one. Its docstring is its help, and its parameters are its options.
+Start with `run` in `running.py`. `options.py` has the options that commands share, `saving.py` checks and writes their
+files, and `output.py` prints. `main`, below, turns errors and warnings into messages.
+
+Commands import what they need when they run, so that --help does not wait for numba, xarray or matplotlib.
+"""
 
 import io
 import sys
@@ -9,19 +16,7 @@ from typing import Annotated, Any
 import typer
 
 import patchsim
-from patchsim.cli import (
-    analysis,
-    converting,
-    figures,
-    influence,
-    optimizing,
-    reporting,
-    results,
-    risk,
-    running,
-    sampling,
-    scenarios,
-)
+from patchsim.cli import analysis, influence, optimizing, results, risk, running, sampling, scenarios
 from patchsim.cli.output import complain
 
 _BAD_INPUT = 2
@@ -42,15 +37,17 @@ for _command in (
     running.run,
     running.sweep,
     results.compare,
-    figures.plot,
+    results.plot,
     results.export,
-    *reporting.COMMANDS,
-    *risk.COMMANDS,
-    *optimizing.COMMANDS,
-    *influence.COMMANDS,
-    *analysis.COMMANDS,
-    *sampling.COMMANDS,
-    *converting.COMMANDS,
+    results.report,
+    risk.risk,
+    optimizing.optimize,
+    influence.reproductive_value,
+    analysis.analyze,
+    analysis.ltre,
+    analysis.break_even,
+    sampling.sample,
+    scenarios.convert,
 ):
     app.command()(_command)
 

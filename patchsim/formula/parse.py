@@ -1,6 +1,7 @@
 """From a formula's text to a tree. The text is parsed, never run."""
 
 import ast
+import itertools
 import re
 from functools import lru_cache, reduce
 
@@ -55,8 +56,8 @@ def parse(text: str) -> Node:
         return _convert(ast.parse(source, mode="eval").body, names, 0)
     except (RecursionError, MemoryError):
         raise _too_deep() from None
-    except SyntaxError as error:
-        if "nested" in str(error):
+    except SyntaxError:
+        if max(itertools.accumulate((sign == "(") - (sign == ")") for sign in source), default=0) > MAX_DEPTH:
             raise _too_deep() from None
         raise ScenarioError(
             "the formula cannot be read. Check that brackets match, that every operator has a value on each side, "

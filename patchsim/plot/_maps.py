@@ -15,9 +15,19 @@ from matplotlib.ticker import MaxNLocator
 from patchsim.errors import ScenarioError
 from patchsim.landscape.landscape import Grid
 from patchsim.plot import _style
-from patchsim.plot._data import by_patch, one_run
+from patchsim.plot.colours import SEQUENTIAL
 from patchsim.results.gis import lattice
-from patchsim.results.outcomes import FLOWS, Definition, Names, as_list, select
+from patchsim.results.outcomes import (
+    Definition,
+    Names,
+    as_list,
+    by_patch,
+    one_run,
+    output_of,
+    select,
+    with_dimension,
+    without_padding,
+)
 
 MOST_PANELS = 100
 _MOST_BORDER_SEGMENTS = 10_000  # more would hide the map
@@ -93,6 +103,7 @@ def _origin(coordinates: np.ndarray) -> float:
 
 
 def _axis_label(name: str, origin: float, unit: str) -> str:
+    """Such as "x [m]", with any origin that was taken off the coordinates."""
     sign = "\N{MINUS SIGN}" if origin > 0 else "+"
     return f"{name} {sign} {abs(origin):,.0f} [{unit}]" if origin else f"{name} [{unit}]"
 
@@ -100,6 +111,7 @@ def _axis_label(name: str, origin: float, unit: str) -> str:
 def _values(
     run: xr.Dataset, variable: str, year: int | Sequence[int] | None, stage: Names, control: Names, sample: int | None
 ) -> xr.DataArray:
+    """The numbers to draw, by (strategy, year, patch), once the choices have been checked against the result."""
     if sample is not None or variable == "patch_density":
         if variable not in ("density", "patch_density"):
             raise ScenarioError(
@@ -110,16 +122,13 @@ def _values(
             run = run.sel(sample=select(run["sample"], "sample", [sample]).item())
     if variable == "patch_sd" and (run.sizes.get("stage", 1) if stage is None else len(as_list(stage))) > 1:
         raise ScenarioError("Standard deviations of stages cannot be added up. Name one stage.")
-    if "year" not in run.dims:
-        run = run.expand_dims("year")
+    run, is_flow = with_dimension(run, "year"), output_of(run, variable).is_flow
     if year is None:
-        years = run["year"].values
-        if "sweep" in run.attrs:  # a shorter point is padded
-            years = run["occupancy"].isel(replicate=0).dropna("year", how="all")["year"].values
-        years = years[years > 0] if variable in FLOWS else years
+        years = without_padding(run, "year")["year"].values
+        years = years[years > 0] if is_flow else years
         year = years[np.unique(np.linspace(0, years.size - 1, 5).round().astype(int))].tolist()
     chosen = select(run["year"], "year", year).values
-    if variable in FLOWS and 0 in chosen:
+    if is_flow and 0 in chosen:
         raise ScenarioError(f"Year 0 is the initial state and has no '{variable}'. Start at year 1.")
     if (panels := chosen.size * run.sizes["strategy"]) > MOST_PANELS:
         raise ScenarioError(f"That is {panels} maps; a figure holds {MOST_PANELS}. Choose fewer years or strategies.")
@@ -135,16 +144,17 @@ def _colour_scale(values: np.ndarray, log: bool) -> tuple[ScalarMappable, str]:
     """Return the scale, and whether its bar needs an arrow for values that lie below it."""
     top = float(np.nanmax(values))
     if not log:
-        return ScalarMappable(Normalize(min(0, np.nanmin(values)), top if top > 0 else 1), _style.SEQUENTIAL), "neither"
+        return ScalarMappable(Normalize(min(0, np.nanmin(values)), top if top > 0 else 1), SEQUENTIAL), "neither"
     if top <= 0:
         raise ScenarioError("No patch is above 0, so there is no logarithm to draw. Use a linear scale.")
     least = float(values[values > 0].min())
     bottom = min(max(least, top / _LOG_RANGE), top / 10)
-    scale = ScalarMappable(LogNorm(bottom, top), _style.SEQUENTIAL)
+    scale = ScalarMappable(LogNorm(bottom, top), SEQUENTIAL)
     return scale, "min" if least < bottom else "neither"
 
 
 def _draw_points(ax: Axes, layer: xr.DataArray, scale: ScalarMappable) -> None:
+    """Patches that lie on no grid, as discs that grow with their area but are not to scale."""
     layer = layer.isel(patch=np.argsort(layer.values))  # so that crowding does not hide the dense patches
     area = layer["area"].values / layer["area"].values.max()
     largest = min(1500 / area.sum(), 150 if area.min() < 1 else 60)  # in points squared
@@ -170,6 +180,7 @@ class _Grid:
         self.borders = self._borders()
 
     def _image(self, values: np.ndarray) -> np.ndarray:
+        """Spread values by patch over the (row, column) of the grid, with row 0 in the south."""
         image = np.full(self.shape, np.nan)
         image[self.cells] = values
         return image
@@ -181,6 +192,7 @@ class _Grid:
         return np.concatenate([vertical, level]) * self.spacing + np.array(self.extent[::2])
 
     def draw(self, ax: Axes, values: np.ndarray, scale: ScalarMappable) -> None:
+        """Colour the cells by `values`, one for each patch, and outline the zones."""
         if isinstance(scale.norm, LogNorm):  # zeros are transparent on a log scale: show them as habitat
             ax.imshow(self.zones * 0 + 0.85, cmap="gray", vmin=0, vmax=1, origin="lower", extent=self.extent)
         colouring: dict[str, Any] = {"cmap": scale.cmap, "norm": scale.norm}

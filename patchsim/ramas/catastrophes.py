@@ -22,6 +22,9 @@ class Hazard:
 
 
 def write_catastrophes(model: Metapopulation, draft: Draft) -> list[Hazard]:
+    """Write when each catastrophe strikes and what it does to abundances. Return them, for their effects on rates
+    and K.
+    """
     hazards: list[Hazard] = []
     chances: list[str] = []
     for number, each in enumerate(model.catastrophes, 1):
@@ -49,7 +52,7 @@ def clock(hazards: list[Hazard], hit: str, draft: Draft) -> str:
     counts = [f"years_since_{hazard.name} + 1" for hazard in hazards if hit in hazard.hits]
     if not counts:
         return "year"
-    draft.doubt(f"Trends in {hit} go back to their first step in the year of a catastrophe.")
+    draft.assume(f"Trends in {hit} go back to their first step in the year of a catastrophe.")
     return draft.term(f"step of {hit}", f"min(year, {', '.join(counts)})")
 
 
@@ -62,42 +65,43 @@ def _refuse_the_unknown(catastrophe: Catastrophe, populations: int, draft: Draft
 
 
 def _chance(catastrophe: Catastrophe, name: str, draft: Draft) -> str:
+    """A formula for the yearly probability, which may depend on the time since the last strike."""
     values = catastrophe.probability.values
     if (values == values[0]).all():
         return draft.value(f"{name}_probability", values[0])
-    draft.doubt(f"The probabilities of {name} are read by the steps since it last struck; the last one then holds.")
+    draft.assume(f"The probabilities of {name} are read by the steps since it last struck; the last one then holds.")
     return draft.lookup(f"{name}_probability", values, f"years_since_{name}")
 
 
 def _given_the_first(model: Metapopulation, name: str, first: str, second: str, *, draft: Draft) -> str:
+    """The second catastrophe's probability, given whether the first (`name`) struck. `first` and `second` are their
+    own probabilities.
+    """
     kind = model.catastrophe_correlation
     both = {"maxpositive": f"min({first}, {second})", "maxnegative": f"max(0, {first} + {second} - 1)"}
     one, other = model.catastrophes
     if kind.casefold() not in both or one.regional != other.regional or "years_since" in first:
         draft.refuse(25, f"correlated catastrophes ('{kind}'), unless of one extent and the first of fixed probability")
         return second
-    draft.doubt(f"Line 25: '{kind}' is read as the most extreme correlation that the two probabilities allow.")
+    draft.assume(f"Line 25: '{kind}' is read as the most extreme correlation that the two probabilities allow.")
     joint = both[kind.casefold()]
     return f"min(1, {joint} / {first} if {name} else max(0, {second} - {joint}) / (1 - {first}))"
 
 
 def _write_losses(hazard: Hazard, draft: Draft) -> None:
-    takes, adds = {}, {}
+    """A control that multiplies abundances: it takes individuals where the factor is below 1, and adds them where it
+    is above.
+    """
+    effects: dict[str, dict[str, str]] = {}
     for stage, own in zip(draft.stages, hazard.source.on_stages, strict=True):
         factor, values = product(figure(own), hazard.multiplier), own * hazard.source.multiplier.values
         if np.any(values < 1):
-            takes[stage] = f"{stage} * max(0, 1 - {factor})" if values.any() else stage
+            effects.setdefault("takes", {})[stage] = f"{stage} * max(0, 1 - {factor})" if values.any() else stage
         if np.any(values > 1):
-            adds[stage] = f"{stage} * max(0, {factor} - 1)"
-    if takes or adds:
-        draft.write(
-            f"control.{draft.name(f'{hazard.name}_effect')}",
-            "Abundances are multiplied and rounded, and a multiplier may exceed 1.",
-            after=START,
-            when=hazard.name,
-            **{
-                f"{key}.{stage}": each
-                for key, part in (("takes", takes), ("adds", adds))
-                for stage, each in part.items()
-            },
-        )
+            effects.setdefault("adds", {})[stage] = f"{stage} * max(0, {factor} - 1)"
+    if effects:
+        control = f"control.{draft.name(f'{hazard.name}_effect')}"
+        note = "Abundances are multiplied and rounded, and a multiplier may exceed 1."
+        draft.write(control, note, after=START, when=hazard.name)
+        for key, amounts in effects.items():
+            draft.write(f"{control}.{key}", **amounts)

@@ -1,4 +1,8 @@
-"""Carrying capacity, and the ceiling, scramble, contest and Allee kinds of density dependence."""
+"""Carrying capacity (K), and the ceiling, scramble, contest and Allee kinds of density dependence.
+
+RAMAS's codes are EX (none), CE (ceiling), LO (scramble, as Ricker) and BH (contest, as Beverton-Holt). EA, CA, LA and
+BA are the same four with an Allee effect, and UD is the user's own code.
+"""
 
 import numpy as np
 
@@ -16,11 +20,14 @@ PROJECTION = "projection"
 
 
 def shares(model: Metapopulation) -> dict[str, np.ndarray]:
+    """The part of each matrix element that is survival, and that is fecundity, by (target stage, source stage)."""
     return {"survival": model.survival_share, "fecundity": 1 - model.survival_share}
 
 
 class Density:
-    """Each part is written when first asked for, so that a scenario holds only what it uses."""
+    """Formulas for density dependence. Each is written when first asked for, so that a scenario holds only what it
+    uses.
+    """
 
     def __init__(self, model: Metapopulation, draft: Draft, hazards: list[Hazard]):
         self._model, self._draft, self._hazards = model, draft, hazards
@@ -31,6 +38,7 @@ class Density:
         ]
 
     def _of_type(self, *types: str) -> np.ndarray:
+        """For each population, whether it has one of these codes."""
         return np.isin(self._populations.dependence, types)
 
     def _check_basis(self) -> None:
@@ -40,6 +48,7 @@ class Density:
             self._draft.refuse(32, "density dependence on selected stages, with none selected")
 
     def crowd(self) -> str:
+        """The name of the abundance that density dependence responds to."""
         self._check_basis()
         return self._draft.term(
             "crowd",
@@ -48,6 +57,9 @@ class Density:
         )
 
     def mean_capacity(self, *, restarting: bool = True) -> str:
+        """K with its trend or series, before any noise. Unless `restarting`, a trend that catastrophes restart is
+        refused.
+        """
         draft, change = self._draft, self._populations.capacity_change
         draft.note_short_files(change)
         start = np.where(change.from_file, change.values, self._populations.capacity)[: self._model.steps]
@@ -67,15 +79,16 @@ class Density:
                 draft.refuse(31, "dispersal that depends on a target's K which catastrophes change")
         if not slope.any():
             return base
-        draft.doubt("A trend in K has been added once by the first step.")
+        draft.assume("A trend in K has been added once by the first step.")
         return f"max(0, {base} + {draft.value('capacity_trend', slope)} * {step})"
 
     def capacity(self) -> str:
+        """This year's K, with its noise."""
         formula = self.mean_capacity()
         if self._model.replicates and self._populations.capacity_sd.any():
             sd = self._draft.value("capacity_sd", self._populations.capacity_sd)
             formula = f"max(0, {formula} + {sd} * {normal(self._model, self._draft, 'capacity')})"
-            self._draft.doubt("K varies as a normal, cut off at 0, whatever the distribution of vital rates.")
+            self._draft.assume("K varies as a normal, cut off at 0, whatever the distribution of vital rates.")
         return self._draft.term("capacity_now", formula)
 
     def write_ceiling(self) -> None:
@@ -98,13 +111,14 @@ class Density:
         half = self._populations.allee * self._of_type("EA", "CA", "LA", "BA")
         if not half.any():
             return "1"
-        self._draft.doubt(
+        self._draft.assume(
             "The types EA, CA, LA and BA are read as EX, CE, LO and BH with an Allee effect, N / (A + N)."
         )
         name, crowd = self._draft.value("allee", half, "The abundance at which rates are halved."), self.crowd()
         return self._draft.term("allee_effect", f"{crowd} / ({name} + {crowd}) if {name} > 0 else 1")
 
     def _competition(self) -> str:
+        """The factor under scramble or contest. It gives the matrix the growth rate Rmax when empty, and 1 at K."""
         draft, scramble, contest = self._draft, self._of_type("LO", "LA"), self._of_type("BH", "BA")
         if not (competing := scramble | contest).any():
             return "1"
@@ -113,7 +127,7 @@ class Density:
             draft.refuse(FIRST_POPULATION_LINE + int(population), "scramble or contest with an Rmax below 1")
             return "1"
         if contest.any() and len(AFFECTED[self._model.affected]) == 1:
-            draft.doubt(f"Under contest, the factor on {self._model.affected} follows a Beverton-Holt curve.")
+            draft.assume(f"Under contest, the factor on {self._model.affected} follows a Beverton-Holt curve.")
         note = "The factor on {} that gives the matrix a growth rate of {}. Convert again if you change the matrix."
         empty = draft.value(
             "factor_when_empty", self._factors(growth, competing), note.format(self._model.affected, "Rmax")
@@ -138,7 +152,7 @@ class Density:
         model, affected = self._model, AFFECTED[self._model.affected]
         relative = {kind: self._populations.relative[kind].values[: model.steps] for kind in shares(model)}
         if any((values[:, competing] != 1).any() for values in relative.values()):
-            self._draft.doubt("Scramble and contest set the growth rate after relative fecundity and survival apply.")
+            self._draft.assume("Scramble and contest set the growth rate after relative fecundity and survival apply.")
         factors = np.ones((max(map(len, relative.values())), len(growth)))
         for population in np.flatnonzero(competing):
             mean = model.means[self._populations.matrix[population]]
@@ -161,4 +175,5 @@ class Density:
 
 
 def _radius(matrices: np.ndarray) -> np.ndarray:
+    """The growth rate of each of a stack of matrices."""
     return np.abs(np.linalg.eigvals(matrices)).max(axis=-1)

@@ -12,6 +12,7 @@ MAX_ACTIONS = 98  # a scenario has up to 100 controls, and catastrophes take two
 
 
 def write_management(model: Metapopulation, draft: Draft) -> None:
+    """Write each action as a control. The target of a translocation becomes a zone of its own."""
     count = len(model.initial)
     actions = _merged([each for each in model.actions if each.steps[0] <= min(each.steps[1], model.steps)])
     for action in actions[MAX_ACTIONS:][:1]:
@@ -20,21 +21,23 @@ def write_management(model: Metapopulation, draft: Draft) -> None:
         draft.columns["zone"] = [_zone(each) if each in targets else "others" for each in range(count)]
     for action in model.actions:
         if len(action.populations) > 1:
-            draft.doubt(f"Line {action.line}: the two populations are read as a range, each getting the whole amount.")
+            draft.assume(f"Line {action.line}: the two populations are read as a range, each getting the whole amount.")
     for number, action in enumerate(actions, 1):
         if action.condition and action.counts_all_populations and count > 1:
             draft.refuse(action.line, "management that depends on the abundance of all populations together")
         if model.sampling_error and model.replicates and (action.condition or action.proportional):
             draft.refuse(43, "sampling error in the abundance that management responds to")
         key = "adds" if action.kind == "introduction" else "takes"
+        control = f"control.{draft.name(f'{action.kind}_{number}')}"
         draft.write(
-            f"control.{draft.name(f'{action.kind}_{number}')}",
+            control,
             f"From line {action.line}.",
             after=END if action.after_dispersal else PROJECTION,
             when=" and ".join([*_steps(action), *_places(action, count, draft)]),
             to=None if action.target is None else _zone(action.target),
-            **{f"{key}.{draft.stages[stage]}": _amount(action, stage, draft) for stage in action.stages},
         )
+        amounts = {draft.stages[stage]: _amount(action, stage, draft) for stage in action.stages}
+        draft.write(f"{control}.{key}", **amounts)
 
 
 def _zone(population: int) -> str:
@@ -59,11 +62,13 @@ def _between(name: str, first: int, last: int) -> str:
 
 
 def _steps(action: Action) -> list[str]:
+    """The conditions on the year under which an action applies."""
     first, last, period = action.steps
     return [_between("year", first, last), *([f"(year - {first}) % {period} == 0"] if period > 1 else [])]
 
 
 def _places(action: Action, count: int, draft: Draft) -> list[str]:
+    """The condition on the population, unless the action applies in all. Consecutive numbers become a range."""
     if len(action.populations) == count:
         return []
     name = draft.value("population", range(1, count + 1), "RAMAS's number for it.")
@@ -72,6 +77,7 @@ def _places(action: Action, count: int, draft: Draft) -> list[str]:
 
 
 def _amount(action: Action, stage: int, draft: Draft) -> str | float:
+    """The individuals of one stage that an action takes or adds, as a number or a formula."""
     name, selected = draft.stages[stage], summed([draft.stages[each] for each in action.stages])
     counted = (name, selected, summed(draft.stages))[action.counts_stages]
     amount = _linear(action, counted, draft) if action.condition == 4 else figure(action.amount)
@@ -81,18 +87,19 @@ def _amount(action: Action, stage: int, draft: Draft) -> str | float:
         evenly = action.kind == "introduction"
         amount += f" / {len(action.stages)}" if evenly else f" * {name} / max(1, {selected})"
         how = "evenly" if evenly else "by their abundance"
-        draft.doubt(f"Line {action.line}: the number is shared among the stages {how}, and each share is rounded.")
+        draft.assume(f"Line {action.line}: the number is shared among the stages {how}, and each share is rounded.")
     if action.condition in (0, 4):
         return action.amount if amount == figure(action.amount) else amount
     below, above = f"{counted} < {figure(action.below)}", f"{counted} > {figure(action.above)}"
     test = (below, above, f"{below} {'and' if action.above < action.below else 'or'} {above}")[action.condition - 1]
-    draft.doubt(f"Line {action.line}: thresholds are strict, and once one is passed the whole amount applies.")
+    draft.assume(f"Line {action.line}: thresholds are strict, and once one is passed the whole amount applies.")
     return f"{amount} if {test} else 0"
 
 
 def _linear(action: Action, counted: str, draft: Draft) -> str:
+    """A formula for an amount that changes linearly between two values of the `counted` abundance."""
     other, start, end = action.linear
-    draft.doubt(f"Line {action.line}: the amount is linear between the two abundances, and constant beyond them.")
+    draft.assume(f"Line {action.line}: the amount is linear between the two abundances, and constant beyond them.")
     way = f"({counted} > {figure(start)})"
     if start != end:
         way = f"min(1, max(0, ({counted} - {figure(start)}) / {figure(end - start)}))"

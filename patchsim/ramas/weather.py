@@ -19,22 +19,22 @@ def normal(model: Metapopulation, draft: Draft, kind: str) -> str:
 
 
 def decline(function: list[float]) -> str:
+    """RAMAS's function of distance, for dispersal and correlation alike, as a formula."""
     a, b, c = map(figure, function[:3])
     return f"{a} * exp(-distance ^ {c} / {b})"
 
 
 def write_weather(model: Metapopulation, draft: Draft, has_positions: bool) -> None:
+    """Declare the normals that the formulas have asked for. So this comes after all that may ask."""
     if not draft.normals:
         return
-    variation = {name: {"sd": 1, "distribution": "normal", "group": group} for name, group in draft.normals.items()}
-    draft.write(
-        "environment",
-        correlation=_correlation(model, draft, has_positions),
-        **{f"variation.{name}": each for name, each in variation.items()},
-    )
+    draft.write("environment", correlation=_correlation(model, draft, has_positions))
+    for name, group in draft.normals.items():
+        draft.write(f"environment.variation.{name}", sd=1, distribution="normal", group=group)
 
 
 def _correlation(model: Metapopulation, draft: Draft, has_positions: bool) -> str | int:
+    """The correlation between populations: 0, 1, a formula of distance, or the name of a matrix's file."""
     pairs, matrix = model.correlation, model.correlation.matrix
     if (matrix == 1).all():
         return 1
@@ -48,7 +48,7 @@ def _correlation(model: Metapopulation, draft: Draft, has_positions: bool) -> st
         repaired /= np.sqrt(np.outer(repaired.diagonal(), repaired.diagonal()))
         change, matrix = np.abs(repaired - matrix).max(), (repaired + repaired.T) / 2
         np.fill_diagonal(matrix, 1)
-        draft.doubt(f"Line {pairs.line}: the correlations could not all hold, and were moved by up to {change:.1g}.")
+        draft.assume(f"Line {pairs.line}: the correlations could not all hold, and were moved by up to {change:.1g}.")
     elif pairs.function and has_positions:
         return f"{decline(pairs.function)} if distance > 0 else 1"
     return draft.table("correlation", matrix)

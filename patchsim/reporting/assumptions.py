@@ -2,13 +2,13 @@
 
 import json
 import shlex
-import tomllib
 from typing import Any
 
 import xarray as xr
 
 from patchsim.reporting.lifecycle import life_cycle
 from patchsim.reporting.markup import folded, note, section, table, tag
+from patchsim.scenario.provenance import declared
 from patchsim.scenario.scenario import resolve
 
 _MOST_CHARACTERS = 300_000
@@ -16,12 +16,14 @@ _MOST_PARAMETERS = 300
 
 
 def assumptions(run: xr.Dataset, point: str, choices: dict[str, str]) -> str:
-    text = run.attrs["scenario"]
-    document = tomllib.loads(text)
-    coded = [season["name"] for season in document["seasons"] if "function" in season]
+    """The page's last sections: the life cycle, the scenario, and the commands that repeat the run.
+
+    `point` names the point of a sweep, or is empty. `choices` are the options that the report was made with.
+    """
+    text, coded = run.attrs["scenario"], declared(run.attrs)["function_seasons"]
     scenario = resolve(run, functions=dict.fromkeys(coded, _unstored))
-    parameters = [[name, _shown(value)] for name, value in document.get("parameters", {}).items()]
-    changes = [[name, _shown(value) or "Nothing"] for name, value in document.get("strategies", {}).items()]
+    parameters = [[name, _shown(value)] for name, value in scenario.data.get("parameters", {}).items()]
+    changes = [[name, _shown(value) or "Nothing"] for name, value in scenario.data.get("strategies", {}).items()]
     versions = ", ".join(f"{name} {version}" for name, version in json.loads(run.attrs["versions"]).items())
     base = note(f"This describes the sweep's base scenario. The results above are for {point}.") if point else ""
     listed = table(["Parameter", "Value"], parameters[:_MOST_PARAMETERS], "words")
@@ -46,6 +48,7 @@ def assumptions(run: xr.Dataset, point: str, choices: dict[str, str]) -> str:
 
 
 def _again(coded: list[str], point: str, choices: dict[str, str], text_is_enough: bool) -> str:
+    """How to make this page again. `coded` names the seasons that are Python functions, which no file holds."""
     commands = "patchsim run result.nc -o again.nc\npatchsim report again.nc"
     commands += "".join(f" --{key}={shlex.quote(value)}" for key, value in choices.items())
     words = "The result file, here called result.nc, holds the scenario, its data files and the seed."
@@ -69,6 +72,7 @@ def _unstored(density: Any) -> None:
 
 
 def _shown(value: Any, prefix: str = "") -> str:
+    """A value as lines of `dotted.key = value`, each cut to a readable length."""
     if isinstance(value, dict) and (value or not prefix):
         return "\n".join(_shown(item, f"{prefix}.{key}" if prefix else key) for key, item in value.items())
     text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, default=str)

@@ -8,6 +8,16 @@ import xarray as xr
 
 from patchsim.results.compare import compare_quietly
 
+NO_INTERVALS = "One replicate gives no intervals: if anything is random, raise run.replicates."
+
+
+def by_strategy(data: xr.Dataset) -> dict[str, dict[Any, float]]:
+    """Plain numbers by strategy and then by variable, from a dataset that has no other dimension."""
+    return {
+        strategy: {name: variable.values[index].item() for name, variable in data.data_vars.items()}
+        for index, strategy in enumerate(data["strategy"].values.tolist())
+    }
+
 
 def verdict(values: xr.DataArray, comparison: xr.Dataset, level: str) -> str:
     """Set the best strategy against the next best, which is the comparison that could overturn it."""
@@ -20,7 +30,7 @@ def verdict(values: xr.DataArray, comparison: xr.Dataset, level: str) -> str:
     duel = compare_quietly(
         xr.Dataset(), values, reference=second, confidence=comparison.attrs["confidence"], better=better
     )
-    row = {name: variable.item() for name, variable in duel.sel(strategy=first).data_vars.items()}
+    row = by_strategy(duel)[first]
     difference, interval = estimate(row, "difference", "+")
     if row["ties"] == 1:
         return f"No single best: {first} and {second} give the same outcome in every replicate."
@@ -33,6 +43,7 @@ def verdict(values: xr.DataArray, comparison: xr.Dataset, level: str) -> str:
 
 
 def estimate(row: dict[Any, float], name: str, sign: str = "") -> tuple[str, str]:
+    """The statistic `name` and its interval, with equal digits. `sign` is "+" to sign positive numbers too."""
     value, low, high = row[name], row[f"{name}_low"], row[f"{name}_high"]
     show = formatter(value, high - low, sign)
     return show(value), "n/a" if math.isnan(low) else f"{show(low)} to {show(high)}"

@@ -10,7 +10,7 @@ import xarray as xr
 from patchsim.engine.block import Block, Records
 from patchsim.engine.plan import Plan
 from patchsim.engine.record import pool
-from patchsim.processes.slots import Output, Slot
+from patchsim.processes.slots import PATCH_DENSITY, PATCH_SD, Output, Slot
 from patchsim.runs.job import Job
 from patchsim.runs.workspace import Workspace
 
@@ -18,6 +18,12 @@ _MEMORY_ORDER = ("strategy", "sample", "control", "stage", "year", "zone", "repl
 
 
 class Gatherer:
+    """Fills one job's result, block by block.
+
+    Variables by replicate are copied into place. Maps keep no replicates: for each strategy there are running means and
+    sums of squared deviations, by (year, slot or stage, patch), into which each block is pooled.
+    """
+
     def __init__(self, job: Job, workspace: Workspace, prefix: str, saved: Mapping[str, np.ndarray]):
         """`saved` is what `progress` returned in an earlier attempt, if any."""
         self._job, self._layout = job, job.layout
@@ -30,6 +36,7 @@ class Gatherer:
         self._squares = [saved[f"squares{strategy}"] for strategy in strategies]
 
     def progress(self) -> dict[str, Any]:
+        """What a later attempt needs, besides the workspace's arrays, to go on from here."""
         sums = {"means": self._means, "squares": self._squares}
         return {"done": self.done} | {f"{name}{index}": each for name in sums for index, each in enumerate(sums[name])}
 
@@ -47,16 +54,10 @@ class Gatherer:
             if not self._job.run.maps:
                 continue
             samples = slice(block.first, block.first + block.kept)
-            self._arrays["patch_density"][strategy, samples] = records.kept.transpose(3, 0, 2, 1)
+            self._arrays[PATCH_DENSITY.name][strategy, samples] = records.kept.transpose(3, 0, 2, 1)
             if self.done:
-                pool(
-                    self._means[strategy],
-                    self._squares[strategy],
-                    self.done,
-                    records.means,
-                    records.squares,
-                    block.live,
-                )
+                means, squares = self._means[strategy], self._squares[strategy]
+                pool(means, squares, self.done, records.means, records.squares, block.live)
             else:
                 self._means.append(np.require(records.means, requirements="W"))
                 self._squares.append(np.require(records.squares, requirements="W"))
@@ -68,6 +69,9 @@ class Gatherer:
         return sums[:, rows].sum(axis=1).transpose(2, 0, 1) / self._layout.landscape.zone_area
 
     def result(self) -> xr.Dataset:
+        """The dataset. Before any block is added it has the right labels and no real values, which serves to try
+        choices out.
+        """
         for name, output in self._job.scenario.outputs.items():
             if output.at_start != 0:
                 self._arrays[name][:, :, 0] = output.at_start
@@ -89,11 +93,12 @@ class Gatherer:
         return workspace.zeros(file, tuple(shape[axis] for axis in order)).transpose(np.argsort(order))
 
     def _fill_maps(self) -> None:
+        """Turn the running sums into each patch's mean and standard deviation over the replicates."""
         for strategy, plan in enumerate(self._job.plans.values()):
             for row, slot in enumerate(plan.mapped):
                 if slot.output and slot.output.mapped:
                     self._part(slot.output.mapped, slot)[strategy] = self._means[strategy][:, row]
-            deviations = self._arrays["patch_sd"][strategy]
+            deviations = self._arrays[PATCH_SD.name][strategy]
             np.divide(self._squares[strategy].transpose(0, 2, 1), max(self.done - 1, 1), out=deviations)
             np.sqrt(deviations, out=deviations)
 

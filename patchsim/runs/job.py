@@ -42,28 +42,32 @@ def load_to_run(source: Any, changes: Mapping[str, Any] | None = None) -> Resolv
 
 
 class Job:
+    """A scenario with a plan for each strategy. Building one makes the checks that need no replicate, and runs nothing.
+
+    Costly parts, such as dispersal and weather fields, are taken over from the `previous` job where they are the same.
+    """
+
     def __init__(self, scenario: Resolved, previous: "Job | None" = None):
         self.scenario = scenario
         self.run = scenario.run
         self.layout = Layout(scenario)
         self.cache: Cache = Cache(previous.cache if previous else None)
         with at(scenario.source), single_threaded_blas():
-            admit_to_run(
-                list(scenario.documents.values()), self.layout.landscape.size, len(self.layout.landscape.zones)
-            )
+            admit_to_run(list(scenario.documents.values()), scenario.landscape.size, len(scenario.landscape.zones))
             self.plans = plan_strategies(scenario.models, self.cache)
 
     def warn(self) -> None:
+        """Give the warnings that matter only to someone who is about to run it."""
         seasons = [season for model in self.scenario.models.values() for season in model.seasons]
         if any(len(season.fates) + len(season.births) > (150 if self.run.individuals else 600) for season in seasons):
-            message = f"{self.scenario.source}: the matrices are large, so the first run may take minutes to compile."
-            warn(message)
+            warn(f"{self.scenario.source}: the matrices are large, so the first run may take minutes to compile.")
         give_cautions(self.scenario.documents.values(), self.scenario.models.values(), self.scenario.source)
 
     def blocks(self) -> Iterator[Block]:
         return blocks(self.layout.landscape.size, self.run.replicates, self.run.keep)
 
     def run_block(self, block: Block, threads: int = 1, stop: threading.Event | None = None) -> list[Records]:
+        """Simulate one block of replicates, and return each strategy's records. Setting `stop` abandons it."""
         assert self.run.seed is not None
         with at(self.scenario.source):
             return run_block(self.plans, self.run.seed, self.run.maps, block, threads, stop)
@@ -80,15 +84,16 @@ class Job:
 
     def methods(self) -> dict[str, Any]:
         """How weather and dispersal are computed, as attributes of the result."""
+        weather = {plan.field.method for plan in self.plans.values() if plan.field}
+        dispersal = {method for each in self._exchanges() for method in each.methods}
         return {
-            "weather_method": ", ".join(sorted({plan.field.method for plan in self.plans.values() if plan.field}))
-            or "none",
-            "dispersal_method": ", ".join(sorted({way for each in self._exchanges() for way in each.methods}))
-            or "none",
+            "weather_method": ", ".join(sorted(weather)) or "none",
+            "dispersal_method": ", ".join(sorted(dispersal)) or "none",
             "dispersal_truncated": max((each.truncated for each in self._exchanges()), default=0.0),
         }
 
     def describe(self) -> str:
+        """The methods, work and memory of the run, as `patchsim check` prints them."""
         labels, methods = self.layout.labels, self.methods()
         lines = dict.fromkeys(f"{line}\n" for each in self._exchanges() for line in each.describe())
         work = math.prod((len(labels["strategy"]), self.run.replicates, self.run.years, self.layout.landscape.size))

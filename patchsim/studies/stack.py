@@ -8,12 +8,18 @@ import numpy as np
 import xarray as xr
 
 from patchsim.processes.slots import Output
-from patchsim.runs.layout import Layout
+from patchsim.runs.layout import Layout, as_index
 from patchsim.runs.workspace import Workspace
+
+_NO_TEXT = {"patch_zone": "", "patch_name": ""}  # text cannot be padded with NaN
 
 
 class Stack:
-    """Points may differ in size or labels. What a point lacks is NaN, except that an absent control removes 0."""
+    """A sweep's result in the making: each variable has the sweep's `dimensions` in front of its own.
+
+    Tell it what to `expect` of every point, then `allocate`, `put` each point's result, and take the `result`. Points
+    may differ in size or labels. What a point lacks is NaN, except that an absent control removes 0.
+    """
 
     def __init__(self, dimensions: dict[str, int], coordinates: dict[str, Any], workspace: Workspace):
         self._dimensions, self._coordinates, self._workspace = dimensions, coordinates, workspace
@@ -25,8 +31,11 @@ class Stack:
         self._attributes: dict[str, list[Any]] = {}
 
     def expect(self, layout: Layout, attributes: dict[str, Any]) -> None:
+        """Widen the variables and labels to hold the next point. Points with the same landscape share their
+        coordinates.
+        """
         for name, value in attributes.items():
-            if name not in ("scenario", "files") and value not in self._attributes.setdefault(name, []):
+            if name not in ("scenario", "files", "declared") and value not in self._attributes.setdefault(name, []):
                 self._attributes[name].append(value)
         latest, self._latest = self._latest, layout
         if (
@@ -52,6 +61,7 @@ class Stack:
             self._arrays[name] = self._workspace.zeros(f"stack{index}", self._shape(variable.dimensions))
 
     def put(self, point: int, result: xr.Dataset) -> None:
+        """Copy in a result. Points count from 0, with the last swept key changing fastest."""
         result = self._aligned(result)
         place = np.unravel_index(point, tuple(self._dimensions.values()))
         for name, array in self._arrays.items():
@@ -66,11 +76,14 @@ class Stack:
         ]
 
     def result(self) -> xr.Dataset:
+        """The dataset. It keeps the attributes on which all points agree, and lists the methods that any of them
+        used.
+        """
         variables = {
             name: ((*self._dimensions, *variable.dimensions), self._arrays[name], variable.attributes)
             for name, variable in self._variables.items()
         }
-        coordinates = self._coordinates | {name: (name, self._index(name)) for name in self._labels}
+        coordinates = self._coordinates | {name: (name, as_index(labels)) for name, labels in self._labels.items()}
         aligned = {id(each): self._aligned(each) for each in {id(each): each for each in self._extras}.values()}
         for name in dict.fromkeys(
             str(name) for each in aligned.values() for name in each.coords if name not in each.dims
@@ -84,18 +97,13 @@ class Stack:
     def _shape(self, dimensions: tuple[str, ...]) -> tuple[int, ...]:
         return (*self._dimensions.values(), *(len(self._labels[dimension]) for dimension in dimensions))
 
-    def _index(self, dimension: str) -> np.ndarray:
-        labels = self._labels[dimension]
-        return np.arange(labels.start, labels.stop) if isinstance(labels, range) else np.array(labels, str)
-
     def _aligned(self, result: xr.Dataset) -> xr.Dataset:
+        """Pad one point to the sweep's labels. Controls go first, so that their zeros do not spread into other
+        padding.
+        """
         for dimension in sorted(map(str, result.dims), key=lambda dimension: dimension != "control"):
-            if not np.array_equal(result[dimension].values, index := self._index(dimension)):
-                fill = (
-                    dict.fromkeys(map(str, result.data_vars), 0)
-                    if dimension == "control"
-                    else {"patch_zone": "", "patch_name": ""}
-                )
+            if not np.array_equal(result[dimension].values, index := as_index(self._labels[dimension])):
+                fill: dict[Any, Any] = dict.fromkeys(result.data_vars, 0) if dimension == "control" else _NO_TEXT
                 result = result.reindex({dimension: index}, fill_value=fill)
         return result
 

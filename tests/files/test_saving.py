@@ -15,7 +15,7 @@ import xarray as xr
 
 import patchsim
 from patchsim.cli import main
-from patchsim.cli.figures import FIGURE_SUFFIXES, save_figure
+from patchsim.cli.saving import FIGURE_SUFFIXES, save_figure
 from patchsim.files import atomic
 from patchsim.files.atomic import replacing
 from patchsim.runs import job, netcdf, workspace
