@@ -18,8 +18,8 @@ from patchsim.engine.plan import Plan, Stretch
 from patchsim.engine.record import record
 from patchsim.errors import ScenarioError
 from patchsim.formula.tree import Node
-from patchsim.processes.slots import Lifetime, Shape, Slot
-from patchsim.processes.step import NO_FAULT
+from patchsim.processes.slots import ALL_DENSITIES, Lifetime, Shape, Slot
+from patchsim.processes.step import NO_FAULT, Data
 from patchsim.weather.draws import Draws
 
 _BLOCK_CELLS = 30_000
@@ -107,6 +107,9 @@ class _Run:
         self._patches, self._cells = patches, patches * block.lanes
         self._state = aligned_zeros(len(plan.recorded), self._cells)
         self._rows: dict[Hashable, np.ndarray] = dict(zip(plan.recorded, self._state, strict=True))
+        self._rows[ALL_DENSITIES] = self._state.reshape(-1)
+        for slot in plan.recorded:
+            self._start(slot, self._rows[slot])
         # Whole individuals draw from each replicate's streams patch by patch, so threads cannot share the patches.
         self._grain = patches if model.sampling else GRAIN // block.lanes
         self._bound = {stretch: self._bind(stretch, 1) for stretch in plan.stretches}
@@ -133,9 +136,12 @@ class _Run:
         rows = self.shared if slot.lifetime == Lifetime.STEP else self._rows
         if slot not in rows:
             rows[slot] = self._draws.streams(slot.name) if slot.shape == Shape.STREAM else aligned_zeros(self._cells)
-            if slot.start:
-                rows[slot].reshape(self._patches, -1)[:] = self._plan.by_patch(slot.start, 0)[:, None]
+            self._start(slot, rows[slot])
         return rows[slot]
+
+    def _start(self, slot: Slot, row: np.ndarray) -> None:
+        if slot.start:
+            row.reshape(self._patches, -1)[:] = self._plan.by_patch(slot.start, 0)[:, None]
 
     def advance(self, year: int) -> None:
         """One year: each compiled step and the exchange after it, and then the record."""
@@ -167,7 +173,9 @@ class _Run:
     def _bind(self, stretch: Stretch, year: int) -> tuple[tuple[Any, ...], Callable[[], None] | None]:
         """The step's function with its arguments, and the exchange's."""
 
-        def argument(row: Slot | Node) -> np.ndarray:
+        def argument(row: Slot | Node | Data) -> np.ndarray:
+            if isinstance(row, Data):
+                return row.values
             if isinstance(row, Node):
                 return (
                     self._draws.row(self._plan.draws[row])

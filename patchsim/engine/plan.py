@@ -1,7 +1,9 @@
 """Everything that can be prepared before the first replicate: compiled steps, weather fields and dispersal shares."""
 
+import itertools
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,16 +13,18 @@ from patchsim.engine.compiling import compile_step
 from patchsim.errors import ScenarioError
 from patchsim.formula.evaluate import evaluate, evaluate_all
 from patchsim.formula.tree import Needs, Node, digest, fingerprint, needs_of
-from patchsim.processes.base import Exchange
+from patchsim.processes.base import Exchange, Process
 from patchsim.processes.effects import Cache
-from patchsim.processes.slots import OCCUPANCY, density_of, recorded
+from patchsim.processes.slots import OCCUPANCY, Slot, density_of, recorded
 from patchsim.processes.step import Source, Step
+from patchsim.processes.wide_step import WideStep
 from patchsim.scenario.model import Model
 from patchsim.weather.distributions import Weather
 from patchsim.weather.draws import Draw, prepare
 from patchsim.weather.fields import Field, build_field
 
-MAX_ENTRIES = 2500  # each is compiled into the step
+MAX_FORMULAS = 2500  # each is compiled into the step
+_MOST_STAGES, _MOST_NUMBERS = 24, 80  # past these, writing out every entry takes too long to compile
 _REMEMBERED_BYTES = 1 << 28
 
 
@@ -123,19 +127,35 @@ def plan_strategies(models: Mapping[str, Model], cache: Cache) -> dict[str, Plan
 
 def _stretches(model: Model, cache: Cache) -> Iterator[Stretch]:
     """Have each process write its lines. One that needs other patches ends the step."""
-    if (entries := sum(len(season.fates) + len(season.births) for season in model.seasons)) > MAX_ENTRIES:
+    matrices = [matrix for season in model.seasons for matrix in (season.fates, season.births)]
+    if (formulas := sum(len(matrix.formulas) for matrix in matrices)) > MAX_FORMULAS:
         raise ScenarioError(
-            f"seasons: the matrices have {entries:,} entries that are not 0, and the limit is {MAX_ENTRIES:,}. "
-            "Merge stages, or set negligible entries to 0."
+            f"seasons: the matrices hold {formulas:,} formulas, and the limit is {MAX_FORMULAS:,}. Plain numbers have "
+            "no limit, so write the matrix as numbers, and apply what varies in a season of its own."
         )
-    step = Step(model.stages, one_lane := model.landscape.size > MAX_DENSE)
-    for event in model.events:
+    is_wide = len(model.stages) > _MOST_STAGES or any(
+        np.count_nonzero(each.numbers) > _MOST_NUMBERS for each in matrices
+    )
+    new_step = partial(WideStep if is_wide else Step, model.stages, model.landscape.size > MAX_DENSE)
+
+    def write(event: Process, step: Step) -> Step:
         if model.sampling:
             event.write_individuals(step, model.sampling)
         else:
             event.write(step)
+        return step
+
+    def with_forerunners(event: Process) -> Iterator[Process]:
+        """First whatever fills the slots that it reads, as a trial of its lines shows."""
+        for row in write(event, new_step()).finish().rows:
+            if isinstance(row, Slot) and row.filled_by:
+                yield from with_forerunners(row.filled_by)
+        yield event
+
+    step = new_step()
+    for event in itertools.chain(*map(with_forerunners, model.events)):
+        write(event, step)
         if (exchange := event.prepare(model, cache)) or event is model.events[-1]:
-            source = step.finish()
+            source, step = step.finish(), new_step()
             needs = needs_of(node for node in (*source.numbers, *source.rows) if isinstance(node, Node))
             yield Stretch(source, exchange, model.periods(needs | exchange.needs if exchange else needs))
-            step = Step(model.stages, one_lane)

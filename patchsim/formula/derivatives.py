@@ -29,6 +29,7 @@ _SLOPES: dict[str, Callable[..., tuple[Any, ...]]] = {
         None if base == 0 and power > 0 else result * np.log(base),
     ),
     "%": lambda left, right, result: (1, -np.floor(left / right)) if result else (np.nan, np.nan),
+    "chance": lambda uniform, chance, result: (None, np.nan),
     "snap": lambda value, high, result: (1, None),
     "negative": lambda value, result: (-1,),
     "exp": lambda value, result: (result,),

@@ -54,6 +54,8 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "if": _choose,
     "select": _select,
     "parameter": lambda definition: definition,
+    "chance": lambda uniform, chance: np.where((chance >= 0) & (chance <= 1), uniform < chance, np.nan),
+    "year is": lambda index, wanted, share: np.where(index < 0, share, index == wanted),  # below 0: the average year
     "slot": lambda assumed: assumed,
     "exp": np.exp,
     "log": np.log,
@@ -78,13 +80,15 @@ def evaluate_all(
 ) -> dict[Node, Any]:
     """Return the value of every node under the roots.
 
-    `inputs` holds inputs by name and stage densities by index; a parameter named there takes that value instead of
+    `inputs` holds inputs by name and stage densities by index; a parameter or slot there takes that value instead of
     its definition. `random(what, *arguments)` gives the value of random nodes. Values that are `known` already
     are not worked out again, and that dict gains the new ones.
     """
 
     def is_given(node: Node) -> bool:
-        return node.operation in ("input", "stage") or (node.operation == "parameter" and node.value in inputs)
+        return node.operation in ("input", "stage") or (
+            node.operation in ("parameter", "slot") and node.value in inputs
+        )
 
     values = {} if known is None else known
     with np.errstate(all="ignore"):

@@ -13,7 +13,9 @@ MAX_DEPTH = 150
 NAME = re.compile(r"(?<![\w.])[^\W\d]\w*")
 KEYWORDS = {"and", "or", "not", "if", "else"}
 ONE_ARGUMENT = ("exp", "log", "log10", "sqrt", "abs", "floor", "ceil", "sin", "cos", "tanh")
-FUNCTIONS = (*ONE_ARGUMENT, "min", "max", "ifelse")
+# These look at the simulation as it runs, and a `Scope` gives them their meaning. Each has this many arguments.
+LOOKING = {"zone_mean": 1, "landscape_mean": 1, "mean_within": 2, "max_within": 2, "chance": 1, "last": 1}
+FUNCTIONS = (*ONE_ARGUMENT, "min", "max", "ifelse", *LOOKING)
 
 _OPERATORS: dict[type, str] = {
     ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**", ast.Mod: "%",
@@ -122,7 +124,13 @@ def _function(name: str, arguments: list[Node]) -> Node:
         if len(arguments) < 2:
             raise ScenarioError(f"{name}() takes two or more values, but has {len(arguments)}.")
         return _fold(name, arguments)
-    expected = 3 if name == "ifelse" else 1
+    expected = 3 if name == "ifelse" else LOOKING.get(name, 1)
     if len(arguments) != expected:
         raise ScenarioError(f"{name}() takes {expected} value{'s' * (expected > 1)}, but has {len(arguments)}.")
+    if name == "last":
+        if arguments[0].operation != "input":
+            raise ScenarioError("last() takes the name of a measure. Declare the formula as measure.NAME.value first.")
+        arguments = [Node("name", value=arguments[0].value)]
+    if name in LOOKING:
+        return call("looking", *arguments, value=name)
     return call("if" if name == "ifelse" else name, *arguments)

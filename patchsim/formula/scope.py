@@ -1,9 +1,11 @@
 """Names, parameters and tables by zone or phase: from what a scenario says to formula trees."""
 
 import math
+import re
+from collections import Counter
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from functools import partial
+from functools import partial, reduce
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
@@ -11,7 +13,7 @@ from patchsim.errors import ScenarioError, at, shown, suggest
 from patchsim.files.names import find, position, positions
 from patchsim.formula.amounts import RATE, SHARE, Amount, Range
 from patchsim.formula.parse import KEYWORDS, NAME, parse
-from patchsim.formula.tree import Needs, Node, bind, call, input_names, number, walk
+from patchsim.formula.tree import Needs, Node, call, input_names, number, rewrite, walk
 
 # Inputs that no formula can name, which tables by zone and phase select on. No name has a space.
 ZONE = "zone index"
@@ -25,7 +27,7 @@ FIXED = Needs.PATCH | Needs.TIME  # the same in every replicate
 LOCAL = FIXED | Needs.REPLICATE
 _MEANINGS = {
     Needs.DENSITY: "stage densities",
-    Needs.CHANCE: "a parameter that varies with the weather",
+    Needs.CHANCE: "the weather or the type of year",
     Needs.PAIR: "distance, dx or dy",
     Needs.YEAR: "the year",
     Needs.PHASE: "the phase",
@@ -79,6 +81,10 @@ class Scope:
         self.used: set[str] = set()
         self.written: dict[str, Node] = {}  # by dotted key
         self.parameters: dict[str, Node] = {}
+        # The meaning of each function that looks at the simulation, from its arguments and a name for its place.
+        self.functions: dict[str, Callable[[list[Node], str], Node]] = {}
+        self.memories: dict[str, Callable[[], Node]] = {}  # what last(NAME) reads
+        self.year_types: dict[str, Node] = {}  # each is 1 in its years, 0 in others, and its share on average
         self._terms: Mapping[str, Any] = {}
         self._modifiers: list[tuple[str, str, Any, Callable[[Node], Node]]] = []
         self._layers = {name: Node("input", value=name, needs=Needs.PATCH) for name in layers}
@@ -172,7 +178,7 @@ class Scope:
             node = self.table(entries, key)
         elif isinstance(value, str):
             with at(f"{key} = {shown(value)}"):
-                node = bind(parse(value), partial(self._meaning, may_need))
+                node = rewrite(parse(value), partial(self._bind, key, may_need, Counter()))
         elif isinstance(value, int | float) and not math.isnan(value):
             node = number(value)
         else:
@@ -184,8 +190,10 @@ class Scope:
         return node
 
     def table(self, entries: dict[str, Node], key: str) -> Node:
-        """Choose among the entries by zone or by phase."""
-        spelt = {name: find(name, self.zones) for name in entries.keys() - {"default", *self.zones, *self.known_phases}}
+        """Choose among the entries by zone, by phase or by the type of year."""
+        kinds = {"zone": self.zones, "phase": self.known_phases, "year type": tuple(self.year_types)}
+        known = [name for names in kinds.values() for name in names]
+        spelt = {name: find(name, self.zones) for name in entries.keys() - {"default", *known}}
         entries = {
             zone if (zone := spelt.get(name)) and zone not in entries else name: entries[name] for name in entries
         }
@@ -193,22 +201,43 @@ class Scope:
         if not named and entries:
             return entries["default"]
         for name in named:
-            if name not in (known := (*self.zones, *self.known_phases)):
+            if name not in known:
                 raise ScenarioError(
                     f"{key}.{name}: there is no zone or phase '{name}'. {suggest(name, known)} "
                     "Zones come from the landscape's file or from landscape.zones. A crop that is in no rotation must "
                     "be listed under the top-level key `phases`."
                 )
-        by_zone = all(name in self.zones for name in named)
-        if not by_zone and any(name in self.zones for name in named):
+        kind, *others = [kind for kind, names in kinds.items() if set(names) & set(named)] or ["zone"]
+        if others:
             raise ScenarioError(
-                f"{key}: the table mixes zones and phases ({', '.join(named)}). Nest one kind inside the other."
+                f"{key}: the table mixes {kind}s and {others[0]}s ({', '.join(named)}). Nest one kind inside the other."
             )
-        kind, index, names = ("zone", self.zone, self.zones) if by_zone else ("phase", self.phase, self.phases)
+        names = self.phases if kind == "phase" else kinds[kind]
         missing = [name for name in names if name not in entries]
         if missing and "default" not in entries:
             raise ScenarioError(f"{key}: there is no entry for the {kind} '{missing[0]}'. Add one, or add 'default'.")
-        return call("select", index, *(entries[name if name in entries else "default"] for name in names))
+        choices = [entries[name if name in entries else "default"] for name in names]
+        if kind != "year type":
+            return call("select", self.zone if kind == "zone" else self.phase, *choices)
+        # As a sum, so that the analyses get the mean over the years. A choice that is not taken may be undefined.
+        terms = (
+            call("if", now, call("*", now, each), 0)
+            for now, each in zip(self.year_types.values(), choices, strict=True)
+        )
+        return reduce(partial(call, "+"), terms)
+
+    def _bind(self, key: str, may_need: Needs, seen: Counter[str], node: Node, arguments: list[Node]) -> Node | None:
+        """The meaning of a name, or of a function that looks at the simulation. `seen` counts those so far."""
+        if node.operation != "looking":
+            return self._meaning(may_need, node.value) if node.operation == "input" else None
+        if Needs.DENSITY not in may_need:
+            raise ScenarioError(
+                f"{node.value}() looks at the simulation as it runs, so it can stand only where stage names can."
+                + _way_out(key, Needs.DENSITY)
+            )
+        seen[node.value] += 1
+        place = re.sub(r" \(.*\)(?=, row)", "", key)  # without a matrix file's path, which saving may change
+        return self.functions[node.value](arguments, f"{place}, {node.value} {seen[node.value]}")
 
     def _meaning(self, may_need: Needs, name: str) -> Node:
         """The node for a name in a formula. If it is unknown, only names that could stand there are offered."""

@@ -82,14 +82,13 @@ def stages_in(root: Node) -> set[int]:
     return {node.value for node in walk([root]) if node.operation == "stage"}
 
 
-def bind(root: Node, meaning: Callable[[str], Node]) -> Node:
-    """Return a copy of a parsed formula with each name replaced by its meaning."""
+def rewrite(root: Node, substitute: Callable[[Node, list[Node]], Node | None]) -> Node:
+    """Return a copy of a tree. `substitute` sees each node with its new arguments, and may put another in its place."""
     copies: dict[Node, Node] = {}
     for node in walk([root]):
-        if node.operation == "input":
-            copies[node] = meaning(node.value)
-        else:
-            copies[node] = call(node.operation, *(copies[argument] for argument in node.arguments), value=node.value)
+        arguments = [copies[argument] for argument in node.arguments]
+        own = node.needs if node.operation in ("random", "slot") or not arguments else Needs.NOTHING
+        copies[node] = substitute(node, arguments) or call(node.operation, *arguments, value=node.value, needs=own)
     return copies[root]
 
 

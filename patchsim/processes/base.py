@@ -73,7 +73,7 @@ class Process(ABC):
     example: ClassVar[Mapping[str, Any]]  # typical keys, for the stages seeds and plants. The contract tests run them
     named: ClassVar[bool] = True  # whether a scenario has many, as [control.NAME], or one, as [ceiling]
     opens_year: ClassVar[bool] = False  # whether it comes before the first season, whatever `after` says
-    only_observes: ClassVar[bool] = False  # whether it leaves the densities, and all that formulas read, as they are
+    only_observes: ClassVar[bool] = False  # whether it only records, and leaves the densities as they are
 
     key: str  # such as "control.spray"
 

@@ -67,7 +67,11 @@ class Catastrophe(Process):
         scope, name = context.scope, key.partition(".")[2]
         struck, clock = scope.names[name], scope.names[f"years_since_{name}"]
         chance = scope.node(keys.probability, f"{key}.probability")
-        declared = [node for node in scope.names.values() if node.operation == "slot"]
+        declared = [
+            node
+            for node in scope.names.values()
+            if node.operation == "slot" and node.value.name.startswith(f"{cls.table}.")
+        ]
         for node in set(walk([chance])) & {*declared[declared.index(struck) :]} - {clock}:
             raise ScenarioError(
                 f"{key}.probability depends on the catastrophe {node.value.name.split('.')[1]}, which is not yet "
@@ -78,20 +82,37 @@ class Catastrophe(Process):
         probability = scope.checked(chance, SHARE, f"{key}.probability = {shown(keys.probability)}")
         draw = cls(key, drawn(Uniform(key, shared=keys.extent == "regional")), probability, struck.value, clock.value)
         removes = amounts_by_stage(keys.removes, f"{key}.removes", SHARE, number(1), struck, scope)
-        return [draw, Losses(key, Amount(struck, FINITE, key), removes)] if removes else [draw]
+        return [
+            _Tick(key, clock.value),
+            draw,
+            *([Losses(key, Amount(struck, FINITE, key), removes)] if removes else []),
+        ]
 
     def write(self, step: Step) -> None:
-        elapsed = step.let(f"{step.load(self.years_since)} + 1.0")
-        step.store(self.years_since, elapsed)  # its own probability may read this
         struck = step.let(f"1.0 if {step.value(self.draw)} < {step.amount(self.probability)} else 0.0")
         step.store(self.struck, struck)
-        step.store(self.years_since, f"{elapsed} * (1.0 - {struck})")
+        step.store(self.years_since, f"{step.load(self.years_since)} * (1.0 - {struck})")
 
     def effect(self, moment: Moment) -> None:
         moment.left_out.append(f"{self.key}, as if it never struck")
 
     def describe(self, world: World) -> str:
         return f"draw the catastrophe {self.name}"
+
+
+@dataclass(frozen=True, eq=False)
+class _Tick(Process):
+    """Counts another year since the catastrophe. It comes before the draw, whose probability may read the count."""
+
+    opens_year = only_observes = True
+
+    years_since: Slot
+
+    def write(self, step: Step) -> None:
+        step.store(self.years_since, f"{step.load(self.years_since)} + 1.0")
+
+    def describe(self, world: World) -> str:
+        return ""
 
 
 class Losses(Removal):

@@ -42,7 +42,7 @@ class Ceiling(Process):
         limit, total = step.amount(self.limit), step.total(self.stages)
         scale = step.let(f"{limit} / {total}")  # outside the choice, so that the loop has no branch
         scale = step.let(f"{scale} if {total} > {limit} else 1.0")
-        step.update({stage: f"{step.density[stage]} * {scale}" for stage in self.stages})
+        step.scale(self.stages, scale)
 
     def write_individuals(self, step: Step, sampling: Sampling) -> None:
         limit = step.let(f"{step.amount(self.limit)} * {step.area}")

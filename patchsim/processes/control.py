@@ -1,7 +1,7 @@
 """Controls: removing a share, taking or adding a number, or moving individuals, where and when a rule says so."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -14,11 +14,13 @@ from patchsim.formula.amounts import FINITE, NUMBER, SHARE, Amount, Range
 from patchsim.formula.scope import FIXED, Scope
 from patchsim.formula.tree import Needs, Node, call, number
 from patchsim.processes.base import Context, Exchange, Process, ProcessKeys, Rows
+from patchsim.processes.budget import Budget, BudgetKeys
 from patchsim.processes.effects import Cache, Effect, Moment, Projection, Unanalysable
 from patchsim.processes.sampling import Sampling
-from patchsim.processes.slots import BY_ZONE, REMOVED, TREATED, Output, Slot, density_of, recorded, stream
+from patchsim.processes.slots import BY_ZONE, REMOVED, TREATED, Output, Slot, density_of, reading, recorded, stream
 from patchsim.processes.step import Step
 from patchsim.processes.world import World
+from patchsim.remarks import warn
 from patchsim.weather.distributions import Chosen, chance_of_being_chosen, drawn
 
 # Per hectare treated. It is recorded for each control, but results hold only the sum.
@@ -37,6 +39,8 @@ class ControlKeys(ProcessKeys):
     phases: Names | None = None
     when: Any = None
     share: Any = None
+    budget: BudgetKeys | None = None
+    rank: Any = None
     priority: Finite = 0
 
 
@@ -124,6 +128,7 @@ class Control(Removal):
     chosen: Node | None  # the factor of `applies` that draws a share of the patches
     to: int | None  # the zone that gets what is removed
     cost: Amount | None
+    budget: Budget | None
 
     @classmethod
     def entries(cls, document: Any, strategies: Sequence[Any]) -> dict[str, Any]:
@@ -153,13 +158,19 @@ class Control(Removal):
             applies = call("and", applies, when)
             eligible = eligible if when.needs & Needs.REPLICATE else call("and", eligible, when)
         condition = scope.checked(applies, FINITE, f"{key}.when = {shown(keys.when)}")
+        budget = Budget.of(key, keys, condition, zones, context) if keys.budget else None
+        if budget:
+            applies = reading(budget.slot, condition.node, Needs.DENSITY)
+            condition = replace(condition, node=applies)
+        elif keys.rank is not None:
+            warn(f"{key}.rank has no effect without {key}.budget. Give it one, such as {{ share = 0.1 }}.")
         removes, takes, adds = (
             amounts_by_stage(getattr(keys, kind), f"{key}.{kind}", allowed, eligible, applies, scope)
             for kind, allowed in (("removes", SHARE), ("takes", NUMBER), ("adds", NUMBER))
         )
         to = None if keys.to is None else position(keys.to, scope.zones, "zone", f"{key}.to")
         cost = None if keys.cost is None else scope.amount(keys.cost, f"{key}.cost", FINITE)
-        return [cls(key, condition, removes, takes, adds, keys=keys, chosen=chosen, to=to, cost=cost)]
+        return [cls(key, condition, removes, takes, adds, keys=keys, chosen=chosen, to=to, cost=cost, budget=budget)]
 
     @property
     def slots(self) -> list[Slot]:
@@ -200,6 +211,7 @@ class Control(Removal):
             + (f" during {', '.join(keys.phases)}" if keys.phases else "")
             + (f" from a share {shown(keys.share)} of the patches" if keys.share is not None else "")
             + (f" when {shown(keys.when)}" if keys.when is not None else "")
+            + (f"; {self.budget.describe(world)}" if self.budget else "")
         )
 
 

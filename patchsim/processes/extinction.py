@@ -42,8 +42,7 @@ class Extinction(Process):
             causes.append(f"({step.value(drawn(Uniform('extinction')))} < {step.amount(self.probability)})")
         if self.below:
             causes.append(f"({step.total(stages)} < {step.amount(self.below)})")
-        emptied = step.let(" | ".join(causes))
-        step.update({stage: f"0.0 if {emptied} else {step.density[stage]}" for stage in stages})
+        step.scale(stages, step.let(f"0.0 if {' | '.join(causes)} else 1.0"))
 
     def effect(self, moment: Moment) -> Effect:
         lasting = 1 - moment.value(self.probability) if self.probability else 1

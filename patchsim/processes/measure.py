@@ -3,14 +3,16 @@
 import math
 import re
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 from patchsim.errors import ScenarioError
 from patchsim.formula.amounts import FINITE, Amount
 from patchsim.formula.parse import NAME
-from patchsim.formula.tree import stages_in
+from patchsim.formula.scope import Scope
+from patchsim.formula.tree import Needs, Node, stages_in
 from patchsim.processes.base import Context, Process, ProcessKeys
-from patchsim.processes.slots import BY_ZONE, Output, Slot, recorded
+from patchsim.processes.slots import BY_ZONE, Lifetime, Output, Slot, reading
 from patchsim.processes.step import Step
 from patchsim.processes.world import World
 
@@ -24,6 +26,7 @@ class MeasureKeys(ProcessKeys):
     """The keys of `[measure.NAME]`, which docs/scenarios.md explains."""
 
     value: Any
+    initial: Any = 0
     units: str = "m-2"
     label: str | None = None
 
@@ -41,14 +44,26 @@ class Measure(Process):
     slot: Slot
 
     @classmethod
-    def resolve(cls, key: str, keys: MeasureKeys, context: Context) -> list[Process]:
+    def declare(cls, key: str, keys: MeasureKeys, scope: Scope) -> None:
+        """Its slot lasts from year to year, so that last(NAME) can read it."""
         if _TAKEN.fullmatch(name := key.partition(".")[2]) or not NAME.fullmatch(name):
             raise ScenarioError(
                 f"{key}: a measure becomes a variable of the result, so its name must be made of letters, digits and "
                 "_, and must not be one that results already use."
             )
         output = Output(name, BY_ZONE, keys.units, keys.label or name, at_start=math.nan)
-        return [cls(key, context.scope.amount(keys.value, f"{key}.value", FINITE), recorded(output))]
+
+        @cache
+        def memory() -> Node:  # put off, since the initial value may use parameters
+            start = scope.amount(keys.initial, f"{key}.initial", FINITE, Needs.PATCH | Needs.PHASE).node
+            return reading(Slot(name, lifetime=Lifetime.RUN, output=output, start=start), start, Needs.DENSITY)
+
+        scope.memories[name] = memory
+
+    @classmethod
+    def resolve(cls, key: str, keys: MeasureKeys, context: Context) -> list[Process]:
+        slot = context.scope.memories[key.partition(".")[2]]().value
+        return [cls(key, context.scope.amount(keys.value, f"{key}.value", FINITE), slot)]
 
     @property
     def slots(self) -> list[Slot]:

@@ -12,6 +12,7 @@ class Sampling:
     name = "multinomial"
     rounds_by_chance = True
     moves_by_chance = True
+    fates_one_by_one = False
 
     def fates(self, step: Step, stream: str, count: str, chances: list[str]) -> list[str]:
         """How many of `count` individuals meet each fate."""
@@ -51,6 +52,7 @@ class RamasSampling(Sampling):
 
     name = "binomial"
     rounds_by_chance = False
+    fates_one_by_one = True
 
     def fates(self, step: Step, stream: str, count: str, chances: list[str]) -> list[str]:
         numbers = {index: self.some(step, stream, count, chance) for index, chance in enumerate(chances)}

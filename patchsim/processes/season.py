@@ -5,27 +5,21 @@ from dataclasses import dataclass
 from functools import partial, reduce
 from typing import Any, Self
 
+import numpy as np
 from pydantic import model_validator
 
-from patchsim.errors import ScenarioError, at, shown
-from patchsim.files.datafile import names_a_table, open_file
+from patchsim.errors import ScenarioError
 from patchsim.files.keys import Keys, Name
-from patchsim.files.matrix import read_transitions
-from patchsim.files.names import position
-from patchsim.formula.amounts import RATE, SURVIVAL, Amount
-from patchsim.formula.scope import Scope
-from patchsim.formula.tree import Node, call, number
+from patchsim.formula.amounts import SURVIVAL, Amount
+from patchsim.formula.tree import Needs, call
 from patchsim.processes.base import Context, Process
 from patchsim.processes.effects import Moment, Projection
 from patchsim.processes.function import Function
+from patchsim.processes.matrices import Matrix, WrittenRows, read_matrix_of, read_rows
 from patchsim.processes.sampling import Sampling
 from patchsim.processes.step import Step
+from patchsim.processes.wide_step import WideStep
 from patchsim.processes.world import World
-
-# By (target stage, source stage). Those that are written as 0 are absent.
-Entries = Mapping[tuple[int, int], Amount]
-# The same while it is being resolved: each entry's formula and the text it came from.
-_Written = dict[tuple[int, int], tuple[Node, str]]
 
 
 class SeasonKeys(Keys):
@@ -51,8 +45,8 @@ class Season(Process):
     only for whole individuals, whose fates are multinomial and whose births are Poisson, and for lifetime analyses.
     """
 
-    fates: Entries
-    births: Entries
+    fates: Matrix
+    births: Matrix
     survival: Mapping[int, Amount]  # with whole individuals, the sum of each stage's fates
 
     @property
@@ -61,9 +55,11 @@ class Season(Process):
         return [*self.fates.items(), *self.births.items()]
 
     def present_after(self, present: set[int]) -> set[int]:
-        return {target for (target, source), _ in self.entries_in_all if source in present}
+        return self.fates.leads_to(present) | self.births.leads_to(present)
 
     def write(self, step: Step) -> None:
+        if isinstance(step, WideStep):
+            return self._write_as_data(step, None)
         terms: list[list[str]] = [[] for _ in step.stages]
         for (target, source), amount in self.entries_in_all:
             terms[target].append(f"{step.amount(amount)} * {step.density[source]}")
@@ -73,6 +69,8 @@ class Season(Process):
                 step.require_bounded(step.density[stage], f"The density of {name} after the season {self.name}")
 
     def write_individuals(self, step: Step, sampling: Sampling) -> None:
+        if isinstance(step, WideStep):
+            return self._write_as_data(step, sampling)
         draws = step.stream(f"season {self.name}")
         counts = [step.count(stage) for stage in range(len(step.stages))]
         arriving: list[list[str]] = [[] for _ in step.stages]
@@ -93,6 +91,27 @@ class Season(Process):
             step.require_bounded(total, f"The number of {name} after the season {self.name}", is_count=True)
         step.update_counts(totals)
 
+    def _write_as_data(self, step: WideStep, sampling: Sampling | None) -> None:
+        fates, births = (step.matrix(each) if each else None for each in (self.fates, self.births))
+        if sampling:
+            for survival in (each for each in self.survival.values() if each.node.needs & Needs.REPLICATE):
+                step.amount(survival)  # to check it
+            step.project("count", step.area)
+        draws = step.stream(f"season {self.name}") if sampling and sampling.moves_by_chance else None
+        if fates:
+            step.project(
+                *(
+                    ("draw_fates", fates, draws, sampling.fates_one_by_one)
+                    if sampling and draws
+                    else ("multiply", fates)
+                )
+            )
+        if births:
+            step.project(*(("draw_births", births, draws) if draws else ("multiply", births)))
+        most = step.project("settle", step.area if sampling else 0.0)
+        label = f"The {'number in' if sampling else 'density of'} a stage after the season {self.name}"
+        step.require_bounded(most, label, is_count=bool(sampling))
+
     def effect(self, moment: Moment) -> Projection:
         return Projection([(*place, moment.value(amount)) for place, amount in self.entries_in_all])
 
@@ -107,18 +126,12 @@ def resolve_seasons(seasons: Sequence[SeasonKeys], matrices: Mapping[str, Any], 
         raise ScenarioError(f"seasons: two seasons are named '{twice[0]}'. Give each its own name.")
     if "identity" in matrices:
         raise ScenarioError("matrices.identity: that name is built in. Choose another.")
-    named = {name: _written(rows, f"matrices.{name}", context) for name, rows in matrices.items()}
-    named["identity"] = {(stage, stage): (number(1), "1") for stage in range(len(scope.stages))}
+    size = len(scope.stages)
+    named = {name: read_rows(rows, f"matrices.{name}", context) for name, rows in matrices.items()}
+    named["identity"], nothing = WrittenRows(np.eye(size), {}), WrittenRows(np.zeros((size, size)), {})
 
-    def matrix(value: Any, key: str) -> Entries:
-        return {
-            (target, source): scope.checked(
-                node, RATE, f"{key}, from {scope.stages[source]} to {scope.stages[target]} = {text}"
-            )
-            for (target, source), (node, text) in sorted(
-                ({} if value is None else _entries(value, key, named, context)).items()
-            )
-        }
+    def matrix(value: Any, key: str) -> Matrix:
+        return Matrix(nothing if value is None else read_matrix_of(value, key, named, context), key, scope)
 
     def resolve(keys: SeasonKeys) -> Process:
         key = f"seasons.{keys.name}"
@@ -126,58 +139,9 @@ def resolve_seasons(seasons: Sequence[SeasonKeys], matrices: Mapping[str, Any], 
             return Function.resolve(key, keys.function, context)[0]
         fates, survival = matrix(keys.matrix, f"{key}.matrix"), {}
         for source, stage in enumerate(scope.stages) if context.world.sampling else ():
-            if column := [amount.node for (_, origin), amount in fates.items() if origin == source]:
+            if column := fates.column(source):
                 total = reduce(partial(call, "+"), column)
                 survival[source] = scope.checked(total, SURVIVAL, f"{key}.matrix: the sum of the fates of {stage}")
         return Season(key, fates, matrix(keys.births, f"{key}.births"), survival)
 
     return [resolve(keys) for keys in seasons]
-
-
-def _entries(value: Any, key: str, named: dict[str, _Written], context: Context) -> _Written:
-    """A matrix by name, written out, or a table of these by zone or phase."""
-    scope = context.scope
-    if isinstance(value, str) and not names_a_table(value):
-        position(value, list(named), "matrix", key)
-        return named[value]
-    if not isinstance(value, dict):
-        return _written(value, key, context)
-    choices = {name: _entries(item, f"{key}.{name}", named, context) for name, item in value.items()}
-    scope.table(dict.fromkeys(choices, number(0)), key)  # checks the names even if every entry is 0
-    entries = {}
-    for place in sorted({place for choice in choices.values() for place in choice}):
-        cells = {name: choice.get(place, (number(0), "0")) for name, choice in choices.items()}
-        text = ", ".join(f"{name} = {text}" for name, (_, text) in cells.items())
-        entries[place] = scope.table({name: node for name, (node, _) in cells.items()}, key), f"{{ {text} }}"
-    return entries
-
-
-def _written(value: Any, key: str, context: Context) -> _Written:
-    """Rows, in the scenario or in a file."""
-    scope = context.scope
-    if not (isinstance(value, str) and names_a_table(value)):
-        return _rows(value, key, scope)
-    with at(key):
-        rows = read_transitions(
-            open_file(value, context.files), len(scope.stages), {"name": scope.stages}, "stages", formulas=True
-        )
-    return _rows(rows, f"{key} ({value})", scope)
-
-
-def _rows(rows: Any, key: str, scope: Scope) -> _Written:
-    """A matrix that is written out as a list of rows, with a row for each target stage."""
-    size = len(scope.stages)
-    shape = f"With the stages {', '.join(scope.stages)} the matrix must be {size} x {size}, written as a list of rows."
-    if not isinstance(rows, list) or not all(isinstance(row, list) for row in rows):
-        raise ScenarioError(f"{key} = {shown(rows)}: this is not a list of rows. {shape}")
-    if len(rows) != size:
-        raise ScenarioError(f"{key} has {len(rows)} row{'s' * (len(rows) != 1)}. {shape}")
-    entries = {}
-    for target, row in enumerate(rows):
-        if len(row) != size:
-            raise ScenarioError(f"{key}: row {target + 1} has {len(row)} entries. {shape}")
-        for source, value in enumerate(row):
-            if value != 0:
-                node = scope.node(value, f"{key}, row {target + 1}, column {source + 1}")
-                entries[target, source] = node, shown(value)
-    return entries

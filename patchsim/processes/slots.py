@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from enum import Enum, auto
-from typing import Literal
+from typing import Any, Literal
 
 from patchsim.formula.tree import Needs, Node, call
 
@@ -62,6 +62,7 @@ class Slot:
     lifetime: Lifetime = Lifetime.YEAR
     output: Output | None = None  # if it is recorded each year
     start: Node | None = None  # its value in year 0, if not 0
+    filled_by: Any = None  # a process that has to run just before each one that reads it
 
 
 def recorded(output: Output, *labels: str | int, lifetime: Lifetime = Lifetime.YEAR) -> Slot:
@@ -74,9 +75,9 @@ def stream(name: str) -> Slot:
     return Slot(name, shape=Shape.STREAM, lifetime=Lifetime.RUN)
 
 
-def reading(slot: Slot, assumed: Node | float) -> Node:
+def reading(slot: Slot, assumed: Node | float, needs: Needs = Needs.CHANCE) -> Node:
     """A formula's view of a slot. Checks and analyses, which have no slots, take the `assumed` value."""
-    return call("slot", assumed, value=slot, needs=Needs.CHANCE)
+    return call("slot", assumed, value=slot, needs=needs)
 
 
 PATCH_MEAN = Output("patch_mean", (*BY_PATCH, "stage"), "m-2", "Mean density")
@@ -95,6 +96,9 @@ TREATED = Output("treated", (*BY_ZONE, "control"), "1", "Share of the area treat
 # Every result has these, and the maps unless `run.maps` is false. Processes add their own.
 STANDARD_OUTPUTS = (DENSITY, OCCUPANCY, REMOVED, TREATED)
 STANDARD_MAPS = (PATCH_MEAN, PATCH_SD, PATCH_OCCUPANCY, PATCH_REMOVED, PATCH_DENSITY)
+
+
+ALL_DENSITIES = Slot("densities", lifetime=Lifetime.RUN)  # the slots of all stages, one after another
 
 
 def density_of(stage: int) -> Slot:

@@ -8,6 +8,8 @@ import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
+import numpy as np
+
 from patchsim.formula.amounts import LIMIT, RATE, USE_BETA, Amount, Range
 from patchsim.formula.tree import Needs, Node, walk
 from patchsim.processes.slots import Shape, Slot, density_of, stream
@@ -17,7 +19,7 @@ NO_FAULT = 2**62
 _GROWTH = "Growth is out of bounds: add a ceiling or density dependence, or run fewer years."
 _BOUNDED = Range(0, 1e150, "must stay below 1e150")  # squares of densities must be finite, for standard deviations
 _COUNTABLE = Range(0, 1e15, "must stay below 1e15 individuals in a patch")
-_AREA = Node("input", value="area", needs=Needs.PATCH)
+AREA = Node("input", value="area", needs=Needs.PATCH)
 
 _HEADER = "import numpy as np\nfrom patchsim.compiled.arithmetic import choose, exp, larger, smaller, snap, truth\n"
 _SAMPLERS = "from patchsim.weather.samplers import binomial, next_fate, next_uniform, poisson, whole\n"
@@ -26,6 +28,8 @@ _TEMPLATES = {
     **{test: f"truth({{0}} {test} {{1}}, {{0}}, {{1}})" for test in ("<", "<=", ">", ">=", "==", "!=")},
     **{name: f"np.{name}({{0}})" for name in ("log", "log10", "sqrt", "abs", "floor", "ceil", "sin", "cos", "tanh")},
     "**": "np.power({0}, {1}) * truth(True, {0}, {1})",
+    "chance": "(1.0 if {0} < {1} else 0.0) if ({1} >= 0.0) & ({1} <= 1.0) else np.nan",
+    "year is": "1.0 if {0} == {1} else 0.0",
     "snap": "snap({0}, {1})",
     "%": "np.mod({0}, {1})",
     "negative": "-{0}",
@@ -48,6 +52,13 @@ class Check:
     remedy: str = ""
 
 
+@dataclass(frozen=True, eq=False)
+class Data:
+    """A flat array of constants, such as a large matrix, that is passed to a step and not compiled into it."""
+
+    values: np.ndarray
+
+
 @dataclass(frozen=True)
 class Source:
     """The step is `step(start, stop, lanes, patches, numbers, *rows)`, for the patches from `start` to `stop`.
@@ -57,7 +68,7 @@ class Source:
 
     text: str
     numbers: list[Node]
-    rows: list[Slot | Node]  # a node is drawn for each cell, or worked out for each patch
+    rows: list[Slot | Node | Data]  # a node is drawn for each cell, or worked out for each patch
     checks: list[Check]
     functions: dict[str, Callable[..., None]]  # the user's own, by key. The source calls them function0, function1, ...
 
@@ -97,17 +108,28 @@ class Step:
     density per m² at this point of the year. Whole individuals are stored as densities too: a count over the area.
     """
 
+    _imports = ""
+
     def __init__(self, stages: tuple[str, ...], one_lane: bool):
         self.stages, self._one_lane = stages, one_lane
+        self._setup: list[str] = []  # before the loop
         self._lines: list[str] = []
         self._numbers: dict[Node, str] = {}
-        self._rows: dict[Slot | Node, str] = {}
+        self._rows: dict[Slot | Node | Data, str] = {}
         self._by_patch: dict[Slot | Node, str] = {}
         self._values: dict[Node, str] = {}
         self._functions: dict[str, Callable[..., None]] = {}
         self._checks: list[Check] = []
-        self.density = [self.load(density_of(stage)) for stage in range(len(stages))]
+        self.density = self._load_densities()
         self._loaded = list(self.density)
+
+    def _load_densities(self) -> list[str]:
+        return [self.load(density_of(stage)) for stage in range(len(self.stages))]
+
+    def _store_densities(self) -> None:
+        for stage, density in enumerate(self.density):
+            if density != self._loaded[stage]:
+                self.store(density_of(stage), density)
 
     def let(self, expression: str) -> str:
         """Work out an expression now, and return the variable that holds it."""
@@ -125,7 +147,7 @@ class Step:
 
     def store(self, slot: Slot, expression: str) -> None:
         """Write this cell's value of a slot."""
-        if any(node.value is slot for node in self._values):
+        if any(node.operation == "slot" and node.value == slot for node in self._values):
             self._values.clear()  # what was worked out from its old value
         self._lines.append(f"{self._row(slot)}[i] = {expression}")
 
@@ -136,7 +158,7 @@ class Step:
     @property
     def area(self) -> str:
         """The patch's area in square metres."""
-        return self._patch_value(_AREA)
+        return self._patch_value(AREA)
 
     def total(self, stages: Iterable[int]) -> str:
         """The summed density of some stages."""
@@ -146,7 +168,13 @@ class Step:
         """Give stages new densities, all at once."""
         for stage, expression in densities.items():
             self.density[stage] = self.let(expression)
+        self._forget_densities()
+
+    def _forget_densities(self) -> None:
         self._values = {node: name for node, name in self._values.items() if Needs.DENSITY not in node.needs}
+
+    def scale(self, stages: Iterable[int], factor: str) -> None:
+        self.update({stage: f"{self.density[stage]} * {factor}" for stage in stages})
 
     def nearest(self, number: str) -> str:
         return self.let(f"np.rint({number})")
@@ -162,6 +190,7 @@ class Step:
     def call(self, key: str, function: Callable[..., None], arguments: Iterable[Node]) -> None:
         """Let the user's compiled function change the densities."""
         values = [self.value(node) for node in arguments]
+        self._setup.append(f"local = np.empty({len(self.stages)})")
         self._lines += [f"local[{stage}] = {density}" for stage, density in enumerate(self.density)]
         self._lines.append(f"function{len(self._functions)}({', '.join(['local', *values])})")
         self._functions[key] = function
@@ -186,9 +215,7 @@ class Step:
 
     def finish(self) -> Source:
         """Wrap the lines in the loop over patches and lanes."""
-        for stage, density in enumerate(self.density):
-            if density != self._loaded[stage]:
-                self.store(density_of(stage), density)
+        self._store_densities()
         count = len(self._checks)
         self._lines += [f"place = (lane * patches + np.int64(patch)) * {count}", f"fault = {NO_FAULT}"]
         for code in range(count, 0, -1):  # backwards, so that the first fault is the one that stays
@@ -196,7 +223,7 @@ class Step:
         lines = [
             f"def step(start, stop, lanes, patches, numbers, {', '.join(self._rows.values())}):",
             *(f"    {name} = numbers[{index}]" for index, name in enumerate(self._numbers.values())),
-            *([f"    local = np.empty({len(self.stages)})"] if self._functions else []),
+            *(f"    {line}" for line in dict.fromkeys(self._setup)),
             *(["    lanes = 1"] if self._one_lane else []),  # the compiler then vectorises over patches instead
             f"    first_fault = {NO_FAULT}",
             "    for patch in range(start, stop):",
@@ -208,10 +235,10 @@ class Step:
             "    return first_fault",
         ]
         streams = any(isinstance(row, Slot) and row.shape == Shape.STREAM for row in self._rows)
-        text = _HEADER + _SAMPLERS * streams + "\n\n" + "\n".join(lines) + "\n"
+        text = _HEADER + _SAMPLERS * streams + self._imports + "\n\n" + "\n".join(lines) + "\n"
         return Source(text, list(self._numbers), list(self._rows), self._checks, self._functions)
 
-    def _row(self, key: Slot | Node) -> str:
+    def _row(self, key: Slot | Node | Data) -> str:
         return self._rows.setdefault(key, f"row{len(self._rows)}")
 
     def _patch_value(self, key: Slot | Node) -> str:

@@ -55,8 +55,11 @@ class Job:
 
     def warn(self) -> None:
         seasons = [season for model in self.scenario.models.values() for season in model.seasons]
-        if any(len(season.fates) + len(season.births) > (150 if self.run.individuals else 600) for season in seasons):
-            message = f"{self.scenario.source}: the matrices are large, so the first run may take minutes to compile."
+        if any(
+            len(season.fates.formulas) + len(season.births.formulas) > (150 if self.run.individuals else 600)
+            for season in seasons
+        ):
+            message = f"{self.scenario.source}: with so many formulas, the first run may take minutes to compile."
             warn(message)
         give_cautions(self.scenario.documents.values(), self.scenario.models.values(), self.scenario.source)
 

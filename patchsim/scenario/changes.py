@@ -44,11 +44,13 @@ def merge(base: Mapping[str, Any], changes: Mapping[str, Any], path: tuple[str, 
 
 
 def _making_way(old: dict[str, Any], new: Collection[str], path: tuple[str, ...]) -> dict[str, Any]:
-    """Another kind of landscape, dispersal or spread replaces the old one along with the keys that describe it."""
+    """Another kind of landscape, dispersal, budget or spread replaces the old one, and the keys that describe it."""
     if path == ("landscape",) and _switches(old, new, LANDSCAPE_SOURCES):
         return {}
     if len(path) == 2 and path[0] == "dispersal" and _switches(old, new, WAYS_TO_DISPERSE):
         return {key: value for key, value in old.items() if key not in (*WAYS_TO_DISPERSE, "max_distance")}
+    if len(path) == 3 and path[::2] == ("control", "budget") and _switches(old, new, ("share", "hectares", "money")):
+        return {}
     if len(path) == 3 and path[:2] == ("environment", "variation") and _switches(old, new, ("cv", "sd")):
         return {key: value for key, value in old.items() if key not in ("cv", "sd")}
     return old

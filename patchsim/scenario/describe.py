@@ -1,11 +1,13 @@
 """A scenario in words."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from patchsim.formula.evaluate import evaluate
+from patchsim.formula.tree import walk
 from patchsim.landscape.landscape import Landscape
+from patchsim.processes.looking import Survey
 from patchsim.scenario import schema
 from patchsim.scenario.model import Model
 from patchsim.weather.distributions import chance_of_being_chosen
@@ -71,6 +73,19 @@ def _year(document: schema.Document, model: Model) -> str:
     """The numbered events of one strategy's year."""
     varied = document.environment.variation
     steps = [f"weather: draw {', '.join(varied)}"] if varied else []
-    steps += [event.describe(model) for event in model.events]
+    steps += [model.climate.year_types.describe()] if model.climate.year_types else []
+    steps += filter(None, (event.describe(model) for event in model.events))
     lines = [f"  rotation: {document.rotation}".replace("'", "")] if document.rotation else []
-    return "\n".join(lines + [f"  {count}. {step}" for count, step in enumerate([*steps, "record"], 1)])
+    lines += [f"  {count}. {step}" for count, step in enumerate([*steps, "record"], 1)]
+    return "\n".join([*lines, *(f"  {line}" for line in _looking(model))])
+
+
+def _looking(model: Model) -> Iterator[str]:
+    """What the formulas see of other patches, of chance and of the past."""
+    for node in walk(amount.node for amount in model.amounts):
+        if node.operation == "chance":
+            yield f"{node.arguments[0].value.stream.rpartition(', ')[0]} draws a chance in each patch, once a year"
+        elif node.operation == "slot" and isinstance(survey := node.value.filled_by, Survey):
+            yield f"{survey.key.rpartition(', ')[0]} looks at {survey.describe(model)}"
+        elif node.operation == "slot" and node.value.output:
+            yield f"last({node.value.name}) is this year's measure once that is made, and before then last year's"

@@ -37,7 +37,7 @@ _WITHOUT_FORMULAS = {
     "outcomes",
     "strategies",
 }
-_DEFINING = ("parameters", "terms", "series", "catastrophe", "matrices")
+_DEFINING = ("parameters", "terms", "series", "catastrophe", "matrices", "measure")
 _NOT_AMOUNTS = {
     *("name", "after", "zones", "phases", "stages", "to", "edges", "extent", "family", "group", "distribution"),
     *("method", "fates", "currency", "key", "outcomes", "order"),
@@ -73,7 +73,7 @@ def build_landscape(document: schema.Document, data: dict[str, Any], files: Cont
         return _ONE_PATCH
     strategies = list(document.strategies.values())
     formulas = [value for each in (data, *strategies) for key, value in each.items() if key not in _WITHOUT_FORMULAS]
-    formulas += [document.landscape.zones, *(measure.value for measure in document.measure.values())]
+    formulas += [document.landscape.zones, *([measure.value, measure.initial] for measure in document.measure.values())]
     names = frozenset(_names_used(formulas)) - RESERVED
     # A survey's column may have its stage's name, which in the initial state can only mean the column.
     stages = set(document.species.stages) - set(_names_used([each.get("initial") for each in (data, *strategies)]))

@@ -12,6 +12,7 @@ from patchsim.formula.scope import FIXED, Scope
 from patchsim.formula.tree import Needs, Node
 from patchsim.landscape.landscape import Landscape
 from patchsim.processes.base import Context, Process
+from patchsim.processes.looking import declare_functions
 from patchsim.processes.registry import PROCESSES
 from patchsim.processes.sampling import SAMPLINGS
 from patchsim.processes.season import resolve_seasons
@@ -24,6 +25,7 @@ from patchsim.scenario.series import read_series
 from patchsim.weather.climate import resolve_climate
 from patchsim.weather.distributions import Chosen, drawn
 from patchsim.weather.variation import declare_variation
+from patchsim.weather.year_types import declare_year_types
 
 
 def resolve_model(
@@ -52,6 +54,8 @@ def resolve_model(
         with at(f"series.{name}"):
             series[name] = read_series(name, keys, open_file(keys.file, files), run.years, calendar, landscape)
     entries = [(kind, *entry) for kind in PROCESSES for entry in kind.entries(document, strategies).items()]
+    year_types = declare_year_types(document.environment.year_types, scope)
+    declare_functions(scope)
     declare_variation(document.environment.variation, scope)
     for kind, key, keys in entries:
         kind.declare(key, keys, scope)
@@ -62,7 +66,7 @@ def resolve_model(
     context = Context(World(stages, run.years, landscape, phases, by_index, series, sampling), scope, files)
     events = _year(resolve_seasons(document.seasons, document.matrices, context), entries, context)
     initial, occupied = _start(document.initial, scope)
-    climate = resolve_climate(document.environment, scope, landscape, files)
+    climate = resolve_climate(document.environment, year_types, scope, landscape, files)
     zoning = zone_parameters(document)
     model = Model(
         **vars(context.world),

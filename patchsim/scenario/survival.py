@@ -22,11 +22,11 @@ _YEARS_TRIED = 12  # those in which the mean comes nearest to 1
 def warn_of_survival_above_one(model: Model, place: str) -> None:
     """Without `births`, a matrix whose mean passes 1 is taken to hold them, and gets no warning."""
     has_births = any(season.births for season in model.seasons)
-    for subject, column in _columns(model):
+    for subject, column, entries in _columns(model):
         years = list(model.distinct_years(needs_of(column)))
         peaks = np.array([np.nanmax(np.append(_total(model, column, model.inputs(year)), 0)) for year in years])
         # Published shares with two decimals, as in a tillage matrix, may well sum to 1.01.
-        if has_births and (over := peaks > 1 + 0.005 * min(len(column) - 1, 2) + ROUNDING).any():
+        if has_births and (over := peaks > 1 + 0.005 * min(entries - 1, 2) + ROUNDING).any():
             often = (
                 "every year"
                 if over.all()
@@ -52,7 +52,7 @@ def warn_of_survival_above_one(model: Model, place: str) -> None:
 def samples_above_one(model: Model, parameters: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     """For each column of fates that is a set of shares as it stands, which samples of parameters take it past 1."""
     found = {}
-    for subject, column in _columns(model) if any(season.births for season in model.seasons) else ():
+    for subject, column, _ in _columns(model) if any(season.births for season in model.seasons) else ():
         over: Any = False
         for year in list(model.distinct_years(needs_of(column)))[:100]:
             for inputs in _likeliest_patches(model, column, year, np.inf):
@@ -62,11 +62,16 @@ def samples_above_one(model: Model, parameters: Mapping[str, np.ndarray]) -> dic
     return found
 
 
-def _columns(model: Model) -> Iterator[tuple[str, list[Node]]]:
+def _columns(model: Model) -> Iterator[tuple[str, list[Node], int]]:
+    """What to call each column of fates, formulas that sum to it, and how many entries it has."""
     for season in model.seasons:
         for source, stage in enumerate(model.stages):
-            if column := [amount.node for (_, origin), amount in season.fates.items() if origin == source]:
-                yield f"seasons.{season.name}.matrix: the fates of {stage}", column
+            if column := season.fates.column(source):
+                yield (
+                    f"seasons.{season.name}.matrix: the fates of {stage}",
+                    column,
+                    int(season.fates.filled[:, source].sum()),
+                )
 
 
 def _total(model: Model, column: list[Node], inputs: dict[Any, Any], random: Any = at_mean) -> np.ndarray:
@@ -87,9 +92,12 @@ def _likeliest_patches(model: Model, column: list[Node], year: int, most: float)
 
 def _chances(model: Model, column: list[Node], year: int) -> Iterator[float]:
     groups = model.climate.groups
-    random = with_normals(groups.mixed(list(_even_normals(len(groups.names)))))
+    normals, types = groups.mixed(list(_even_normals(len(groups.names)))), model.climate.year_types
     for inputs in _likeliest_patches(model, column, year, 1 + ROUNDING):
-        yield float(np.mean(_total(model, column, inputs, random) > 1 + ROUNDING))
+        yield sum(
+            share * float(np.mean(_total(model, column, inputs, with_normals(normals, index)) > 1 + ROUNDING))
+            for index, share in enumerate(types.shares if types else [1.0])
+        )
 
 
 @cache

@@ -10,7 +10,7 @@ from pydantic import Field
 
 from patchsim.errors import ScenarioError, at, shown
 from patchsim.files.datafile import Contents, DataFile, names_a_table, open_file
-from patchsim.files.keys import Keys
+from patchsim.files.keys import Keys, Name
 from patchsim.files.matrix import read_in_order
 from patchsim.files.names import position
 from patchsim.formula.amounts import Amount, Range
@@ -21,6 +21,7 @@ from patchsim.landscape.landscape import Landscape
 from patchsim.remarks import remembered
 from patchsim.weather.distributions import Weather, at_mean, deviate
 from patchsim.weather.variation import Variation
+from patchsim.weather.year_types import YearTypes
 
 CORRELATION = Range(-1, 1, "is a correlation, so it must be from -1 to 1")
 
@@ -32,6 +33,7 @@ class Environment(Keys):
     correlation: Any = 1
     groups: dict[str, dict[str, Any]] = Field(default_factory=dict)
     autocorrelation: Any = 0
+    year_types: dict[Name, Any] = Field(default_factory=dict)
     method: Literal["auto", "cholesky", "fft", "neighbours"] = "auto"
 
 
@@ -72,18 +74,26 @@ class Climate:
     matrix: np.ndarray | None
     method: str
     groups: Groups
+    year_types: YearTypes | None
 
 
-def with_normals(normals: Mapping[str, Any]) -> Callable[..., Any]:
-    """The values of random nodes, for `evaluate`, where each group has these normals. Others are at their means."""
+def with_normals(normals: Mapping[str, Any], year_type: Any = -1) -> Callable[..., Any]:
+    """The values of random nodes, for `evaluate`, given each group's normals and the index of the year's type.
+
+    Whatever is not given is at its mean.
+    """
 
     def random(what: Any, *arguments: Any) -> Any:
-        return deviate(what, normals[what.group], *arguments) if isinstance(what, Weather) else at_mean(what)
+        if isinstance(what, Weather) and normals:
+            return deviate(what, normals[what.group], *arguments)
+        return np.asarray(year_type, float) if isinstance(what, YearTypes) else at_mean(what)
 
     return random
 
 
-def resolve_climate(environment: Environment, scope: Scope, landscape: Landscape, files: Contents) -> Climate:
+def resolve_climate(
+    environment: Environment, year_types: YearTypes | None, scope: Scope, landscape: Landscape, files: Contents
+) -> Climate:
     """Check the correlations of `[environment]`, and read any matrix of them."""
 
     def constant(value: object, key: str) -> float:
@@ -113,6 +123,7 @@ def resolve_climate(environment: Environment, scope: Scope, landscape: Landscape
         correlation=scope.checked(formula, CORRELATION, f"environment.correlation = {shown(setting)}"),
         matrix=matrix,
         method=environment.method,
+        year_types=year_types,
         groups=Groups(
             tuple(groups),
             _factor(np.nan_to_num(between) + np.eye(len(groups))),

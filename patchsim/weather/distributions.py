@@ -8,6 +8,7 @@ import numpy as np
 from patchsim.formula.evaluate import evaluate
 from patchsim.formula.tree import Needs, Node, call
 from patchsim.landscape.landscape import Landscape
+from patchsim.weather.year_types import YearTypes
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,9 @@ def deviate(weather: Weather, normal: Any, *arguments: Any) -> Any:
 
 
 def at_mean(what: Any, *arguments: Any) -> Any:
-    """A random node's value that leaves parameters at their means and chooses every patch."""
+    """A random node's value that leaves parameters at their means and chooses every patch, in an average year."""
+    if isinstance(what, YearTypes):
+        return np.float64(-1)
     return np.float64(not (isinstance(what, Weather) and what.distribution == "normal"))
 
 

@@ -18,6 +18,7 @@ from patchsim.weather.distributions import Chosen, Uniform, Weather, deviate, lo
 from patchsim.weather.fields import Field
 from patchsim.weather.quantiles import look_up, tabulate
 from patchsim.weather.streams import fill_uniforms, next_uniform, open_streams
+from patchsim.weather.year_types import YearTypes
 
 # All that decides the weather's normals. Strategies that agree in it share them.
 Normals = tuple[Field, Groups]
@@ -27,12 +28,12 @@ Normals = tuple[Field, Groups]
 class Draw:
     """One random row. `arguments(year)` gives what `prepare` makes of its distribution's arguments."""
 
-    what: Weather | Uniform | Chosen
+    what: Weather | YearTypes | Uniform | Chosen
     normals: Normals | None
     arguments: Callable[[int], list[np.ndarray]]
 
 
-def prepare(what: Weather | Uniform | Chosen, arguments: list[np.ndarray]) -> list[np.ndarray]:
+def prepare(what: Weather | YearTypes | Uniform | Chosen, arguments: list[np.ndarray]) -> list[np.ndarray]:
     """Each argument has one value for all patches, or one for each."""
     if not isinstance(what, Weather) or what.distribution == "normal":
         return arguments
@@ -104,7 +105,11 @@ class Draws:
             self._coming.setdefault(draw.normals, self._years(*draw.normals))
             return partial(self._transform, draw, out)
 
-        states, by_lane = self.streams(what.stream), out.reshape(-1, self._lanes)
+        by_lane = out.reshape(-1, self._lanes)
+        if isinstance(what, YearTypes):
+            types = what.years(_uniforms(self.streams("environment.year_types")))
+            return lambda year: np.copyto(by_lane, next(types))
+        states = self.streams(what.stream)
         if isinstance(what, Uniform):
 
             def fill(year: int) -> None:
@@ -118,6 +123,14 @@ class Draws:
             pool_of_zone[list(zones)] = index
         pool = pool_of_zone[self._landscape.zone]
         return lambda year: _pick(states, pool, len(what.pools), *draw.arguments(year), by_lane)
+
+
+def _uniforms(states: np.ndarray) -> Iterator[np.ndarray]:
+    """One number for each stream, again and again."""
+    out = np.empty((1, states.shape[1]))
+    while True:
+        fill_uniforms(states, out)
+        yield out[0]
 
 
 register_jitable(patches_in_share)

@@ -6,12 +6,13 @@ from typing import Any, Literal, Self
 
 from pydantic import model_validator
 
-from patchsim.errors import ScenarioError
+from patchsim.errors import ScenarioError, shown
 from patchsim.files.keys import Keys, Name
 from patchsim.formula.amounts import RATE, SHARE, SPREAD, Range
 from patchsim.formula.scope import FIXED, Scope
-from patchsim.formula.tree import Needs, Node, call
+from patchsim.formula.tree import Needs, Node, call, walk
 from patchsim.weather.distributions import Weather, drawn
+from patchsim.weather.year_types import in_year_type
 
 _BETA = Range(0, 1 - 1e-9, "must be below 1 in a beta distribution (lower the spread)")
 
@@ -43,7 +44,28 @@ def _varied(variation: Variation, key: str, scope: Scope, mean: Node) -> Node:
     1.
     """
     kind, value = ("cv", variation.cv) if variation.sd is None else ("sd", variation.sd)
-    spread = scope.amount(value, f"{key}.{kind}", SPREAD, FIXED).node
+    spread = scope.node(value, f"{key}.{kind}", FIXED | Needs.CHANCE)
+
+    def vary(mean: Node, spread: Node) -> Node:
+        if Needs.CHANCE in spread.needs:
+            raise ScenarioError(f"{key}.{kind} = {shown(value)}: this cannot depend on the weather.")
+        return _around(
+            variation, key, scope, mean, scope.checked(spread, SPREAD, f"{key}.{kind} = {shown(value)}").node
+        )
+
+    # A distribution's shape is worked out before the run, so each type of year gets its own.
+    shaping = [spread, mean] if kind == "sd" or variation.distribution == "beta" else [spread]
+    if not any(node.operation == "year is" for node in walk(shaping)):
+        return vary(mean, spread)
+    types = enumerate(scope.year_types)
+    return scope.table(
+        {name: vary(in_year_type(mean, index), in_year_type(spread, index)) for index, name in types}, key
+    )
+
+
+def _around(variation: Variation, key: str, scope: Scope, mean: Node, spread: Node) -> Node:
+    """The draw itself, given the `spread` as a CV or a standard deviation."""
+    kind = "cv" if variation.sd is None else "sd"
     weather = Weather(variation.distribution, variation.group)
     if variation.distribution == "normal":
         sd = spread if kind == "sd" else call("*", spread, call("abs", mean))

@@ -1,0 +1,104 @@
+"""Budgets: of the patches that a control would treat, only the first in rank are treated, as far as it goes."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Self
+
+from pydantic import model_validator
+
+from patchsim.errors import ScenarioError, shown
+from patchsim.files.keys import Keys
+from patchsim.formula.amounts import FINITE, LIMIT, RATE, SHARE, Amount, Range
+from patchsim.formula.evaluate import evaluate
+from patchsim.formula.tree import Needs, Node, call
+from patchsim.processes.base import Context, Exchange, Process, Rows
+from patchsim.processes.effects import Cache
+from patchsim.processes.slots import Lifetime, Slot
+from patchsim.processes.step import AREA, Step
+from patchsim.processes.world import World
+from patchsim.weather.distributions import Uniform, drawn
+
+_SQUARE_METRES_PER_HECTARE = 1e4
+_RANK, _SIZE = Slot("rank", lifetime=Lifetime.STEP), Slot("size", lifetime=Lifetime.STEP)
+_ORDER = Slot("order", lifetime=Lifetime.STEP)
+
+
+class BudgetKeys(Keys):
+    """The keys of `control.NAME.budget`: how much it may treat each year."""
+
+    share: Any = None
+    hectares: Any = None
+    money: Any = None
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if len(self.model_fields_set) != 1:
+            raise ValueError("give one of `share`, `hectares` and `money`")
+        return self
+
+
+@dataclass(frozen=True, eq=False)
+class Budget(Process):
+    """Decides where a control acts, just before it does. Its `slot` is then 1 in those patches."""
+
+    wanted: Amount  # not 0 where the control would act without a budget
+    rank: Amount
+    size: Amount  # what treating a patch takes from the budget: square metres, or money
+    limit: Amount  # in the same units, each year
+    in_words: str
+
+    @classmethod
+    def of(cls, key: str, keys: Any, wanted: Amount, zones: Sequence[int], context: Context) -> "Budget":
+        """The budget of the control with these keys, which acts in these zones."""
+        scope, (kind,) = context.scope, keys.budget.model_fields_set
+        written, size = getattr(keys.budget, kind), AREA
+        limit = scope.amount(written, f"{key}.budget.{kind}", SHARE if kind == "share" else LIMIT, Needs.TIME)
+        if kind == "money" and keys.cost is None:
+            raise ScenarioError(f"{key}.budget.money needs {key}.cost, the price of treating a hectare.")
+        if kind == "money":
+            size = call("*", scope.node(keys.cost, f"{key}.cost"), call("/", size, _SQUARE_METRES_PER_HECTARE))
+        unit = {"share": context.world.landscape.zone_area[list(zones)].sum(), "hectares": _SQUARE_METRES_PER_HECTARE}
+        rank = scope.node(0 if keys.rank is None else keys.rank, f"{key}.rank")
+
+        def where_wanted(node: Node, allowed: Range, label: str) -> Amount:
+            return scope.checked(call("if", wanted.node, node, 0), allowed, label)
+
+        amount = {"share": f"a share {shown(written)} of the area", "hectares": f"{shown(written)} ha"}
+        return cls(
+            f"{key}.budget",
+            wanted,
+            where_wanted(rank, FINITE, f"{key}.rank = {shown(keys.rank)}"),
+            where_wanted(size, RATE, f"{key}.cost = {shown(keys.cost)}, which a budget pays"),
+            replace(limit, node=call("*", limit.node, unit.get(kind, 1)), allowed=LIMIT),
+            f"up to {amount.get(kind, f'a cost of {shown(written)}')} a year, "
+            + ("in random order" if keys.rank is None else f"highest {shown(keys.rank)} first"),
+        )
+
+    @property
+    def slot(self) -> Slot:
+        return Slot("allotted", lifetime=Lifetime.STEP, filled_by=self)
+
+    def write(self, step: Step) -> None:
+        wanted = step.amount(self.wanted)
+        step.store(_RANK, f"{step.amount(self.rank)} if {wanted} != 0.0 else np.nan")
+        step.store(_SIZE, step.amount(self.size))
+        step.store(_ORDER, step.value(drawn(Uniform(self.key))))
+
+    def prepare(self, world: World, cache: Cache) -> Exchange:
+        return _Allotment(self, world)
+
+    def describe(self, world: World) -> str:
+        return self.in_words
+
+
+class _Allotment(Exchange):
+    def __init__(self, budget: Budget, world: World):
+        self._budget, self._world, self.needs = budget, world, budget.limit.node.needs
+
+    def bind(self, rows: Rows, year: int) -> Callable[[], None]:
+        from patchsim.compiled.allotting import allot  # numba is slow to import
+
+        limit = float(evaluate(self._budget.limit.node, self._world.inputs(year)))
+        arrays = (rows.row(slot).reshape(-1, rows.lanes) for slot in (_RANK, _ORDER, _SIZE, self._budget.slot))
+        return partial(allot, limit, *arrays)
