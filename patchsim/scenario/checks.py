@@ -1,6 +1,8 @@
 """Checking a model's values before any work starts."""
 
-from collections.abc import Iterator, Mapping
+import itertools
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +11,7 @@ from patchsim.formula.amounts import NUMBER, Amount
 from patchsim.formula.evaluate import evaluate, evaluate_all
 from patchsim.formula.tree import Needs, Node, call, input_names, walk
 from patchsim.scenario.model import Model
-from patchsim.weather.distributions import at_mean
+from patchsim.weather.climate import with_normals
 
 _NUMBERS_AT_ONCE = 2**21
 
@@ -26,6 +28,12 @@ def _to_check(model: Model) -> Iterator[tuple[list[Amount], list[int]]]:
             yield amounts, list(model.distinct_years(time))
 
 
+def _each_type_of_year(model: Model) -> list[Callable[..., Any]]:
+    """The values of random nodes at mean weather."""
+    types = model.climate.year_types
+    return [with_normals({}, index) for index in range(len(types.names) if types else 1)]
+
+
 def invalid_samples(model: Model, parameters: Mapping[str, np.ndarray]) -> np.ndarray:
     """Which samples of these parameters take an amount out of its range, as `check_values` would find one by one."""
     invalid = np.zeros(max(map(len, parameters.values())), bool)
@@ -40,17 +48,18 @@ def invalid_samples(model: Model, parameters: Mapping[str, np.ndarray]) -> np.nd
             inputs |= dict(zip(layers, kinds[..., None], strict=True))
             step = max(1, _NUMBERS_AT_ONCE // (kinds.shape[1] * len(nodes)))
             for rows in (slice(first, first + step) for first in range(0, invalid.size, step)):
-                values = evaluate_all(nodes, inputs | {name: each[rows] for name, each in parameters.items()}, at_mean)
-                for amount in changed:
-                    invalid[rows] |= ~np.atleast_2d(amount.allowed.holds(values[amount.node])).all(axis=0)
+                sampled = inputs | {name: each[rows] for name, each in parameters.items()}
+                for values in (evaluate_all(nodes, sampled, random) for random in _each_type_of_year(model)):
+                    for amount in changed:
+                        invalid[rows] |= ~np.atleast_2d(amount.allowed.holds(values[amount.node])).all(axis=0)
     return invalid
 
 
 def check_values(model: Model) -> None:
     """Check every amount that does not depend on density, at mean weather, in every year and patch."""
     for amounts, years in _to_check(model):
-        for year in years:
-            values = evaluate_all((amount.node for amount in amounts), model.inputs(year), at_mean)
+        for year, random in itertools.product(years, _each_type_of_year(model)):
+            values = evaluate_all((amount.node for amount in amounts), model.inputs(year), random)
             for amount in amounts:
                 model.check(amount, values[amount.node], year)
     for node in model.shares_of_patches:
