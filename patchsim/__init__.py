@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from patchsim.analysis.break_even import break_even
     from patchsim.analysis.ltre import ltre
     from patchsim.analysis.reproductive_value import reproductive_value
+    from patchsim.fitting.fit import fit
+    from patchsim.fitting.forecast import forecast
     from patchsim.ramas.convert import convert
     from patchsim.reporting.page import report
     from patchsim.results.compare import compare
@@ -34,6 +36,8 @@ __all__ = [
     "compare",
     "convert",
     "export",
+    "fit",
+    "forecast",
     "load",
     "ltre",
     "open_result",
@@ -57,6 +61,8 @@ _HOMES = {
     "compare": "results.compare",
     "convert": "ramas.convert",
     "export": "results.export",
+    "fit": "fitting.fit",
+    "forecast": "fitting.forecast",
     "load": "scenario.scenario",
     "ltre": "analysis.ltre",
     "open_result": "runs.netcdf",

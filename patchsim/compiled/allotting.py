@@ -8,8 +8,8 @@ ROUND_OFF = 1e-9  # of the budget, by which it may be passed
 
 
 @compiled()
-def allot(limit: float, rank: np.ndarray, order: np.ndarray, size: np.ndarray, out: np.ndarray) -> None:
-    """Set `out` to 1 in the patches that are taken, and to 0 elsewhere. All arrays are by (patch, lane).
+def allot(limit: np.ndarray, rank: np.ndarray, order: np.ndarray, size: np.ndarray, out: np.ndarray) -> None:
+    """Set `out` to 1 in the patches taken, and else 0. `limit` is by lane, and the rest by (patch, lane).
 
     Patches are taken from the highest `rank`, with ties by the highest `order`, until the first whose `size` does not
     fit. Those whose rank is NaN are not wanted.
@@ -22,7 +22,7 @@ def allot(limit: float, rank: np.ndarray, order: np.ndarray, size: np.ndarray, o
         for patch in range(patches):
             ranks[count], orders[count], sizes[count] = rank[patch, lane], order[patch, lane], size[patch, lane]
             count += np.uint64(rank[patch, lane] == rank[patch, lane])
-        stop_rank[lane], stop_order[lane] = _first_left_out(ranks, orders, sizes, count, limit * (1 + ROUND_OFF))
+        stop_rank[lane], stop_order[lane] = _first_left_out(ranks, orders, sizes, count, limit[lane] * (1 + ROUND_OFF))
     for patch in range(patches):
         for lane in range(lanes):
             out[patch, lane] = _ahead(rank[patch, lane], order[patch, lane], stop_rank[lane], stop_order[lane])

@@ -85,11 +85,14 @@ def larger(left: float, right: float) -> float:
 
 @compiled("void(uint64, uint64, uint64, float64[::1], float64[::1], float64[::1])", fastmath={"contract"})
 def lognormal(start: int, stop: int, lanes: int, normal: np.ndarray, sigma: np.ndarray, out: np.ndarray) -> None:
-    """Lognormal multipliers with mean 1. `sigma` has one value for all patches, or one for each."""
+    """Lognormal multipliers with mean 1. `sigma` has one value, or one for each patch, or one for each cell."""
     if sigma.size == 1:
         common = sigma[0]
         for i in range(start, stop):
             out[i] = _lognormal(common, normal[i])
+    elif sigma.size == out.size:
+        for i in range(start, stop):
+            out[i] = _lognormal(sigma[i], normal[i])
     else:
         for i in range(start, stop):
             out[i] = _lognormal(sigma[i // lanes], normal[i])

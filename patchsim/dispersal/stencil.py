@@ -73,9 +73,9 @@ class Stencil:
 
     def arrivals(self, sent: np.ndarray, transposed: bool = False) -> np.ndarray:
         stencil = Stencil(self.landscape, -self.east, -self.north, self.weights) if transposed else self
-        total = np.zeros(self.landscape.size)
-        stencil.mover(1, Threads(1))(np.ascontiguousarray(sent), total)
-        return total
+        total = np.zeros(sent.size)
+        stencil.mover(sent.size // self.landscape.size, Threads(1))(np.ascontiguousarray(sent).reshape(-1), total)
+        return total.reshape(sent.shape)
 
     def sparse(self) -> Any:
         from scipy.sparse import csr_array

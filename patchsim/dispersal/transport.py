@@ -38,7 +38,7 @@ class Movement(Protocol):
         """Return `move(sent, density)`, which adds the arrivals to `density`."""
 
     def arrivals(self, sent: np.ndarray, transposed: bool = False) -> np.ndarray:
-        """The same product for a single vector, or that of the transposed matrix."""
+        """The same product for densities by patch, or by (patch, lane); or for a vector that of the transpose."""
 
     def sparse(self) -> Any:
         """That matrix, by (target, source), as a SciPy sparse array."""

@@ -5,22 +5,23 @@ has its own random streams, so its numbers do not depend on the block that it is
 """
 
 import threading
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from concurrent.futures import CancelledError
-from dataclasses import dataclass
+from contextlib import closing
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from patchsim.compiled.product import MAX_DENSE, TILE_LANES, aligned_zeros
-from patchsim.compiled.threads import GRAIN, Threads
-from patchsim.engine.plan import Plan, Stretch
+from patchsim.compiled.product import MAX_DENSE, TILE_LANES
+from patchsim.compiled.threads import Threads
+from patchsim.engine.plan import Plan
 from patchsim.engine.record import record
+from patchsim.engine.run import Run
 from patchsim.errors import ScenarioError
-from patchsim.formula.tree import Node
-from patchsim.processes.slots import ALL_DENSITIES, Lifetime, Shape, Slot
-from patchsim.processes.step import NO_FAULT, Data
-from patchsim.weather.draws import Draws
+from patchsim.processes.slots import Output
+from patchsim.weather.draws import Draws, Lanes
 
 _BLOCK_CELLS = 30_000
 
@@ -43,6 +44,7 @@ class Records:
     means: np.ndarray  # year, row, patch
     squares: np.ndarray  # year, stage, patch
     kept: np.ndarray  # year, stage, patch, lane
+    derived: dict[str, np.ndarray] = field(default_factory=dict)  # outputs that follow from these, with the lane first
 
 
 def widest_block(patches: int) -> int:
@@ -53,11 +55,11 @@ def widest_block(patches: int) -> int:
     return TILE_LANES * (min(_BLOCK_CELLS // patches // TILE_LANES, 512) | (1 if patches > 4000 else 3))
 
 
-def blocks(patches: int, replicates: int, keep: int) -> Iterator[Block]:
+def blocks(patches: int, replicates: int, keep: int, singly: bool = False) -> Iterator[Block]:
     """Cut the replicates into blocks. The last is padded to whole vectors with lanes that nobody asked for."""
     widest = widest_block(patches)
-    for first in range(0, replicates, widest):
-        live = min(widest, replicates - first)
+    for first in range(0, replicates, most := 1 if singly else widest):
+        live = min(most, replicates - first)
         yield Block(first, min(widest, -(-live // TILE_LANES) * TILE_LANES), live, min(live, max(keep - first, 0)))
 
 
@@ -66,139 +68,56 @@ def run_block(
     seed: int,
     maps: bool,
     block: Block,
+    lanes: Lanes,
     thread_count: int = 1,
     stop: threading.Event | None = None,
 ) -> list[Records]:
     """Return each strategy's records. Strategies advance year by year in turn, so that they can share the draws."""
     model = next(iter(plans.values())).model
-    threads = Threads(thread_count)
-    try:
-        draws = Draws(model.landscape, seed, range(block.first, block.first + block.lanes), threads)
-        shared: dict[Hashable, Any] = {}
-        runs = [_Run(name, plan, block, maps, draws, threads, shared) for name, plan in plans.items()]
-        for year in range(1, model.years + 1):
+    landscape, years = model.landscape, range(lanes.year, model.years + 1)
+    with closing(Threads(thread_count)) as threads:
+        draws, shared = Draws(landscape, seed, lanes, threads), dict[Hashable, Any]()
+        runs = {name: Run(plan, lanes, draws, threads, shared) for name, plan in plans.items()}
+        records = [_empty_records(plan, block, len(years), maps) for plan in plans.values()]
+        for index, year in enumerate(years):
             if stop and stop.is_set():
                 raise CancelledError
-            draws.advance(year)
-            for run in runs:
-                run.advance(year)
-        return [run.records for run in runs]
-    finally:
-        threads.close()
+            if index:
+                draws.advance(year)
+            for (name, run), own in zip(runs.items(), records, strict=True):
+                for fault in run.advance(year) if index else ():
+                    if fault.lane < block.live:  # nobody asked for the others
+                        raise ScenarioError(
+                            fault.story(f", replicate {lanes.replicates[fault.lane] + 1}, strategy {name}")
+                        )
+                _record(run, own, index, block.live)
+    for run, own in zip(runs.values(), records, strict=True):
+        for event in run.plan.model.events:
+            derived = event.derive(partial(_total, run.plan, own.by_zone), run)
+            own.derived.update({output.name: values for output, values in derived.items()})
+    return records
 
 
-class _Run:
-    """The state of one strategy. `shared` holds what the strategies can take turns with."""
+def _empty_records(plan: Plan, block: Block, years: int, maps: bool) -> Records:
+    landscape, stages = plan.model.landscape, len(plan.model.stages)
+    return Records(
+        np.zeros((years, len(plan.recorded), len(landscape.zones), block.lanes)),
+        np.empty((years, len(plan.mapped) * maps, landscape.size)),
+        np.empty((years, stages * maps, landscape.size)),
+        np.empty((years, stages, landscape.size, block.kept * maps)),
+    )
 
-    def __init__(
-        self,
-        name: str,
-        plan: Plan,
-        block: Block,
-        maps: bool,
-        draws: Draws,
-        threads: Threads,
-        shared: dict[Hashable, Any],
-    ):
-        self._name, self._plan, self._block, self._draws = name, plan, block, draws
-        self.lanes, self.threads, self.shared = block.lanes, threads, shared
-        model = plan.model
-        patches, stages, years = model.landscape.size, len(model.stages), model.years + 1
-        self._patches, self._cells = patches, patches * block.lanes
-        self._state = aligned_zeros(len(plan.recorded), self._cells)
-        self._rows: dict[Hashable, np.ndarray] = dict(zip(plan.recorded, self._state, strict=True))
-        self._rows[ALL_DENSITIES] = self._state.reshape(-1)
-        for slot in plan.recorded:
-            self._start(slot, self._rows[slot])
-        # Whole individuals draw from each replicate's streams patch by patch, so threads cannot share the patches.
-        self._grain = patches if model.sampling else GRAIN // block.lanes
-        self._bound = {stretch: self._bind(stretch, 1) for stretch in plan.stretches}
-        self.records = Records(
-            np.zeros((years, len(plan.recorded), len(model.landscape.zones), block.lanes)),
-            np.empty((years, len(plan.mapped) * maps, patches)),
-            np.empty((years, stages * maps, patches)),
-            np.empty((years, stages, patches, block.kept * maps)),
-        )
-        occupied = draws.once(plan.draws[model.occupied]).reshape(patches, -1) if model.occupied else 1.0
-        for stage, amount in enumerate(model.initial):
-            density = self._state[stage].reshape(patches, -1)
-            density[:] = plan.by_patch(amount.node, 0)[:, None] * occupied
-            if model.sampling:
-                from patchsim.dispersal.scatter import make_whole
 
-                make_whole(
-                    draws.streams(f"initial {stage}"), density, model.landscape.area, model.sampling.rounds_by_chance
-                )
-        self._record(0)
+def _record(run: Run, records: Records, index: int, live: int) -> None:
+    """Sum the recorded slots by zone, and keep the first replicates patch by patch."""
+    landscape, stages = run.plan.model.landscape, len(run.plan.model.stages)
+    arrays = (records.by_zone[index], records.means[index], records.squares[index])
+    record(run.state, stages, landscape.zone, landscape.area, live, *arrays)
+    if kept := records.kept.shape[-1]:
+        records.kept[index] = run.state[:stages].reshape(stages, landscape.size, -1)[:, :, :kept]
 
-    def row(self, slot: Slot) -> np.ndarray:
-        """The array of a slot, made when it is first asked for."""
-        rows = self.shared if slot.lifetime == Lifetime.STEP else self._rows
-        if slot not in rows:
-            rows[slot] = self._draws.streams(slot.name) if slot.shape == Shape.STREAM else aligned_zeros(self._cells)
-            self._start(slot, rows[slot])
-        return rows[slot]
 
-    def _start(self, slot: Slot, row: np.ndarray) -> None:
-        if slot.start:
-            row.reshape(self._patches, -1)[:] = self._plan.by_patch(slot.start, 0)[:, None]
-
-    def advance(self, year: int) -> None:
-        """One year: each compiled step and the exchange after it, and then the record."""
-        for stretch in self._plan.stretches:
-            if stretch.periods[year] != stretch.periods[year - 1] and year > 1:
-                self._bound[stretch] = self._bind(stretch, year)
-            step, exchange = self._bound[stretch]
-            try:
-                fault = min(self.threads.over(self._patches, *step, grain=self._grain))
-            except Exception as error:
-                if not stretch.source.functions:
-                    raise
-                names = " or ".join(stretch.source.functions)
-                raise ScenarioError(f"{names} raised {type(error).__name__} in year {year}: {error}") from None
-            if fault != NO_FAULT:
-                self._report_fault(stretch, year, fault)
-            if exchange:
-                exchange()
-        self._record(year)
-
-    def _record(self, year: int) -> None:
-        """Sum the recorded slots by zone, and keep the first replicates patch by patch."""
-        landscape, records, stages = self._plan.model.landscape, self.records, len(self._plan.model.stages)
-        arrays = (records.by_zone[year], records.means[year], records.squares[year])
-        record(self._state, stages, landscape.zone, landscape.area, self._block.live, *arrays)
-        if kept := records.kept.shape[-1]:
-            records.kept[year] = self._state[:stages].reshape(stages, landscape.size, -1)[:, :, :kept]
-
-    def _bind(self, stretch: Stretch, year: int) -> tuple[tuple[Any, ...], Callable[[], None] | None]:
-        """The step's function with its arguments, and the exchange's."""
-
-        def argument(row: Slot | Node | Data) -> np.ndarray:
-            if isinstance(row, Data):
-                return row.values
-            if isinstance(row, Node):
-                return (
-                    self._draws.row(self._plan.draws[row])
-                    if row in self._plan.draws
-                    else self._plan.by_patch(row, year)
-                )
-            return (
-                stretch.exchange.by_patch(row, year) if stretch.exchange and row.shape == Shape.PATCH else self.row(row)
-            )
-
-        numbers, rows = self._plan.numbers(stretch, year), map(argument, stretch.source.rows)
-        exchange = stretch.exchange.bind(self, year) if stretch.exchange else None
-        return (stretch.function, self.lanes, self._patches, numbers, *rows), exchange
-
-    def _report_fault(self, stretch: Stretch, year: int, fault: int) -> None:
-        """Turn a step's fault code into an error that names the amount, year, patch, replicate and strategy."""
-        cell, code = divmod(fault, len(stretch.source.checks))
-        lane, patch = divmod(cell, self._patches)
-        if lane >= self._block.live:  # nobody asked for this replicate
-            return
-        check = stretch.source.checks[code]
-        raise ScenarioError(
-            f"{check.label}: this {check.allowed.rule}, but that failed in year {year}, "
-            f"{self._plan.model.landscape.describe_patch(patch)}, replicate {self._block.first + lane + 1}, "
-            f"strategy {self._name}. {check.remedy}"
-        )
+def _total(plan: Plan, sums: np.ndarray, output: Output) -> np.ndarray:
+    """An output's mean by (lane, year, zone), summed over its slots."""
+    rows = [row for row, slot in enumerate(plan.recorded) if slot.output == output]
+    return sums[:, rows].sum(axis=1).transpose(2, 0, 1) / plan.model.landscape.zone_area

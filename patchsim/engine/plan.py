@@ -11,7 +11,7 @@ import numpy as np
 from patchsim.compiled.product import MAX_DENSE
 from patchsim.engine.compiling import compile_step
 from patchsim.errors import ScenarioError
-from patchsim.formula.evaluate import evaluate, evaluate_all
+from patchsim.formula.evaluate import evaluate, evaluate_all, evaluate_by_lane
 from patchsim.formula.tree import Needs, Node, digest, fingerprint, needs_of
 from patchsim.processes.base import Exchange, Process
 from patchsim.processes.effects import Cache
@@ -100,17 +100,19 @@ class Plan:
         """Strategies that draw the same thing get the same object from `draws`, and so the same row."""
         periods = self.model.periods(node.needs)
 
-        def arguments(year: int) -> list[np.ndarray]:
+        def arguments(year: int, parameters: Mapping[str, np.ndarray]) -> list[np.ndarray]:
             def work_out() -> list[np.ndarray]:
-                inputs = self.model.inputs(year)
-                return prepare(node.value, [np.array(evaluate(each, inputs), ndmin=1) for each in node.arguments])
+                values = [evaluate_by_lane(each, self.model.inputs(year), parameters) for each in node.arguments]
+                return prepare(node.value, values, bool(parameters))
 
-            return self._remember((node, "arguments", periods[year]), work_out)
+            return work_out() if parameters else self._remember((node, "arguments", periods[year]), work_out)
 
         normals = (self.field, self.model.climate.groups) if self.field and isinstance(node.value, Weather) else None
         rotations = self.model.rotations if Needs.PHASE in node.needs else None
         key = (fingerprint(node), self.model.series_read_by([node]), normals, rotations)
-        return draws.setdefault(key, Draw(node.value, normals, arguments))
+        return draws.setdefault(
+            key, Draw(node.value, normals, arguments, periods if Needs.DRAW in node.needs else None)
+        )
 
 
 def plan_strategies(models: Mapping[str, Model], cache: Cache) -> dict[str, Plan]:
@@ -133,10 +135,11 @@ def _stretches(model: Model, cache: Cache) -> Iterator[Stretch]:
             f"seasons: the matrices hold {formulas:,} formulas, and the limit is {MAX_FORMULAS:,}. Plain numbers have "
             "no limit, so write the matrix as numbers, and apply what varies in a season of its own."
         )
+    is_fit = any(event.for_fitting for event in model.events)
     is_wide = len(model.stages) > _MOST_STAGES or any(
         np.count_nonzero(each.numbers) > _MOST_NUMBERS for each in matrices
     )
-    new_step = partial(WideStep if is_wide else Step, model.stages, model.landscape.size > MAX_DENSE)
+    new_step = partial(WideStep if is_wide else Step, model.stages, model.landscape.size > MAX_DENSE and not is_fit)
 
     def write(event: Process, step: Step) -> Step:
         if model.sampling:
@@ -156,6 +159,6 @@ def _stretches(model: Model, cache: Cache) -> Iterator[Stretch]:
     for event in itertools.chain(*map(with_forerunners, model.events)):
         write(event, step)
         if (exchange := event.prepare(model, cache)) or event is model.events[-1]:
-            source, step = step.finish(), new_step()
+            source, step = step.finish(is_fit), new_step()
             needs = needs_of(node for node in (*source.numbers, *source.rows) if isinstance(node, Node))
             yield Stretch(source, exchange, model.periods(needs | exchange.needs if exchange else needs))

@@ -1,5 +1,6 @@
 """A table with a header row."""
 
+import copy
 from collections import Counter
 from collections.abc import Collection, Sequence
 from itertools import chain, islice
@@ -9,7 +10,7 @@ import numpy as np
 from patchsim.errors import ScenarioError, suggest
 from patchsim.files.datafile import DataFile
 from patchsim.files.names import essence, find, normalise, tidy, unbracketed
-from patchsim.files.notation import NumberReader, check_present, warn_of_missing_codes
+from patchsim.files.notation import MISSING, NumberReader, check_present, warn_of_missing_codes
 from patchsim.files.sheet import TOP_ROWS, Cell, Row, Sheet, Uncalculated, filled, text_of
 from patchsim.remarks import note
 
@@ -52,6 +53,17 @@ class Table:
         if (header := self.find_like(name)) is None:
             raise ScenarioError(f"{self.name} has no column '{name}'. {suggest(name, self.headers)}")
         return header
+
+    def given(self, header: str) -> list[int]:
+        """The indices of the rows that have a value in this column, and not a gap or NA."""
+        return [index for index, cell in enumerate(self._column(header)) if text_of(cell).lower() not in MISSING]
+
+    def only(self, rows: Sequence[int]) -> "Table":
+        """The same table with only these rows, which keep their numbers."""
+        table = copy.copy(self)
+        table._rows = [self._rows[row] for row in rows]
+        table._row_numbers = [self._row_numbers[row] for row in rows]
+        return table
 
     def row_number(self, row_index: int) -> int:
         return self._row_numbers[row_index]

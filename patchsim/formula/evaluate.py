@@ -108,3 +108,9 @@ def evaluate_all(
 
 def evaluate(root: Node, inputs: Mapping[Any, Any], random: Callable[..., Any] | None = None) -> np.ndarray:
     return np.asarray(evaluate_all([root], inputs, random)[root])
+
+
+def evaluate_by_lane(root: Node, inputs: Mapping[Any, Any], parameters: Mapping[Any, np.ndarray]) -> np.ndarray:
+    """The value by (patch, lane), where `parameters` has a value for each lane. An axis that it lacks has length 1."""
+    columns = {name: value[:, None] if np.ndim(value) else value for name, value in inputs.items()}
+    return np.array(evaluate(root, {**columns, **parameters}), ndmin=2)

@@ -4,7 +4,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import partial, reduce
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
@@ -23,11 +23,13 @@ CONSTANTS = {"pi": math.pi, "true": 1.0, "false": 0.0, "inf": math.inf}
 PAIR_NAMES = ("distance", "dx", "dy")
 RESERVED = {"year", "x", "y", "column", "row", *PAIR_NAMES, *KEYWORDS}
 
-FIXED = Needs.PATCH | Needs.TIME  # the same in every replicate
+FIXED = Needs.PATCH | Needs.TIME | Needs.DRAW  # known before the run
 LOCAL = FIXED | Needs.REPLICATE
 _MEANINGS = {
     Needs.DENSITY: "stage densities",
     Needs.CHANCE: "the weather or the type of year",
+    Needs.DRAW: "a value that is drawn for each replicate",
+    Needs.ROW: "a survey's column",
     Needs.PAIR: "distance, dx or dy",
     Needs.YEAR: "the year",
     Needs.PHASE: "the phase",
@@ -117,8 +119,10 @@ class Scope:
         """Have a parameter pass through `change`, as the weather does, once the names in `formulas` are defined."""
         self._modifiers.append((parameter, key, formulas, change))
 
-    def define_parameters(self, parameters: Mapping[str, Any], terms: Mapping[str, Any]) -> None:
-        """Each may use the others, in any order."""
+    def define_parameters(
+        self, parameters: Mapping[str, Any], terms: Mapping[str, Any], by_lane: Container[str] = ()
+    ) -> None:
+        """Each may use the others, in any order. Those that are `by_lane` get their values only as a block starts."""
         for kind, key, names in (("a term", "terms", terms), ("a parameter", "parameters", parameters)):
             for name in names:
                 self.define(name, kind, key)
@@ -134,7 +138,9 @@ class Scope:
             node = self.node(parameters[name], f"parameters.{name}", FIXED | Needs.CHANCE)
             for change in changes.get(name, ()):
                 node = change(node)
-            self.names[name] = self.parameters[name] = call("parameter", node, value=name)
+            self.names[name] = self.parameters[name] = call(
+                "parameter", node, value=name, needs=Needs.DRAW if name in by_lane else Needs.NOTHING
+            )
         for name in _in_order({name: names_in(value, f"terms.{name}") for name, value in terms.items()}, "terms"):
             self.names[name] = self.node(terms[name], f"terms.{name}")
 
@@ -150,10 +156,14 @@ class Scope:
         """In the order of the life cycle. None means all stages."""
         return positions(names, self.stages, "stage", key)
 
+    def layers_before_stages(self) -> AbstractContextManager[None]:
+        """A table's column may have its stage's name. In the initial state, that name can only mean the column."""
+        return self.meaning_also(self._layers)
+
     @contextmanager
-    def layers_before_stages(self) -> Iterator[None]:
-        """A survey's column may have its stage's name. In the initial state, that name can only mean the column."""
-        names, self.names = self.names, self.names | self._layers
+    def meaning_also(self, more: Mapping[str, Node]) -> Iterator[None]:
+        """Give names these meanings for a while."""
+        names, self.names = self.names, {**self.names, **more}
         try:
             yield
         finally:

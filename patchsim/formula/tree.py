@@ -19,6 +19,8 @@ class Needs(Flag):
     PAIR = auto()  # the distance and direction between two patches
     CHANCE = auto()
     DENSITY = auto()
+    DRAW = auto()  # an uncertain parameter, of which each replicate has its own value
+    ROW = auto()  # a column of a survey's file
     TIME = PHASE | YEAR
     REPLICATE = CHANCE | DENSITY
 
@@ -87,7 +89,7 @@ def rewrite(root: Node, substitute: Callable[[Node, list[Node]], Node | None]) -
     copies: dict[Node, Node] = {}
     for node in walk([root]):
         arguments = [copies[argument] for argument in node.arguments]
-        own = node.needs if node.operation in ("random", "slot") or not arguments else Needs.NOTHING
+        own = node.needs if node.operation in ("random", "slot", "parameter") or not arguments else Needs.NOTHING
         copies[node] = substitute(node, arguments) or call(node.operation, *arguments, value=node.value, needs=own)
     return copies[root]
 

@@ -14,7 +14,7 @@ from patchsim.remarks import note, warn
 _PLACE = "patch|plot|site|quadrat|cell|field|population|pop|location|station|point|habitat"
 _AREAS = [f"(?:(?:{_PLACE})_?)?area", "(?=(?:hectares|acres|acreage|ha)$).*"]
 # The likeliest first. R and pandas write row names under an empty header.
-_IDENTIFIERS = [
+IDENTIFIERS = [
     f"(?:{_PLACE})_?name|names|label",
     _PLACE,
     f"(?:(?:{_PLACE})_?)?(?:id|no|nr|number|code)|objectid|fid",
@@ -49,7 +49,7 @@ def read_names(points: Points) -> dict[str, np.ndarray]:
     """The columns that identify the patches, by header, or as "name" if it is declared. The first names them."""
     table = points.table
     found = {"name": np.array(table.texts(declared))} if (declared := points.header("name")) else {}
-    for pattern in _IDENTIFIERS:
+    for pattern in IDENTIFIERS:
         for header in table.headers:
             if re.fullmatch(pattern, header) and header not in (
                 *found,

@@ -26,7 +26,7 @@ def interpolate_samples(
     """Weight the 8 nearest samples by inverse squared distance, or take the nearest. Both are exact at a sample."""
     points = read_points(file, columns, [column])
     values = points.table.numbers(column)
-    x, y = _positions(points, landscape, crs)
+    x, y = positions_on(points, landscape, crs)
     _refuse_far(points, x, y, landscape)
     tree = _tree(x, y)
     ranks = list(range(1, 2 if method == "nearest" else min(NEIGHBOURS, x.size) + 1))
@@ -41,7 +41,7 @@ def interpolate_samples(
     return result
 
 
-def _positions(points: Points, landscape: Landscape, crs: str | None) -> tuple[np.ndarray, np.ndarray]:
+def positions_on(points: Points, landscape: Landscape, crs: str | None) -> tuple[np.ndarray, np.ndarray]:
     """The samples' x and y, in metres and in the landscape's coordinate system."""
     name, (x, y) = points.table.name, points.in_units_of(crs)
     if points.kind == "column":

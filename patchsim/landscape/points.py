@@ -27,6 +27,10 @@ _PAIRS = [("x", "y"), ("longitude", "latitude"), ("column", "row")]
 _EXTRA = "coords?|coor|coordinates?|pos|position|point|utm|gps|centroid|centre|center|decimal"
 
 
+class NoPositions(ScenarioError):
+    """A table has no columns that give positions."""
+
+
 @dataclass(frozen=True)
 class Points:
     """A table and its positions as written. `kind` is "x", "longitude" or "column"."""
@@ -85,13 +89,20 @@ class Points:
 def read_points(file: DataFile, columns: Mapping[str, str], others: Collection[str] = ()) -> Points:
     """Read a table of distinct positions. `columns` maps names to its headers, and `others` are headers to expect."""
     table = read_table(file, [*columns.values(), *others, *(name for names in _HEADERS.values() for name in names)])
+    points = points_in(table, columns)
+    refuse_duplicates(points, points.first, points.second)
+    return points
+
+
+def points_in(table: Table, columns: Mapping[str, str]) -> Points:
+    """Find and check the positions of a table's rows."""
     ours = {alias: name for name, aliases in _HEADERS.items() for alias in aliases}
     mapped = {}
     for name, title in columns.items():
         if (header := table.find_like(title)) is None:
             raise ScenarioError(f"{table.name} has no column '{title}' for {name}. {suggest(title, table.headers)}")
         mapped[ours.get(normalise(name), normalise(name))] = header
-    kind, headers = _position_columns(table, mapped)
+    kind, headers = position_columns(table, mapped)
     note(f"{table.name}: positions are from the columns '{table.titles[headers[0]]}' and '{table.titles[headers[1]]}'.")
     positions = [table.numbers(header) for header in headers]
     for values, header, side in zip(positions, headers, ("w|west", "s|south"), strict=True):
@@ -105,11 +116,10 @@ def read_points(file: DataFile, columns: Mapping[str, str], others: Collection[s
         elif points.kind == "longitude":
             problem = f"is not within {degrees} degrees of 0. Check that the columns are not swapped, or metres."
             points.require(np.abs(values) <= degrees, values, header, problem)
-    refuse_duplicates(points, points.first, points.second)
     return points
 
 
-def _position_columns(table: Table, mapped: Mapping[str, str]) -> tuple[str, tuple[str, str]]:
+def position_columns(table: Table, mapped: Mapping[str, str]) -> tuple[str, tuple[str, str]]:
     """The kind of position and its two headers. Plain headers come before those with units or further words."""
     free = [header for header in table.headers if header not in [mapped.get(name) for name in _HEADERS]]
 
@@ -127,7 +137,7 @@ def _position_columns(table: Table, mapped: Mapping[str, str]) -> tuple[str, tup
             first, second = (mapped.get(name) or header_of(name) for name in pair)
             if first and second:
                 return pair[0], (first, second)
-    raise ScenarioError(
+    raise NoPositions(
         f"{table.name} needs columns x and y, longitude and latitude, or column and row, but has: "
         f'{", ".join(table.headers[:30])}. Name yours, as in columns = {{ x = "east", y = "north" }}.'
     )

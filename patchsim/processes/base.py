@@ -10,7 +10,7 @@ import numpy as np
 from patchsim.files.datafile import Contents
 from patchsim.files.keys import Keys
 from patchsim.formula.scope import Scope
-from patchsim.formula.tree import Needs
+from patchsim.formula.tree import Needs, Node
 from patchsim.processes.effects import Cache, Effect, Moment, Unanalysable
 from patchsim.processes.sampling import Sampling
 from patchsim.processes.slots import Output, Slot
@@ -37,8 +37,12 @@ class Rows(Protocol):
     """One strategy's block of replicates, as an `Exchange` sees it."""
 
     lanes: int
+    parameters: Mapping[str, np.ndarray]  # those that are drawn, by lane
     threads: Any
     shared: dict[Hashable, Any]  # working space that the strategies take turns with
+
+    def evaluate(self, node: Node, year: int) -> np.ndarray:
+        """A formula that depends on neither chance nor density, by (patch, lane). Either axis may have length 1."""
 
     def row(self, slot: Slot) -> np.ndarray:
         """The slot's array. One by cell is flat, with cell = patch * lanes + lane."""
@@ -74,6 +78,7 @@ class Process(ABC):
     named: ClassVar[bool] = True  # whether a scenario has many, as [control.NAME], or one, as [ceiling]
     opens_year: ClassVar[bool] = False  # whether it comes before the first season, whatever `after` says
     intrinsic: ClassVar[bool] = False  # whether it is part of the species' own life in a patch, and so of equilibria
+    for_fitting: ClassVar[bool] = False  # whether only a fit resolves it, and other runs pass it over
     only_observes: ClassVar[bool] = False  # whether it only records, and leaves the densities as they are
 
     key: str  # such as "control.spray"
@@ -121,8 +126,8 @@ class Process(ABC):
         """The work between patches that follows its lines, if any."""
         return None
 
-    def derive(self, total: Callable[[Output], np.ndarray]) -> Mapping[Output, np.ndarray]:
-        """Outputs that follow from recorded ones. `total` sums an output's slots, by (replicate, year, zone)."""
+    def derive(self, total: Callable[[Output], np.ndarray], rows: Rows) -> Mapping[Output, np.ndarray]:
+        """Outputs that follow from recorded ones. `total` sums an output's slots, by (lane, year, zone)."""
         return {}
 
     def effect(self, moment: Moment) -> Effect | None:

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Self
 
+import numpy as np
 from pydantic import model_validator
 
 from patchsim.errors import ScenarioError, shown
 from patchsim.files.keys import Keys
 from patchsim.formula.amounts import FINITE, LIMIT, RATE, SHARE, Amount, Range
-from patchsim.formula.evaluate import evaluate
 from patchsim.formula.tree import Needs, Node, call
 from patchsim.processes.base import Context, Exchange, Process, Rows
 from patchsim.processes.effects import Cache
@@ -53,7 +53,9 @@ class Budget(Process):
         """The budget of the control with these keys, which acts in these zones."""
         scope, (kind,) = context.scope, keys.budget.model_fields_set
         written, size = getattr(keys.budget, kind), AREA
-        limit = scope.amount(written, f"{key}.budget.{kind}", SHARE if kind == "share" else LIMIT, Needs.TIME)
+        limit = scope.amount(
+            written, f"{key}.budget.{kind}", SHARE if kind == "share" else LIMIT, Needs.TIME | Needs.DRAW
+        )
         if kind == "money" and keys.cost is None:
             raise ScenarioError(f"{key}.budget.money needs {key}.cost, the price of treating a hectare.")
         if kind == "money":
@@ -86,19 +88,19 @@ class Budget(Process):
         step.store(_ORDER, step.value(drawn(Uniform(self.key))))
 
     def prepare(self, world: World, cache: Cache) -> Exchange:
-        return _Allotment(self, world)
+        return _Allotment(self)
 
     def describe(self, world: World) -> str:
         return self.in_words
 
 
 class _Allotment(Exchange):
-    def __init__(self, budget: Budget, world: World):
-        self._budget, self._world, self.needs = budget, world, budget.limit.node.needs
+    def __init__(self, budget: Budget):
+        self._budget, self.needs = budget, budget.limit.node.needs
 
     def bind(self, rows: Rows, year: int) -> Callable[[], None]:
         from patchsim.compiled.allotting import allot  # numba is slow to import
 
-        limit = float(evaluate(self._budget.limit.node, self._world.inputs(year)))
+        limit = np.full(rows.lanes, rows.evaluate(self._budget.limit.node, year)[0])
         arrays = (rows.row(slot).reshape(-1, rows.lanes) for slot in (_RANK, _ORDER, _SIZE, self._budget.slot))
         return partial(allot, limit, *arrays)

@@ -49,7 +49,7 @@ class Catastrophe(Process):
         """Define NAME and years_since_NAME, and scale the parameters that it `multiplies` in a year when it strikes."""
         name, start = (
             key.partition(".")[2],
-            scope.amount(keys.years_since, f"{key}.years_since", RATE, Needs.PATCH).node,
+            scope.amount(keys.years_since, f"{key}.years_since", RATE, Needs.PATCH | Needs.DRAW).node,
         )
         struck, clock = reading(Slot(key), 0), Slot(f"{key}.years_since", lifetime=Lifetime.RUN, start=start)
         scope.define(name, "a catastrophe", cls.table, struck)

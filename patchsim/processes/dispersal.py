@@ -4,7 +4,7 @@ The folder `patchsim.dispersal` works out the shares. It is imported only when n
 """
 
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
@@ -39,8 +39,6 @@ WAYS_TO_DISPERSE = ("rate", "kernel", "matrix")
 _ALL_THAT_LEAVES = Range(0, 1 + ROUNDING, "must sum to at most 1")
 _MOST_BYTES = 1 << 32
 _MOST_TURN = 4  # degrees between the map's north and true north. UTM zones stay within it
-# The shares of each patch that leave it, what is lost included, and that reach another patch.
-_LEAVING, _LANDING = Slot("leaving", shape=Shape.PATCH), Slot("landing", shape=Shape.PATCH)
 
 
 def _sent(stage: int) -> Slot:
@@ -105,10 +103,21 @@ class Dispersal(Process):
     def acts_on(self) -> tuple[int, ...]:
         return self.stages
 
+    @property
+    def by_lane(self) -> bool:
+        """Whether its rule depends on values that each replicate draws for itself."""
+        return Needs.DRAW in needs_of(self.rule.formulas)
+
+    @property
+    def shares(self) -> tuple[Slot, Slot]:
+        """The share of each patch that leaves it, what is lost included, and the share that reaches another patch."""
+        shape = Shape.CELL if self.by_lane else Shape.PATCH
+        return Slot(f"{self.key} leaving", shape=shape), Slot(f"{self.key} landing", shape=shape)
+
     def write(self, step: Step) -> None:
         multiplier, leaving = self._write_leaving(step)
         if self.account:
-            moved, total = step.let(f"{multiplier} * {step.load(_LANDING)}"), step.total(self.stages)
+            moved, total = step.let(f"{multiplier} * {step.load(self.shares[1])}"), step.total(self.stages)
             for slot, share in zip(self.account, (f"1.0 - {leaving}", moved, f"{leaving} - {moved}"), strict=True):
                 step.store(slot, f"{total} * larger({share}, 0.0)")
         for stage in self.stages:
@@ -117,7 +126,7 @@ class Dispersal(Process):
 
     def write_individuals(self, step: Step, sampling: Sampling) -> None:
         source, leaving = step.stream(self.key), self._write_leaving(step)[1]
-        arrives = step.let(f"{step.load(_LANDING)} / {step.load(_LEAVING)}")
+        arrives = step.let(f"{step.load(self.shares[1])} / {step.load(self.shares[0])}")
         stayed, fates = {}, []
         for stage in self.stages:
             left = sampling.some(step, source, count := step.count(stage), leaving)
@@ -131,8 +140,8 @@ class Dispersal(Process):
     def _write_leaving(self, step: Step) -> tuple[str, str]:
         """The multiplier, and the share that leaves."""
         multiplier = step.amount(self.multiplier)
-        leaving = step.let(f"{multiplier} * {step.load(_LEAVING)}")
-        if self.multiplier.node.needs & Needs.REPLICATE:
+        leaving = step.let(f"{multiplier} * {step.load(self.shares[0])}")
+        if self.by_lane or self.multiplier.node.needs & (Needs.REPLICATE | Needs.DRAW):
             label = f"{self.key}: the shares that leave a patch, times {self.multiplier.label}"
             step.require(leaving, _ALL_THAT_LEAVES, label, self.multiplier.node.needs)
         return multiplier, leaving
@@ -151,7 +160,7 @@ class Dispersal(Process):
             )
 
     def prepare(self, world: World, cache: Cache) -> Exchange:
-        return _Delivery(self, world, cache)
+        return _DeliveryByLane(self, world) if self.by_lane else _Delivery(self, world, cache)
 
     def effect(self, moment: Moment) -> Effect:
         changes_yearly = Needs.YEAR in needs_of(self.rule.formulas)  # so its shares are never used twice
@@ -224,7 +233,7 @@ class _Delivery(Exchange):
                     f"{dispersal.key} changes every year, and its shares for all years would need "
                     f"{size / 2**30:.0f} GiB (the limit is 4). Move what changes to the multiplier, or shorten it."
                 )
-            if Needs.DENSITY not in multiplier.needs:
+            if not multiplier.needs & (Needs.DENSITY | Needs.DRAW):
                 dispersal.check_leaving(
                     world, transport.leaving * evaluate(multiplier, world.inputs(year), at_mean), year
                 )
@@ -247,7 +256,7 @@ class _Delivery(Exchange):
         )
 
     def by_patch(self, slot: Slot, year: int) -> np.ndarray:
-        return self._in(year).leaving if slot == _LEAVING else self._in(year).landing
+        return self._in(year).leaving if slot == self._dispersal.shares[0] else self._in(year).landing
 
     def bind(self, rows: Rows, year: int) -> Callable[[], None]:
         key, transport = self._dispersal.key, self._in(year)
@@ -259,13 +268,7 @@ class _Delivery(Exchange):
             ):  # one at a time, as each has a grid of its own
                 rows.shared[key] = transport.movement, transport.movement.mover(rows.lanes, rows.threads)
             move = rows.shared[key][1]
-        pairs = [(rows.row(_sent(stage)), rows.row(density_of(stage))) for stage in self._dispersal.stages]
-
-        def deliver() -> None:
-            for sent, density in pairs:
-                move(sent, density)
-
-        return deliver
+        return _for_each_stage(move, rows, self._dispersal.stages)
 
     def describe(self) -> list[str]:
         """Where evenly spread seed goes in year 1, before any multiplier."""
@@ -276,6 +279,44 @@ class _Delivery(Exchange):
             f"Dispersal {self._dispersal.name}, from the average patch: {100 * (1 - leaves):.4g}% stays, "
             f"{100 * lands:.3g}% moves, {100 * round(leaves - lands, 12):.3g}% is lost{cut}"
         ]
+
+
+class _DeliveryByLane(Exchange):
+    """Each lane has shares of its own, which are worked out as its block starts."""
+
+    methods = ("by replicate",)
+
+    def __init__(self, dispersal: Dispersal, world: World):
+        self._dispersal, self._world, self.needs = dispersal, world, needs_of(dispersal.rule.formulas)
+
+    def bind(self, rows: Rows, year: int) -> Callable[[], None]:
+        from patchsim.dispersal.by_lane import transport_by_lane
+
+        dispersal, world, rule = self._dispersal, self._world, self._dispersal.rule
+        key = (
+            rule.identity,
+            world.series_read_by(rule.formulas),
+            world.phases_in(year) if Needs.PHASE in self.needs else None,
+        )
+        if Needs.YEAR in self.needs or key not in rows.shared:
+            by_chance = world.sampling.moves_by_chance if world.sampling else None
+            rows.shared[key] = transport_by_lane(world.landscape, rule, world.inputs(year), rows.parameters, by_chance)
+        leaving, landing, move = rows.shared[key]
+        for slot, shares in zip(dispersal.shares, (leaving, landing), strict=True):
+            rows.row(slot).reshape(-1, rows.lanes)[:] = shares
+        return _for_each_stage(partial(move, rows.row(stream(f"{dispersal.key} arrivals"))), rows, dispersal.stages)
+
+
+def _for_each_stage(
+    move: Callable[[np.ndarray, np.ndarray], None], rows: Rows, stages: Iterable[int]
+) -> Callable[[], None]:
+    pairs = [(rows.row(_sent(stage)), rows.row(density_of(stage))) for stage in stages]
+
+    def deliver() -> None:
+        for sent, density in pairs:
+            move(sent, density)
+
+    return deliver
 
 
 def _transport(rule: Rule, world: World, year: int, cache: Cache) -> "Transport":
@@ -315,7 +356,7 @@ def _resolve_rule(key: str, keys: DispersalKeys, context: Context) -> Rule:
         )
     rate = reach = matrix = None
     if keys.max_distance is not None:
-        may_need = Needs.TIME if keys.kernel else FIXED
+        may_need = Needs.TIME | Needs.DRAW if keys.kernel else FIXED
         reach = scope.amount(keys.max_distance, f"{key}.max_distance", RATE, may_need)
     if keys.rate is not None:
         rate = scope.amount(keys.rate, f"{key}.rate", RATE, FIXED | Needs.PAIR)
@@ -336,7 +377,7 @@ def _resolve_rule(key: str, keys: DispersalKeys, context: Context) -> Rule:
     if keys.attraction is not None:
         attraction = scope.amount(keys.attraction, f"{key}.attraction", RATE, FIXED)
     values = {
-        entry: scope.amount(value, f"{key}.kernel.{entry}", Range(*KERNEL_RANGES[entry]), Needs.TIME)
+        entry: scope.amount(value, f"{key}.kernel.{entry}", Range(*KERNEL_RANGES[entry]), Needs.TIME | Needs.DRAW)
         for entry, value in keys.kernel or ()
         if value is not None and entry in KERNEL_RANGES
     }

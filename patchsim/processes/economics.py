@@ -10,9 +10,8 @@ import numpy as np
 from patchsim.errors import ScenarioError
 from patchsim.files.keys import Name
 from patchsim.formula.amounts import FINITE, SHARE, Amount, Range
-from patchsim.formula.evaluate import evaluate
 from patchsim.formula.tree import Needs, call, stages_in
-from patchsim.processes.base import Context, Process, ProcessKeys
+from patchsim.processes.base import Context, Process, ProcessKeys, Rows
 from patchsim.processes.control import COST
 from patchsim.processes.slots import BY_ZONE, Output, Slot, recorded
 from patchsim.processes.step import Step
@@ -45,7 +44,7 @@ class Economics(Process):
 
     yield_loss: Amount
     crop_return: Amount
-    discount_rate: float
+    discount_rate: Amount
     currency: str
     prices_the_weed: bool
 
@@ -65,11 +64,11 @@ class Economics(Process):
         value = scope.amount(keys.crop_value, f"{key}.crop_value", FINITE)
         costs = scope.amount(keys.costs, f"{key}.costs", FINITE)
         loss = scope.amount(keys.yield_loss, f"{key}.yield_loss", SHARE)
-        rate = scope.amount(keys.discount_rate, f"{key}.discount_rate", _DISCOUNT, Needs.NOTHING)
+        rate = scope.amount(keys.discount_rate, f"{key}.discount_rate", _DISCOUNT, Needs.DRAW)
         earned = call("-", call("*", value.node, call("-", 1, loss.node)), costs.node)
         harms = Needs.DENSITY in (costs.node.needs if keys.crop_value == 0 else earned.needs)
         crop_return = scope.checked(earned, FINITE, f"{value.label}, less {costs.label}")
-        return [cls(key, loss, crop_return, float(evaluate(rate.node, {})), keys.currency, harms)]
+        return [cls(key, loss, crop_return, rate, keys.currency, harms)]
 
     @property
     def slots(self) -> list[Slot]:
@@ -93,11 +92,12 @@ class Economics(Process):
         for slot, amount in zip(self.slots, (self.yield_loss, self.crop_return), strict=True):
             step.store(slot, step.amount(amount))
 
-    def derive(self, total: Callable[[Output], np.ndarray]) -> dict[Output, np.ndarray]:
+    def derive(self, total: Callable[[Output], np.ndarray], rows: Rows) -> dict[Output, np.ndarray]:
         """The gross margin is the crop's return less all controls' costs. Year t is discounted t times."""
         cost = total(COST)
         margin = total(_RETURN) - cost
-        present: Any = sum(margin[:, year] * (1 + self.discount_rate) ** -year for year in range(1, margin.shape[1]))
+        discount = 1 + rows.evaluate(self.discount_rate.node, 0).T
+        present: Any = sum(margin[:, year] * discount**-year for year in range(1, margin.shape[1]))
         return dict(zip(self.outputs[1:], (cost, margin, present), strict=True))
 
     def describe(self, world: World) -> str:

@@ -55,7 +55,7 @@ class Measure(Process):
 
         @cache
         def memory() -> Node:  # put off, since the initial value may use parameters
-            start = scope.amount(keys.initial, f"{key}.initial", FINITE, Needs.PATCH | Needs.PHASE).node
+            start = scope.amount(keys.initial, f"{key}.initial", FINITE, Needs.PATCH | Needs.PHASE | Needs.DRAW).node
             return reading(Slot(name, lifetime=Lifetime.RUN, output=output, start=start), start, Needs.DENSITY)
 
         scope.memories[name] = memory

@@ -8,5 +8,15 @@ from patchsim.processes.dispersal import Dispersal
 from patchsim.processes.economics import Economics
 from patchsim.processes.extinction import Extinction
 from patchsim.processes.measure import Measure
+from patchsim.processes.survey import Survey
 
-PROCESSES: tuple[type[Process], ...] = (Ceiling, Catastrophe, Control, Extinction, Dispersal, Measure, Economics)
+PROCESSES: tuple[type[Process], ...] = (
+    Ceiling,
+    Catastrophe,
+    Control,
+    Extinction,
+    Dispersal,
+    Measure,
+    Survey,
+    Economics,
+)

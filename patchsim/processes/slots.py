@@ -13,6 +13,7 @@ class Shape(Enum):
 
     CELL = auto()  # a number for each patch in each replicate
     PATCH = auto()  # a number for each patch, which the process's `Exchange` supplies
+    LANE = auto()  # a number for each replicate
     STREAM = auto()  # the state of a random stream for each replicate
 
 
@@ -122,6 +123,7 @@ STANDARD_OUTPUTS = (DENSITY, OCCUPANCY, REMOVED, TREATED)
 STANDARD_MAPS = (PATCH_MEAN, PATCH_SD, PATCH_OCCUPANCY, PATCH_REMOVED, PATCH_DENSITY)
 
 
+FAULTS = Slot("faults", shape=Shape.LANE, lifetime=Lifetime.RUN)  # how often a lane has broken a rule, when fitting
 ALL_DENSITIES = Slot("densities", lifetime=Lifetime.RUN)  # the slots of all stages, one after another
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from patchsim.formula.amounts import LIMIT, RATE, USE_BETA, Amount, Range
 from patchsim.formula.tree import Needs, Node, walk
-from patchsim.processes.slots import Shape, Slot, density_of, stream
+from patchsim.processes.slots import FAULTS, Shape, Slot, density_of, stream
 from patchsim.weather.distributions import Weather
 
 NO_FAULT = 2**62
@@ -213,13 +213,15 @@ class Step:
             self.require(value, amount.allowed, amount.label, amount.node.needs)
         return value
 
-    def finish(self) -> Source:
-        """Wrap the lines in the loop over patches and lanes."""
+    def finish(self, counts_faults: bool = False) -> Source:
+        """Wrap the lines in the loop over patches and lanes. A fit also needs to know which lanes have faults."""
         self._store_densities()
         count = len(self._checks)
         self._lines += [f"place = (lane * patches + np.int64(patch)) * {count}", f"fault = {NO_FAULT}"]
         for code in range(count, 0, -1):  # backwards, so that the first fault is the one that stays
             self._lines.append(f"fault = fault if sound{code} else place + {code - 1}")
+        if counts_faults:
+            self._lines.append(f"{self._row(FAULTS)}[lane] += 0.0 if fault == {NO_FAULT} else 1.0")
         lines = [
             f"def step(start, stop, lanes, patches, numbers, {', '.join(self._rows.values())}):",
             *(f"    {name} = numbers[{index}]" for index, name in enumerate(self._numbers.values())),
@@ -264,6 +266,8 @@ class Step:
                 name = self._operation(node.operation, [self._values[argument] for argument in node.arguments])
             elif node.operation in ("random", "slot"):
                 name = self.load(node if node.operation == "random" else node.value)
+            elif Needs.DRAW in node.needs:
+                name = self.let(f"{self._row(node)}[{'i' if Needs.PATCH in node.needs else 'lane'}]")
             elif Needs.PATCH in node.needs:
                 name = self._patch_value(node)
             else:

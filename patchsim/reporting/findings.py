@@ -10,7 +10,7 @@ from patchsim.reporting.charts import chart
 from patchsim.reporting.markup import note, section, table, tag
 from patchsim.reporting.wording import NO_INTERVALS, by_strategy, estimate, percent, verdict
 from patchsim.results.compare import compare, compare_quietly
-from patchsim.results.outcomes import Definition, evaluate, output_of, with_units
+from patchsim.results.outcomes import Definition, evaluate, output_of, start_year, with_units
 from patchsim.results.risk import risk
 
 
@@ -54,7 +54,7 @@ def trajectories(run: xr.Dataset, definition: Definition, density: Definition) -
     for each in wanted:
         values = evaluate(run, each)
         if output_of(run, each.variable).is_flow:
-            values = values.sel(year=values["year"] > 0)
+            values = values.sel(year=values["year"] > start_year(run))
         lines = compare_quietly(run, values)
         charts.append(chart(with_units(values), lines["mean"], lines["spread_low"], lines["spread_high"]))
     bands = note("Lines are means. Bands hold the central 95% of replicates.") if run.sizes["replicate"] > 1 else ""

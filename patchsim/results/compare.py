@@ -31,10 +31,11 @@ _MEANINGS = {
     "difference_high": "Upper confidence limit of the difference",
     "wins": "Share of replicates better than the reference",
     "ties": "Share of replicates equal to the reference",
+    "chance_best": "Share of replicates in which it is the best strategy",
     "replicates": "Replicates with a value",
     "pairs": "Replicates with a value in both this strategy and the reference",
 }
-_UNITLESS = ("wins", "ties", "replicates", "pairs")
+_UNITLESS = ("wins", "ties", "chance_best", "replicates", "pairs")
 
 
 def compare(
@@ -57,8 +58,9 @@ def compare(
 
     The dataset holds `mean`, `mean_low`, `mean_high` (Student's t interval at `confidence`); `sd`, `spread_low`,
     `spread_high` (the central `confidence` share of replicates); `difference`, `difference_low`, `difference_high`
-    (strategy minus reference, paired t interval); `wins` and `ties` (shares of replicates); and the counts
-    `replicates` and `pairs`. Missing values are left out. With one replicate, intervals and spreads are NaN.
+    (strategy minus reference, paired t interval); `wins`, `ties` and `chance_best` (shares of replicates);
+    and the counts `replicates` and `pairs`. Missing values are left out. With one replicate, intervals and spreads are
+    NaN.
     It warns where a few replicates dominate a mean, since the intervals then miss the truth too often.
     """
     if not isinstance(confidence, numbers.Real) or not 0 < confidence < 1:
@@ -86,6 +88,9 @@ def compare(
     baseline = outcomes.select(outcome, "strategy", [reference]).values
     statistics = _statistics(outcome.values, baseline, float(confidence), better)
 
+    statistics["chance_best"] = _chance_best(
+        outcome.values * (1 if better == "lower" else -1), outcome.dims.index("strategy")
+    )
     template = outcome.isel(replicate=0, drop=True)
     if (dominated := template.copy(data=_is_dominated(outcome.values))).any():
         names = dominated["strategy"].values[dominated.any([each for each in dominated.dims if each != "strategy"])]
@@ -128,6 +133,14 @@ def _is_dominated(values: Array) -> Array:
         shares = sizes / sizes.sum(axis=-1, keepdims=True)
     largest = (shares * (np.arange(shares.shape[-1]) < np.ceil(count / 10)[..., None])).sum(axis=-1)
     return (count >= _FEWEST) & (largest > _DOMINANT) & (np.square(shares).sum(axis=-1) > 1 / _ENOUGH)
+
+
+def _chance_best(losses: Array, axis: int) -> Array:
+    """The share of replicates in which each strategy, along `axis`, loses least. Those that tie share the replicate."""
+    least = np.fmin.reduce(losses, axis=axis, keepdims=True)
+    best = losses - least <= _TIE_TOLERANCE * np.abs(least)
+    with np.errstate(invalid="ignore"):
+        return np.nansum(best / best.sum(axis=axis, keepdims=True), axis=-1) / (~np.isnan(least)).sum(axis=-1)
 
 
 def _statistics(values: Array, baseline: Array, confidence: float, better: str) -> dict[str, Array]:

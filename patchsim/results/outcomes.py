@@ -22,7 +22,7 @@ Years = int | Sequence[int] | None
 Data = TypeVar("Data", xr.Dataset, xr.DataArray)
 
 # Any other dimension comes from a sweep.
-RUN_DIMENSIONS = ("strategy", "replicate", "sample", "year", "zone", "patch", "control", "stage")
+RUN_DIMENSIONS = ("strategy", "replicate", "sample", "year", "zone", "patch", "control", "stage", "parameter")
 REDUCTIONS = {"final": "", "sum": "sum over", "mean": "mean of", "min": "lowest of", "max": "highest of", "each": ""}
 _STANDARD = {output.name: output for output in (*STANDARD_OUTPUTS, *STANDARD_MAPS)}
 
@@ -76,7 +76,11 @@ def define(result: xr.Dataset, name: str | None, **selectors: Any) -> Definition
     check_result(result)
     check_simulation(result)
     outcomes = declared(result.attrs)["outcomes"]
-    variables = [str(key) for key, variable in result.data_vars.items() if "replicate" in variable.dims]
+    variables = [
+        str(key)
+        for key, variable in result.data_vars.items()
+        if "replicate" in variable.dims and "parameter" not in variable.dims
+    ]
     if name is None:
         priced = "net_present_value" in result and selectors.get("stage") is None
         name = next(iter(outcomes), "net_present_value" if priced else "density")
@@ -173,6 +177,11 @@ def patch_variables(result: xr.Dataset) -> dict[str, str]:
     stored = {str(name): str(name) for name, variable in result.data_vars.items() if "patch" in variable.dims}
     mapped = {output.name: output.mapped.name for output in STANDARD_OUTPUTS if output.mapped}
     return {name: source for name, source in mapped.items() if source in stored} | stored
+
+
+def start_year(result: xr.Dataset) -> int:
+    """The year of the initial state: 0, or in a forecast the last surveyed one."""
+    return int(result.attrs.get("start_year", 0))
 
 
 def check_result(result: object) -> None:
@@ -282,9 +291,11 @@ def _select_years(
         select(data, "year", set(bounds))
         years = years[(years >= bounds[0]) & (years <= bounds[-1])]
     if output_of(result, definition.variable).is_flow or (definition.years is None and over not in ("final", "each")):
-        years = years[years > 0]
+        years = years[years > start_year(result)]
     if not years.size:
-        raise ScenarioError(f"Year 0 is the initial state and has no {over} of '{definition.variable}'. Start at 1.")
+        raise ScenarioError(
+            f"Year {start_year(result)} is the initial state and has no {over} of '{definition.variable}'. Start later."
+        )
 
     data, ends = _keep(data, "year", np.flatnonzero(np.isin(data["year"].values, years)).tolist()), years[-1:]
     if (present := _present(result, data, "year", definition.years)) is not None and present.any():

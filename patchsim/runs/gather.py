@@ -1,20 +1,19 @@
 """Gathering blocks, in order, into a result."""
 
 from collections.abc import Mapping
-from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from patchsim.engine.block import Block, Records
-from patchsim.engine.plan import Plan
 from patchsim.engine.record import pool
 from patchsim.processes.slots import PATCH_DENSITY, PATCH_SD, Output, Slot
+from patchsim.runs.draws import DRAWN
 from patchsim.runs.job import Job
 from patchsim.runs.workspace import Workspace
 
-_MEMORY_ORDER = ("strategy", "sample", "control", "stage", "year", "zone", "replicate", "patch")
+_MEMORY_ORDER = ("strategy", "sample", "control", "stage", "year", "zone", "replicate", "patch", "parameter")
 
 
 class Gatherer:
@@ -48,9 +47,8 @@ class Gatherer:
                 if slot.output and self._layout.variables.get(slot.name) == slot.output:
                     whole = getattr(self._layout.landscape, slot.output.weighted_by)
                     np.divide(sums[:, row].transpose(2, 0, 1), whole, out=self._part(slot.output, slot)[place])
-            for event in plan.model.events:
-                for output, values in event.derive(partial(self._total, plan, sums)).items():
-                    self._arrays[output.name][place] = values
+            for name, values in records.derived.items():
+                self._arrays[name][place] = values[: block.live]
             if not self._job.run.maps:
                 continue
             samples = slice(block.first, block.first + block.kept)
@@ -63,11 +61,6 @@ class Gatherer:
                 self._squares.append(np.require(records.squares, requirements="W"))
         self.done += block.live
 
-    def _total(self, plan: Plan, sums: np.ndarray, output: Output) -> np.ndarray:
-        """An output's mean by (replicate, year, zone), summed over its slots."""
-        rows = [row for row, slot in enumerate(plan.recorded) if slot.output == output]
-        return sums[:, rows].sum(axis=1).transpose(2, 0, 1) / self._layout.landscape.zone_area
-
     def result(self) -> xr.Dataset:
         """The dataset. Before any block is added it has the right labels and no real values, which serves to try
         choices out.
@@ -78,6 +71,8 @@ class Gatherer:
             for strategy, plan in enumerate(self._job.plans.values()):
                 if output.if_absent != 0 and not any(slot.name == name for slot in plan.recorded):
                     self._arrays[name][strategy] = output.if_absent
+        if drawn := self._job.drawn:
+            self._arrays[DRAWN.name][:] = drawn.of(np.arange(self._job.run.replicates))
         if self._means:  # a run that had only to be saved has its maps already
             self._fill_maps()
         variables = {

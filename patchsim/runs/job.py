@@ -5,18 +5,24 @@ import threading
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+import numpy as np
+
 from patchsim.engine.block import Block, Records, blocks, run_block
 from patchsim.engine.plan import plan_strategies
-from patchsim.errors import at
+from patchsim.errors import ScenarioError, at
 from patchsim.processes.base import Exchange
 from patchsim.processes.effects import Cache
-from patchsim.remarks import warn
+from patchsim.remarks import unremarked, warn
+from patchsim.runs.draws import DrawnValues, drawn_values
 from patchsim.runs.layout import Layout
 from patchsim.runs.machine import require_memory, single_threaded_blas, size_in_words
 from patchsim.scenario.cautions import give_cautions
+from patchsim.scenario.checks import invalid_samples
 from patchsim.scenario.resolved import Resolved
 from patchsim.scenario.scenario import resolve
 from patchsim.scenario.schema import Document
+from patchsim.scenario.uncertainty import describe_values, with_stand_ins
+from patchsim.weather.draws import Lanes
 
 
 def _block_bytes(strategies: list[Document], patches: int, zones: int) -> int:
@@ -50,11 +56,41 @@ class Job:
     def __init__(self, scenario: Resolved, previous: "Job | None" = None):
         self.scenario = scenario
         self.run = scenario.run
-        self.layout = Layout(scenario)
         self.cache: Cache = Cache(previous.cache if previous else None)
         with at(scenario.source), single_threaded_blas():
             admit_to_run(list(scenario.documents.values()), scenario.landscape.size, len(scenario.landscape.zones))
-            self.plans = plan_strategies(scenario.models, self.cache)
+            self.drawn = drawn = drawn_values(scenario)
+            self.layout = Layout(scenario, drawn)
+            by_lane = with_stand_ins(scenario, drawn.keys, drawn.values[0]) if drawn else None
+            running, self._stand_ins = by_lane or (scenario, [])
+            self._singly = bool(drawn and not by_lane)  # if draws shape what lanes must share, each needs its own plans
+            if drawn:
+                self._check_draws(drawn, running)
+            self.plans = plan_strategies(running.models, self.cache)
+
+    def _check_draws(self, drawn: DrawnValues, running: Resolved) -> None:
+        """Refuse draws that make an amount impossible. `replace` words the message, and checks the keys."""
+        used = drawn.values[: self.run.replicates]
+        invalid = np.zeros(len(used), bool)
+        for model in running.models.values() if self._stand_ins else ():
+            invalid |= invalid_samples(model, dict(zip(self._stand_ins, used.T, strict=True)))
+        try:
+            self._with_values(drawn, int(invalid.argmax()))
+        except ScenarioError as error:
+            count = f" {invalid.sum():,} of the {invalid.size:,} draws are impossible. Narrow their ranges."
+            raise ScenarioError(f"{error}{count if invalid.any() else ''}") from None
+
+    def _with_values(self, drawn: DrawnValues, replicate: int) -> Resolved:
+        """The scenario with one replicate's values set."""
+        values = describe_values(drawn.names, drawn.changes(replicate).values())
+        with at(f"in replicate {replicate + 1} ({values})"), unremarked():
+            changed = self.scenario.replace(drawn.changes(replicate), self.scenario.files)
+            ours, theirs = self.scenario.landscape, changed.landscape
+            if ours is not theirs and not (
+                np.array_equal(ours.zone, theirs.zone) and np.array_equal(ours.area, theirs.area)
+            ):
+                raise ScenarioError("a drawn value cannot change the patches or their zones. Use a sweep for that.")
+        return changed
 
     def warn(self) -> None:
         """Give the warnings that matter only to someone who is about to run it."""
@@ -68,13 +104,21 @@ class Job:
         give_cautions(self.scenario.documents.values(), self.scenario.models.values(), self.scenario.source)
 
     def blocks(self) -> Iterator[Block]:
-        return blocks(self.layout.landscape.size, self.run.replicates, self.run.keep)
+        return blocks(self.layout.landscape.size, self.run.replicates, self.run.keep, self._singly)
 
     def run_block(self, block: Block, threads: int = 1, stop: threading.Event | None = None) -> list[Records]:
         """Simulate one block of replicates, and return each strategy's records. Setting `stop` abandons it."""
         assert self.run.seed is not None
+        plans, replicates = self.plans, np.arange(block.first, block.first + block.lanes)
         with at(self.scenario.source):
-            return run_block(self.plans, self.run.seed, self.run.maps, block, threads, stop)
+            if self.drawn and self._singly:
+                with single_threaded_blas(), unremarked():
+                    plans = plan_strategies(self._with_values(self.drawn, block.first).models, Cache(self.cache))
+            if self.drawn:  # spare lanes repeat the last replicate, as only real ones have been checked
+                lanes = self.drawn.lanes(np.minimum(replicates, block.first + block.live - 1), self._stand_ins)
+            else:
+                lanes = Lanes(replicates)
+            return run_block(plans, self.run.seed, self.run.maps, block, lanes, threads, stop)
 
     def block_bytes(self) -> int:
         landscape = self.layout.landscape
@@ -100,6 +144,7 @@ class Job:
         """The methods, work and memory of the run, as `patchsim check` prints them."""
         labels, methods = self.layout.labels, self.methods()
         lines = dict.fromkeys(f"{line}\n" for each in self._exchanges() for line in each.describe())
+        lines |= dict.fromkeys(f"{line}\n" for line in [self.layout.attributes().get("uncertainty")] if line)
         work = math.prod((len(labels["strategy"]), self.run.replicates, self.run.years, self.layout.landscape.size))
         return (
             f"Weather method: {methods['weather_method']}; dispersal method: {methods['dispersal_method']}\n"

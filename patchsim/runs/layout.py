@@ -7,6 +7,7 @@ import numpy as np
 
 from patchsim.landscape.labels import map_attributes, patch_coordinates
 from patchsim.processes.slots import STANDARD_MAPS, STANDARD_OUTPUTS
+from patchsim.runs.draws import DRAWN, DrawnValues
 from patchsim.scenario.provenance import provenance
 from patchsim.scenario.resolved import Resolved
 
@@ -23,20 +24,22 @@ class Layout:
     calendar years from year 0 on, if the scenario gives its first year.
     """
 
-    def __init__(self, scenario: Resolved):
-        self._scenario = scenario
+    def __init__(self, scenario: Resolved, drawn: DrawnValues | None):
+        self._scenario, self._drawn, start = scenario, drawn, drawn.year if drawn else 0
         run, self.landscape = scenario.run, scenario.landscape
         standard = (*STANDARD_OUTPUTS, *(STANDARD_MAPS if run.maps else ()))
         self.variables = {output.name: output for output in standard} | dict(scenario.outputs)
         self.labels: dict[str, Any] = {
             "strategy": list(scenario.models),
             "replicate": range(1, run.replicates + 1),
-            "year": range(run.years + 1),
+            "year": range(start, run.years + 1),
             "zone": self.landscape.zones,
             "stage": scenario.document.species.stages,
             "control": scenario.controls,
         }
-        self.calendar = run.first_year and range(run.first_year - 1, run.first_year + run.years)
+        self.calendar = run.first_year and range(run.first_year - 1 + start, run.first_year + run.years)
+        if drawn:
+            self.variables[DRAWN.name], self.labels["parameter"] = DRAWN, drawn.names
         if run.maps:
             self.labels["patch"] = range(1, self.landscape.size + 1)
             self.labels["sample"] = range(1, min(run.keep, run.replicates) + 1)
@@ -60,4 +63,16 @@ class Layout:
         return coordinates
 
     def attributes(self) -> dict[str, Any]:
-        return provenance("simulation", self._scenario) | map_attributes(self.landscape)
+        attributes = provenance("simulation", self._scenario) | map_attributes(self.landscape)
+        if self._drawn:
+            attributes["uncertainty"] = (
+                f"Each replicate has its own {', '.join(self._drawn.names)}, so intervals include the doubt about "
+                f"{'these parameters' if len(self._drawn.names) > 1 else 'that parameter'}"
+                f"{' and about the field at the last survey' if self._drawn.state else ''}."
+            )
+        elif self._scenario.document.uncertainty:
+            attributes["uncertainty"] = (
+                "The scenario declares [uncertainty], but this run does not use it, so its intervals are too sure. "
+                "Set run.draws = true to include it."
+            )
+        return attributes | ({"start_year": self._drawn.year} if self._drawn and self._drawn.year else {})

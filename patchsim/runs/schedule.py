@@ -6,8 +6,7 @@ from typing import Any
 
 import xarray as xr
 
-from patchsim.errors import ScenarioError
-from patchsim.runs.executors import on_executor, on_threads
+from patchsim.runs.executors import check_where, on_executor, on_threads
 from patchsim.runs.gather import Gatherer
 from patchsim.runs.job import Job
 from patchsim.runs.machine import thread_count
@@ -44,8 +43,7 @@ def run_jobs(
 
     Blocks are gathered in order, so sums do not depend on which finishes first, or where.
     """
-    if threads is not None and executor is not None:
-        raise ScenarioError("Give threads or an executor, not both: an executor's workers have their own threads.")
+    check_where(threads, executor)
     workspace = workspace or Workspace()
     index, saved = jobs_finished(workspace), workspace.progress
     done = int(saved.get("done", 0))

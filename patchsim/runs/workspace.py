@@ -10,7 +10,7 @@ import shutil
 import sys
 import time
 import traceback
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -22,6 +22,7 @@ import xarray as xr
 from patchsim.errors import ScenarioError
 from patchsim.files.atomic import behind_links, check_writable, failing_as, replacing
 from patchsim.processes.function import Function
+from patchsim.runs.journal import Arrays, Journal
 from patchsim.runs.machine import require_memory, size_in_words
 from patchsim.runs.netcdf import open_result, save
 from patchsim.scenario.provenance import provenance
@@ -30,7 +31,7 @@ from patchsim.scenario.resolved import Resolved
 SECONDS_BETWEEN_SAVES = 3.0
 LAZY_BYTES = 1 << 28
 _PROGRESS = "progress.npz"
-_LOCK = "lock"
+_LOCK, _JOURNAL = "lock", "journal"
 SMALLER = "Use fewer replicates or years, lower run.keep, or set run.maps = false."
 
 
@@ -66,6 +67,13 @@ class Workspace:
     def save(self, progress: Mapping[str, Any]) -> None:
         """Record progress. The arrays must already hold all that it counts as done."""
 
+    def recorded(self, tasks: Sequence[Any], work: Callable[[Sequence[Any]], Iterable[Arrays]]) -> Iterator[Arrays]:
+        """Yield each task's result. `work` is given the tasks that no earlier attempt has finished.
+
+        Each attempt must ask for the same things in the same order.
+        """
+        yield from work(tasks)
+
     def finish(self, result: xr.Dataset) -> xr.Dataset:
         """Store the whole result, and return one that no longer depends on the workspace's arrays."""
         return result
@@ -79,6 +87,7 @@ class Folder(Workspace):
         self._folder, self._output = folder, output
         self._arrays: dict[str, np.memmap] = {}
         self._released: list[str] = []
+        self._journal: Journal | None = None
         self._next_save = time.monotonic() + SECONDS_BETWEEN_SAVES
         self.progress_file = folder / _PROGRESS
         if self.progress_file.exists():
@@ -134,6 +143,21 @@ class Folder(Workspace):
         self._delete_released()
         # Saving never takes more than a twentieth of the time.
         self._next_save = time.monotonic() + max(SECONDS_BETWEEN_SAVES, 20 * (time.monotonic() - started))
+
+    def recorded(self, tasks: Sequence[Any], work: Callable[[Sequence[Any]], Iterable[Arrays]]) -> Iterator[Arrays]:
+        if self._journal is None:
+            if not self.progress_file.exists():
+                (self._folder / _JOURNAL).unlink(missing_ok=True)  # it may be of another seed
+                self.save({})
+            self._journal = Journal(self._folder / _JOURNAL)
+        done = 0
+        while done < len(tasks) and (result := self._journal.read()) is not None:
+            done += 1
+            yield result
+        for result in work(tasks[done:]) if done < len(tasks) else ():
+            with failing_as(self._output, self._folder):
+                self._journal.append(result)
+            yield result
 
     def finish(self, result: xr.Dataset) -> xr.Dataset:
         self.proven = True

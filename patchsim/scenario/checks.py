@@ -22,7 +22,7 @@ def _to_check(model: Model) -> Iterator[tuple[list[Amount], list[int]]]:
     if model.sampling:
         area = Node("input", value="area", needs=Needs.PATCH)
         yield [Amount(call("*", each.node, area), NUMBER, f"{each.label}, times area") for each in model.initial], [0]
-    known = [amount for amount in model.amounts if not amount.node.needs & (Needs.DENSITY | Needs.PAIR)]
+    known = [amount for amount in model.amounts if not amount.node.needs & (Needs.DENSITY | Needs.PAIR | Needs.ROW)]
     for time in (Needs.NOTHING, Needs.PHASE, Needs.YEAR, Needs.TIME):
         if amounts := [amount for amount in known if amount.node.needs & Needs.TIME == time]:
             yield amounts, list(model.distinct_years(time))
@@ -57,7 +57,8 @@ def invalid_samples(model: Model, parameters: Mapping[str, np.ndarray]) -> np.nd
 
 def check_values(model: Model) -> None:
     """Check every amount that does not depend on density, at mean weather, in every year and patch."""
-    for amounts, years in _to_check(model):
+    for group, years in _to_check(model):
+        amounts = [amount for amount in group if Needs.DRAW not in amount.node.needs]  # `invalid_samples` checks those
         for year, random in itertools.product(years, _each_type_of_year(model)):
             values = evaluate_all((amount.node for amount in amounts), model.inputs(year), random)
             for amount in amounts:

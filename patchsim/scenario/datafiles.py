@@ -36,6 +36,8 @@ def _places(data: Any) -> Iterator[tuple[dict[str, Any], str]]:
         for group in (table(landscape, "layers"), table(scenario, "series")):
             places += [place for name in group for place in ((group, name), (table(group, name), "file"))]
         places += [(table(scenario["dispersal"], name), "matrix") for name in table(scenario, "dispersal")]
+        places += [(table(scenario["surveys"], name), "file") for name in table(scenario, "surveys")]
+        places += [(table(scenario, "run"), "draws")]
         yield from ((holder, key) for holder, key in places if isinstance(holder.get(key), str))
         yield from matrices(scenario, "matrices")
         yield from matrices(table(scenario, "environment"), "correlation")

@@ -35,6 +35,7 @@ _WITHOUT_FORMULAS = {
     "series",
     "measure",
     "outcomes",
+    "surveys",
     "strategies",
 }
 _DEFINING = ("parameters", "terms", "series", "catastrophe", "matrices", "measure")
@@ -74,11 +75,18 @@ def build_landscape(document: schema.Document, data: dict[str, Any], files: Cont
     strategies = list(document.strategies.values())
     formulas = [value for each in (data, *strategies) for key, value in each.items() if key not in _WITHOUT_FORMULAS]
     formulas += [document.landscape.zones, *([measure.value, measure.initial] for measure in document.measure.values())]
+    formulas += [keys.amounts for keys in document.surveys.values()]
     names = frozenset(_names_used(formulas)) - RESERVED
     # A survey's column may have its stage's name, which in the initial state can only mean the column.
     stages = set(document.species.stages) - set(_names_used([each.get("initial") for each in (data, *strategies)]))
     defined = {name for each in (data, *strategies) for key in _DEFINING for name in each.get(key, ())}
-    undefined = frozenset(_names_used(formulas, _NOT_AMOUNTS)) - stages - defined - CONSTANTS.keys() - set(FUNCTIONS)
+    undefined = (
+        frozenset(_names_used(formulas[: len(formulas) - len(document.surveys)], _NOT_AMOUNTS))
+        - stages
+        - defined
+        - CONSTANTS.keys()
+        - set(FUNCTIONS)
+    )
     if not document.landscape.table:  # only a table has layers that are loaded on demand
         names = frozenset(name for name in names if name.startswith("distance_to_"))
     # One strategy's matrix must not change the landscape of the others.

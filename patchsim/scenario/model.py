@@ -28,11 +28,15 @@ class Model(World):
     written: Mapping[str, Node] = field(repr=False)  # by dotted key, every amount that the scenario gives
 
     @cached_property
+    def formulas(self) -> list[Node]:
+        """All that play a part in the model."""
+        roots = [amount.node for amount in (*self.amounts, *self.initial)]
+        return roots + [node for event in self.events if isinstance(event, Function) for node in event.arguments]
+
+    @cached_property
     def idle(self) -> frozenset[str]:
         """The keys of the amounts that play no part in the model."""
-        roots = [amount.node for amount in (*self.amounts, *self.initial)]
-        roots += [node for event in self.events if isinstance(event, Function) for node in event.arguments]
-        reached = set(walk(roots))
+        reached = set(walk(self.formulas))
         return frozenset(key for key, node in self.written.items() if node not in reached)
 
     @property

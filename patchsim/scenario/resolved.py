@@ -21,7 +21,7 @@ from patchsim.scenario.effects import changed_by_keys, changed_by_merging, warn_
 from patchsim.scenario.landscapes import build_landscape, least_patches, zone_parameters
 from patchsim.scenario.model import Model
 from patchsim.scenario.series import settle_calendar
-from patchsim.scenario.strategy import phases_named, resolve_model
+from patchsim.scenario.strategy import Purpose, phases_named, resolve_model
 
 _SHARED_BY_STRATEGIES = (
     "run",
@@ -29,6 +29,7 @@ _SHARED_BY_STRATEGIES = (
     "strategies",
     "outcomes",
     "measure",
+    "surveys",
     "uncertainty",
     "optimize",
     "format",
@@ -56,8 +57,9 @@ class Resolved:
         files: Contents | None = None,
         told: Container[str] = (),
         admit: Admission | None = None,
+        purpose: Purpose = Purpose(),  # noqa: B008
     ):
-        self.source = source
+        self.source, self.purpose = source, purpose
         with gathering(told) as self.remarks, at(source):
             self.data = MappingProxyType({"format": schema.FORMAT} | plain(data))
             if self.data["format"] != schema.FORMAT:
@@ -83,7 +85,14 @@ class Resolved:
         super().__setattr__(name, value)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Resolved, (dict(self.data), self.source, dict(self.files), list(self.remarks.warnings))
+        return Resolved, (
+            dict(self.data),
+            self.source,
+            dict(self.files),
+            list(self.remarks.warnings),
+            None,
+            self.purpose,
+        )
 
     @property
     def title(self) -> str:
@@ -117,7 +126,7 @@ class Resolved:
         with at(self.source):
             apply_changes(data, changes)
         files = without_those_named(self.stored, changes) if files is None else files
-        changed = Resolved(data, self.source, files, self.remarks.warnings, admit)
+        changed = Resolved(data, self.source, files, self.remarks.warnings, admit, self.purpose)
         for name in changed.document.parameters.keys() - self.document.parameters.keys():
             if not any(name in model.used for model in changed.models.values()):
                 raise ScenarioError(f"{self.source}: {_unused_message(name, self.document)}")
@@ -157,7 +166,7 @@ class Resolved:
         models = {}
         for name, document in self.documents.items():
             try:
-                models[name] = resolve_model(document, documents, landscape, phases, calendar, self.files)
+                models[name] = resolve_model(document, documents, landscape, phases, calendar, self.files, self.purpose)
                 for added in document.parameters.keys() - self.document.parameters.keys() - models[name].used:
                     raise ScenarioError(_unused_message(added, self.document))
             except ScenarioError as error:

@@ -27,6 +27,8 @@ class Run(Keys):
     seed: Annotated[Whole, Field(ge=0, lt=2**63)] | None = None
     keep: Annotated[Whole, Field(ge=0)] = 1
     maps: bool = True
+    draws: bool | str = False
+    from_fit: bool = False
     individuals: bool = False
     fates: Literal["multinomial", "binomial", "rounded"] | None = None
 
@@ -97,7 +99,7 @@ class Initial(Keys):
 class Uncertainty(Keys):
     """What is known of one parameter's value, or of any other dotted `key`."""
 
-    distribution: Literal["uniform", "log-uniform", "normal", "beta"] = "uniform"
+    distribution: Literal["uniform", "log-uniform", "normal", "lognormal", "beta"] = "uniform"
     low: Finite | None = None
     high: Finite | None = None
     mean: Finite | None = None
@@ -116,6 +118,8 @@ class Uncertainty(Keys):
                 raise ValueError(f"a log-uniform range must start above 0, but low = {low:g}")
         elif mean is None or sd is None:
             raise ValueError(f"a {self.distribution} distribution needs `mean` and `sd`")
+        elif self.distribution == "lognormal" and (mean <= 0 or (high is not None and high <= 0)):
+            raise ValueError(f"a lognormal is above 0, so it cannot have mean = {mean:g} or a `high` of 0 or less")
         elif self.distribution == "beta":
             low, high = low or 0, 1 if high is None else high
             if not low < mean < high or sd**2 >= (mean - low) * (high - mean):

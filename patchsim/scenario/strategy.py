@@ -2,13 +2,14 @@
 
 import itertools
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from patchsim.errors import ScenarioError, at, shown
 from patchsim.files.datafile import Contents, open_file
 from patchsim.files.names import position
 from patchsim.formula.amounts import RATE, SHARE, Amount
-from patchsim.formula.scope import FIXED, Scope
+from patchsim.formula.scope import FIXED, Scope, names_in
 from patchsim.formula.tree import Needs, Node
 from patchsim.landscape.landscape import Landscape
 from patchsim.processes.base import Context, Process
@@ -28,6 +29,14 @@ from patchsim.weather.variation import declare_variation
 from patchsim.weather.year_types import declare_year_types
 
 
+@dataclass(frozen=True)
+class Purpose:
+    """What a scenario is resolved for, beyond a plain run."""
+
+    by_lane: tuple[str, ...] = ()  # the parameters of which each lane will have its own value
+    fitting: bool = False  # whether its surveys are part of it
+
+
 def resolve_model(
     document: schema.Document,
     strategies: Sequence[schema.Document],
@@ -35,6 +44,7 @@ def resolve_model(
     known_phases: tuple[str, ...],
     calendar: int | None,
     files: Contents,
+    purpose: Purpose,
 ) -> Model:
     """Resolve one of the `strategies`.
 
@@ -53,13 +63,14 @@ def resolve_model(
         scope.define(name, "a series", "series", Node("input", value=name, needs=needs))
         with at(f"series.{name}"):
             series[name] = read_series(name, keys, open_file(keys.file, files), run.years, calendar, landscape)
-    entries = [(kind, *entry) for kind in PROCESSES for entry in kind.entries(document, strategies).items()]
+    kinds = [kind for kind in PROCESSES if purpose.fitting or not kind.for_fitting]
+    entries = [(kind, *entry) for kind in kinds for entry in kind.entries(document, strategies).items()]
     year_types = declare_year_types(document.environment.year_types, scope)
     declare_functions(scope)
     declare_variation(document.environment.variation, scope)
     for kind, key, keys in entries:
         kind.declare(key, keys, scope)
-    scope.define_parameters(document.parameters, document.terms)
+    scope.define_parameters(document.parameters, document.terms, purpose.by_lane)
 
     by_index = tuple(tuple(map(phases.index, rotation)) for rotation in rotations)
     sampling = SAMPLINGS[run.fates or "multinomial"] if run.individuals else None
@@ -67,7 +78,7 @@ def resolve_model(
     events = _year(resolve_seasons(document.seasons, document.matrices, context), entries, context)
     initial, occupied = _start(document.initial, scope)
     climate = resolve_climate(document.environment, year_types, scope, landscape, files)
-    zoning = zone_parameters(document)
+    elsewhere = zone_parameters(document).keys() | _surveyed_parameters(document)
     model = Model(
         **vars(context.world),
         parameters=scope.parameters,
@@ -76,11 +87,21 @@ def resolve_model(
         occupied=occupied,
         climate=climate,
         amounts=tuple(scope.amounts),
-        used=frozenset(scope.used | zoning.keys()),
-        written={key: node for key, node in scope.written.items() if key.removeprefix("parameters.") not in zoning},
+        used=frozenset(scope.used | elsewhere),
+        written={key: node for key, node in scope.written.items() if "".join(key.split(".")[1:2]) not in elsewhere},
     )
     check_values(model)
     return model
+
+
+def _surveyed_parameters(document: schema.Document) -> set[str]:
+    """The parameters and terms that surveys use, directly or through others. Only a fit resolves those formulas."""
+    defined, found = {**document.parameters, **document.terms}, set[str]()
+    pending = {name for keys in document.surveys.values() for name in names_in(keys.amounts, "surveys")}
+    while pending := (pending & defined.keys()) - found:
+        found |= pending
+        pending = {name for each in pending for name in names_in(defined[each], each)}
+    return found
 
 
 def _year(
@@ -106,7 +127,7 @@ def _start(initial: schema.Initial, scope: Scope) -> tuple[tuple[Amount, ...], N
         )
     if initial.occupied is None:
         return densities, None
-    share = scope.amount(initial.occupied, "initial.occupied", SHARE, Needs.PATCH | Needs.PHASE)
+    share = scope.amount(initial.occupied, "initial.occupied", SHARE, Needs.PATCH | Needs.PHASE | Needs.DRAW)
     return densities, drawn(Chosen("initial.occupied", tuple((zone,) for zone in range(len(scope.zones)))), share.node)
 
 

@@ -5,16 +5,13 @@ slice once, and pairs the slices at random. That covers every range evenly with 
 """
 
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 import numpy as np
 from scipy import stats
 
-from patchsim.errors import ScenarioError
-from patchsim.scenario.changes import assign, plain, split_key
-from patchsim.scenario.landscapes import zone_parameters
 from patchsim.scenario.resolved import Resolved
 from patchsim.scenario.schema import Uncertainty
+from patchsim.scenario.uncertainty import quantiles, uncertain_keys, with_stand_ins
 
 TAIL = 0.025  # a range with no declared end stops this far into the distribution
 
@@ -28,14 +25,10 @@ class Design:
         self.scenario = scenario
         self.declared = scenario.document.uncertainty
         self.names = list(self.declared)
-        self.keys = [f"parameters.{name}" if each.key is None else each.key for name, each in self.declared.items()]
-        paths = [split_key(key) for key in self.keys]
-        for name, key, path in zip(self.names, self.keys, paths, strict=True):
-            if (first := self.names[paths.index(path)]) != name:
-                raise ScenarioError(f"uncertainty.{first} and uncertainty.{name} both set {key}. Keep one of them.")
+        self.keys = list(uncertain_keys(scenario).values())
         generator = np.random.default_rng(scenario.run.seed)
         shares = stats.qmc.LatinHypercube(len(self.names), rng=generator).random(samples)
-        self.values = np.column_stack([*map(_quantiles, self.declared.values(), shares.T)])
+        self.values = np.column_stack([*map(quantiles, self.declared.values(), shares.T)])
         self.ends = np.array([_ends(each) for each in self.declared.values()])
 
     def sample(self, index: int) -> tuple[str, dict[str, float]]:
@@ -58,35 +51,10 @@ class Design:
 
         None if a key takes no formula or shapes the landscape: then each sample needs a scenario of its own.
         """
-        data, prefix, text = plain(self.scenario.data), "sampled_", self.scenario.toml
-        while prefix in text:
-            prefix += "_"
-        arrays = {f"{prefix}{index}": column for index, column in enumerate(self.values.T)}
-        try:
-            for key, (name, column) in zip(self.keys, arrays.items(), strict=True):
-                assign(data, key, name)
-                assign(data, f"parameters.{name}", column[0])
-            scenario = Resolved(data, self.scenario.source, self.scenario.files)
-        except ScenarioError:
-            return None
-        return None if arrays.keys() & zone_parameters(scenario.document) else (scenario, arrays)
-
-
-def _quantiles(uncertainty: Uncertainty, shares: Any) -> np.ndarray:
-    low, high, mean, sd = (getattr(uncertainty, name) for name in ("low", "high", "mean", "sd"))
-    if uncertainty.distribution == "uniform":
-        return stats.uniform.ppf(shares, low, high - low)
-    if uncertainty.distribution == "log-uniform":
-        return stats.loguniform.ppf(shares, low, high)
-    if uncertainty.distribution == "normal":
-        low, high = -np.inf if low is None else low, np.inf if high is None else high
-        return stats.truncnorm.ppf(shares, (low - mean) / sd, (high - mean) / sd, mean, sd)
-    low, high = low or 0, 1 if high is None else high
-    size = (mean - low) * (high - mean) / sd**2 - 1
-    share = (mean - low) / (high - low)
-    return stats.beta.ppf(shares, share * size, (1 - share) * size, low, high - low)
+        stand_in = with_stand_ins(self.scenario, self.keys, self.values[0], by_lane=False)
+        return stand_in and (stand_in[0], dict(zip(stand_in[1], self.values.T, strict=True)))
 
 
 def _ends(uncertainty: Uncertainty) -> tuple[float, float]:
-    low, high = _quantiles(uncertainty, [TAIL, 1 - TAIL])
+    low, high = quantiles(uncertainty, [TAIL, 1 - TAIL])
     return low if uncertainty.low is None else uncertainty.low, high if uncertainty.high is None else uncertainty.high

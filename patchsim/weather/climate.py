@@ -54,15 +54,19 @@ class Groups:
             for group, (name, row) in enumerate(zip(self.names, self.mixing, strict=True))
         }
 
-    def years(self, independent: Iterable[Sequence[Any]]) -> Iterator[dict[str, Any]]:
-        """The same, year after year. The normals are standard in every year, the first included."""
-        carried, previous = self.autocorrelation, None
+    def years(
+        self, independent: Iterable[Sequence[Any]], memory: dict[str, Any] | None = None
+    ) -> Iterator[dict[str, Any]]:
+        """The same, year after year. The normals are standard in every year, the first included.
+
+        With autocorrelation, `memory` holds last year's as "weather NAME". Changing it changes what follows.
+        """
+        carried, memory = self.autocorrelation, {} if memory is None else memory
         for normals in map(self.mixed, independent):
-            if previous:
-                normals = {
-                    name: carried * previous[name] + math.sqrt(1 - carried**2) * normals[name] for name in normals
-                }
-            previous = {name: each.copy() for name, each in normals.items()} if carried else None
+            for name in normals if carried else ():
+                if (key := f"weather {name}") in memory:
+                    normals[name] = carried * memory[key] + math.sqrt(1 - carried**2) * normals[name]
+                memory[key] = normals[name].copy()
             yield normals
 
 

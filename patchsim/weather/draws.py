@@ -1,12 +1,12 @@
 """The random rows that steps read. Each is drawn once a year, and shared by every strategy that asks for it."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+import math
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
 import numpy as np
-from numba.extending import register_jitable
 
 from patchsim.compiled.arithmetic import lognormal
 from patchsim.compiled.cache import compiled
@@ -16,7 +16,7 @@ from patchsim.landscape.landscape import Landscape
 from patchsim.weather.climate import Groups
 from patchsim.weather.distributions import Chosen, Uniform, Weather, deviate, lognormal_sigma, patches_in_share
 from patchsim.weather.fields import Field
-from patchsim.weather.quantiles import look_up, tabulate
+from patchsim.weather.quantiles import MAX_TABLES, as_if_tabulated, look_up, tabulate
 from patchsim.weather.streams import fill_uniforms, next_uniform, open_streams
 from patchsim.weather.year_types import YearTypes
 
@@ -25,48 +25,64 @@ Normals = tuple[Field, Groups]
 
 
 @dataclass(frozen=True, eq=False)
+class Lanes:
+    """Who is in a block. Lanes with one replicate's number meet the same chance, whatever their parameters."""
+
+    replicates: np.ndarray  # from 0
+    parameters: Mapping[str, np.ndarray] = field(default_factory=dict)  # those that are drawn, by lane
+    year: int = 0  # at whose end they start
+    state: Mapping[str, np.ndarray] = field(default_factory=dict)  # by (patch, lane), in place of the initial one
+
+
+@dataclass(frozen=True, eq=False)
 class Draw:
-    """One random row. `arguments(year)` gives what `prepare` makes of its distribution's arguments."""
+    """One random row. `arguments(year, parameters)` gives what `prepare` makes of its distribution's arguments.
+
+    If those differ between lanes, they hold as long as the entry of `periods` for the year stays the same.
+    """
 
     what: Weather | YearTypes | Uniform | Chosen
     normals: Normals | None
-    arguments: Callable[[int], list[np.ndarray]]
+    arguments: Callable[[int, Mapping[str, np.ndarray]], list[np.ndarray]]
+    periods: list[Hashable] | None
 
 
-def prepare(what: Weather | YearTypes | Uniform | Chosen, arguments: list[np.ndarray]) -> list[np.ndarray]:
-    """Each argument has one value for all patches, or one for each."""
+def prepare(what: Any, arguments: list[np.ndarray], by_lane: bool) -> list[np.ndarray]:
+    """Each argument is by (patch, lane), and has length 1 along an axis on which it does not vary."""
     if not isinstance(what, Weather) or what.distribution == "normal":
         return arguments
     if what.distribution == "lognormal":
         return [lognormal_sigma(arguments[0])]
-    return tabulate(what, arguments) or arguments
+    return arguments if by_lane else tabulate(what, [each[:, 0] for each in arguments]) or arguments
 
 
 class Draws:
     """The random numbers of one block of replicates."""
 
-    def __init__(self, landscape: Landscape, seed: int, replicates: range, threads: Threads):
-        self._landscape, self._lanes, self._threads = landscape, len(replicates), threads
-        self._seed, self._replicates = seed, replicates
+    def __init__(self, landscape: Landscape, seed: int, lanes: Lanes, threads: Threads):
+        self._landscape, self._seed, self._lanes, self._threads = landscape, seed, lanes, threads
+        self._shape = landscape.size, len(lanes.replicates)
         self._rows: dict[Draw, np.ndarray] = {}
         self._fillers: list[Callable[[int], Any]] = []
         self._coming: dict[Normals, Iterator[dict[str, np.ndarray]]] = {}
         self._normals: dict[Normals, dict[str, np.ndarray]] = {}
+        self._memories: list[dict[str, np.ndarray]] = []
+        self._held: dict[Draw, tuple[Hashable, list[np.ndarray]]] = {}
 
     def streams(self, name: str, parts: int = 1) -> np.ndarray:
         """The states of `parts` streams for each replicate, which depend only on the seed, name and replicate."""
-        return open_streams(self._seed, name, self._replicates, parts)
+        return open_streams(self._seed, name, self._lanes.replicates, parts)
 
     def row(self, draw: Draw) -> np.ndarray:
         """The array that `advance` will fill anew each year."""
         if draw not in self._rows:
-            self._rows[draw] = aligned_zeros(self._landscape.size * self._lanes)
+            self._rows[draw] = aligned_zeros(math.prod(self._shape))
             self._fillers.append(self._filler(draw, self._rows[draw]))
         return self._rows[draw]
 
     def once(self, draw: Draw) -> np.ndarray:
         """A row for the initial state."""
-        out = np.zeros(self._landscape.size * self._lanes)
+        out = np.zeros(math.prod(self._shape))
         self._filler(draw, out)(0)
         return out
 
@@ -77,38 +93,62 @@ class Draws:
         for fill in self._fillers:
             fill(year)
 
+    def memory(self) -> dict[str, np.ndarray]:
+        """What next year's draws depend on, by (patch, lane): last year's normals and its type."""
+        return {name: row.reshape(self._shape) for memory in self._memories for name, row in memory.items()}
+
+    def _remembered(self, *names: str) -> dict[str, np.ndarray]:
+        """A new part of the memory, which starts from the lanes' state if that has it."""
+        state = self._lanes.state
+        self._memories.append({name: state[name].flatten() for name in names if name in state})
+        return self._memories[-1]
+
     def _years(self, field: Field, groups: Groups) -> Iterator[dict[str, np.ndarray]]:
-        fields = [
-            field.years(partial(self.streams, f"weather {name}"), self._lanes, self._threads) for name in groups.names
-        ]
-        return groups.years(zip(*fields, strict=True))
+        names = [f"weather {name}" for name in groups.names]
+        fields = [field.years(partial(self.streams, name), self._shape[1], self._threads) for name in names]
+        return groups.years(zip(*fields, strict=True), self._remembered(*names))
+
+    def _arguments(self, draw: Draw, year: int) -> list[np.ndarray]:
+        if draw.periods is None:
+            return draw.arguments(year, {})
+        if draw not in self._held or self._held[draw][0] != draw.periods[year]:
+            arguments = draw.arguments(year, self._lanes.parameters)
+            self._held[draw] = draw.periods[year], [np.broadcast_to(each, self._shape).copy() for each in arguments]
+        return self._held[draw][1]
 
     def _transform(self, draw: Draw, out: np.ndarray, year: int) -> None:
         """Turn this year's normals of a parameter's group into its multipliers, in `out`."""
         assert isinstance(draw.what, Weather)
         assert draw.normals
-        normals, arguments = self._normals[draw.normals][draw.what.group], draw.arguments(year)
+        normals, arguments = self._normals[draw.normals][draw.what.group], self._arguments(draw, year)
         if draw.what.distribution == "lognormal":
-            self._threads.over(out.size, lognormal, self._lanes, normals, *arguments, out)
-        elif arguments and arguments[0].ndim == 2:
-            self._threads.over(out.size, look_up, self._lanes, normals, *arguments, out)
+            self._threads.over(out.size, lognormal, self._shape[1], normals, arguments[0].ravel(), out)
+        elif arguments and arguments[-1].dtype.kind == "i":
+            self._threads.over(out.size, look_up, self._shape[1], normals, *arguments, out)
         else:
-            out[:] = deviate(
-                draw.what, normals.reshape(-1, self._lanes), *(each[:, None] for each in arguments)
+            has_tables = draw.periods and np.unique([each[:, 0] for each in arguments], axis=1).shape[1] <= MAX_TABLES
+            out[:] = (as_if_tabulated if has_tables else deviate)(
+                draw.what, normals.reshape(self._shape), *arguments
             ).ravel()
 
     def _filler(self, draw: Draw, out: np.ndarray) -> Callable[[int], Any]:
         """The function that fills `out` for a given year. It owns the streams, which carry on from year to year."""
-        what = draw.what
+        what, by_lane = draw.what, out.reshape(self._shape)
         if isinstance(what, Weather):
             assert draw.normals
-            self._coming.setdefault(draw.normals, self._years(*draw.normals))
+            if draw.normals not in self._coming:
+                self._coming[draw.normals] = self._years(*draw.normals)
             return partial(self._transform, draw, out)
-
-        by_lane = out.reshape(-1, self._lanes)
         if isinstance(what, YearTypes):
-            types = what.years(_uniforms(self.streams("environment.year_types")))
-            return lambda year: np.copyto(by_lane, next(types))
+            states, memory = self.streams("environment.year_types"), self._remembered("year type")
+            out[:], memory["year type"] = memory.get("year type", -1), out
+
+            def follow(year: int) -> None:
+                previous = by_lane[0].astype(int)
+                fill_uniforms(states, by_lane[:1])
+                by_lane[:] = what.after(previous, by_lane[0])
+
+            return follow
         states = self.streams(what.stream)
         if isinstance(what, Uniform):
 
@@ -122,35 +162,26 @@ class Draws:
         for index, zones in enumerate(what.pools):
             pool_of_zone[list(zones)] = index
         pool = pool_of_zone[self._landscape.zone]
-        return lambda year: _pick(states, pool, len(what.pools), *draw.arguments(year), by_lane)
+        counts, first = (
+            np.bincount(pool + 1, minlength=len(what.pools) + 1)[1:],
+            [np.argmax(pool == each) for each in range(len(what.pools))],
+        )
 
+        def choose(year: int) -> None:
+            shares = np.broadcast_to(self._arguments(draw, year)[0], self._shape)[first]
+            _pick(states, pool, counts.astype(float), patches_in_share(shares, counts[:, None]), by_lane)
 
-def _uniforms(states: np.ndarray) -> Iterator[np.ndarray]:
-    """One number for each stream, again and again."""
-    out = np.empty((1, states.shape[1]))
-    while True:
-        fill_uniforms(states, out)
-        yield out[0]
-
-
-register_jitable(patches_in_share)
+        return choose
 
 
 @compiled()
-def _pick(states: np.ndarray, pool: np.ndarray, pools: int, share: np.ndarray, out: np.ndarray) -> None:
-    """Mark a fair choice of exactly `patches_in_share` of each pool's patches, in an array that starts as zeros.
+def _pick(states: np.ndarray, pool: np.ndarray, to_come: np.ndarray, wanted: np.ndarray, out: np.ndarray) -> None:
+    """Mark a fair choice of exactly the `wanted` number, by (pool, lane), of each pool's patches `to_come`.
 
     This is selection sampling: a patch is taken with the chance (still wanted) / (still to come). `pool` is each
-    patch's, or -1, and `out` is by (patch, lane).
+    patch's, or -1, and `out` is by (patch, lane) and starts as zeros.
     """
     patches, lanes = out.shape
-    to_come, shares, wanted = np.zeros(pools), np.zeros(pools), np.empty((pools, lanes))
-    for patch in range(patches):
-        if pool[patch] >= 0:
-            to_come[pool[patch]] += 1
-            shares[pool[patch]] = share[0 if share.size == 1 else patch]
-    for index in range(pools):
-        wanted[index] = patches_in_share(shares[index], to_come[index])
     for patch in range(patches):
         index = pool[patch]
         if index >= 0:

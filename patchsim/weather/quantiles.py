@@ -36,3 +36,12 @@ def look_up(
         place = (min(max(normal[i], -_REACH), _REACH) + _REACH) * (last / (2 * _REACH))
         below = min(int(place), last - 1)
         out[i] = tables[table, below] + (place - below) * (tables[table, below + 1] - tables[table, below])
+
+
+def as_if_tabulated(weather: Weather, normal: np.ndarray, *arguments: np.ndarray) -> np.ndarray:
+    """What `look_up` would give, where each lane has arguments of its own. It works out only the entries needed."""
+    step = 2 * _REACH / (_NORMALS.size - 1)
+    place = (np.clip(normal, -_REACH, _REACH) + _REACH) / step
+    below = np.minimum(place.astype(int), _NORMALS.size - 2)
+    low, high = (deviate(weather, _NORMALS[index], *arguments) for index in (below, below + 1))
+    return low + (place - below) * (high - low)

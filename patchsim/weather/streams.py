@@ -6,6 +6,7 @@ ziggurat method (Marsaglia and Tsang 2000). NumPy's own normals would take half 
 
 import hashlib
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -33,10 +34,10 @@ def key(seed: int, name: str) -> np.ndarray:
     return np.frombuffer(hashlib.sha256(f"{seed} {name}".encode()).digest(), "<u8").astype(np.uint64)
 
 
-def open_streams(seed: int, name: str, replicates: range, parts: int = 1) -> np.ndarray:
+def open_streams(seed: int, name: str, replicates: Sequence[int] | np.ndarray, parts: int = 1) -> np.ndarray:
     """The states of `parts` streams for each replicate, by (word, stream)."""
     states = np.empty((4, len(replicates) * parts), np.uint64)
-    _seed(key(seed, name), replicates.start, parts, states)
+    _seed(key(seed, name), np.asarray(replicates, np.int64), parts, states)
     return states
 
 
@@ -67,10 +68,10 @@ def _scramble(word: np.uint64) -> np.uint64:
 
 
 @compiled()
-def _seed(key: np.ndarray, first: int, parts: int, states: np.ndarray) -> None:
-    """Start each stream from the key, its replicate's number (from `first`) and its part."""
+def _seed(key: np.ndarray, replicates: np.ndarray, parts: int, states: np.ndarray) -> None:
+    """Start each stream from the key, its replicate's number and its part."""
     for stream in range(states.shape[1]):
-        states[0, stream] = _scramble(key[0] + np.uint64(first + stream // parts))
+        states[0, stream] = _scramble(key[0] + np.uint64(replicates[stream // parts]))
         states[1, stream] = _scramble(key[1] + np.uint64(stream % parts))
         states[2, stream] = _scramble(key[2] ^ states[0, stream] ^ states[1, stream])
         states[3, stream] = 1

@@ -26,11 +26,14 @@ class YearTypes:
 
     def years(self, uniforms: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
         """From a uniform number for each replicate, year after year, to each one's type."""
-        bounds = np.cumsum([*self.following, self.shares], axis=1)
-        bounds, current = bounds / bounds[:, -1:], np.array(-1)  # year 1 takes the last row
+        current = np.array(-1)
         for uniform in uniforms:
-            current = (uniform[:, None] >= bounds[current]).sum(axis=1)
-            yield current
+            yield (current := self.after(current, uniform))
+
+    def after(self, previous: np.ndarray, uniform: np.ndarray) -> np.ndarray:
+        """Each replicate's next type. Where there is no previous one, which is -1, the long-run shares decide."""
+        bounds = np.cumsum([*self.following, self.shares], axis=1)
+        return (uniform[:, None] >= (bounds / bounds[:, -1:])[previous]).sum(axis=1)
 
     def describe(self) -> str:
         shares = ", ".join(f"{name} {100 * share:.3g}%" for name, share in zip(self.names, self.shares, strict=True))

@@ -10,7 +10,9 @@ from patchsim.processes.registry import PROCESSES
 from patchsim.scenario.scenario import resolve
 
 REPLICATES = 4000
-pytestmark = pytest.mark.parametrize("process", PROCESSES, ids=lambda process: process.table)
+pytestmark = pytest.mark.parametrize(
+    "process", [each for each in PROCESSES if not each.for_fitting], ids=lambda process: process.table
+)
 
 
 @pytest.fixture(scope="module")

@@ -48,7 +48,7 @@ def test_allotting_against_a_sort(seed, share):
         random.integers(0, 5, (30, 3)) * 1.0,
     )
     rank[random.random(rank.shape) < 0.2] = np.nan
-    allot(limit := float(np.floor(share * 50)), rank, order, size, out := np.empty_like(rank))
+    allot(np.full(3, limit := np.floor(share * 50)), rank, order, size, out := np.empty_like(rank))
     for lane in range(3):
         queue = [patch for patch in np.lexsort((-order[:, lane], -rank[:, lane])) if not np.isnan(rank[patch, lane])]
         assert set(np.flatnonzero(out[:, lane])) == set(np.array(queue)[size[queue, lane].cumsum() <= limit])

@@ -1,0 +1,64 @@
+"""Many draws of the parameters, simulated side by side."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from patchsim.compiled.product import TILE_LANES
+from patchsim.compiled.threads import Threads
+from patchsim.engine.run import Run
+from patchsim.fitting.observations import Visit
+from patchsim.fitting.problem import Problem
+from patchsim.processes.slots import FAULTS
+from patchsim.weather.draws import Draws, Lanes
+
+_CELLS = 50_000
+
+
+def batches(problem: Problem, values: np.ndarray, particles: int, random: np.random.Generator) -> list[tuple]:
+    """Cut draws into batches that suit the cache, each with its seed. Nothing here depends on the machine."""
+    size = max(_CELLS // max(problem.model.landscape.size, 4) // particles, 1)
+    size += -size % (TILE_LANES // np.gcd(particles, TILE_LANES))
+    return [(values[first : first + size], int(random.integers(2**62))) for first in range(0, len(values), size)]
+
+
+class Cohort:
+    """Each of the `values`, by (draw, parameter), gets so many `particles`: lanes in a row, each with its own chance.
+
+    There may be spare draws at the end, to fill the last vector. `impossible` marks the lanes in which an amount has
+    left its range. Their densities mean nothing.
+    """
+
+    def __init__(self, problem: Problem, values: np.ndarray, particles: int, seed: int):
+        spare = -len(values) % (TILE_LANES // np.gcd(particles, TILE_LANES))
+        values = np.concatenate([values, np.repeat(values[-1:], spare, axis=0)])
+        self.problem, self.draws, self.particles = problem, len(values), particles
+        self.random = np.random.default_rng(seed)
+        self.impossible = np.repeat(problem.are_invalid(values), particles)
+        by_lane = {name: np.repeat(column, particles) for name, column in zip(problem.stand_ins, values.T, strict=True)}
+        lanes, threads = Lanes(np.arange(self.impossible.size), by_lane), Threads(1)
+        self._weather = Draws(problem.model.landscape, seed, lanes, threads)
+        self.run = Run(problem.plan, lanes, self._weather, threads, {})
+        self.run.empty(self.impossible)
+
+    def years(self, last: int) -> Iterator[int]:
+        """Advance to the end of each year in turn, from year 0."""
+        yield 0
+        for year in range(1, last + 1):
+            self._weather.advance(year)
+            for _ in self.run.advance(year):
+                faults = self.run.row(FAULTS)
+                self.impossible |= faults > 0
+                self.run.empty(self.impossible)
+                faults[:] = 0
+            yield year
+
+    def visits(self, year: int) -> Iterator[tuple[Visit, list[np.ndarray]]]:
+        """Each of the year's visits with its amounts. Lanes in which its distribution does not exist are impossible."""
+        for visit in self.problem.observations.visits.get(year, ()):
+            amounts = visit.amounts(self.run)
+            amounts[0] = np.broadcast_to(amounts[0], (visit.rows.size, self.run.lanes))
+            if not (allowed := visit.survey.observing.allows(*amounts)).all():
+                self.impossible |= ~allowed.all(axis=0)
+                amounts = [np.where(allowed, each, 1.0) for each in amounts]
+            yield visit, amounts

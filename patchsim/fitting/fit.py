@@ -1,0 +1,179 @@
+"""Fitting a scenario to its surveys."""
+
+import numbers
+import os
+import warnings
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.special import ndtri
+
+from patchsim.errors import ScenarioError, at
+from patchsim.fitting.diagnostics import about_parameters, about_surveys, share_below
+from patchsim.fitting.filtering import Filter
+from patchsim.fitting.posterior import Method, draw_posterior
+from patchsim.fitting.problem import Problem
+from patchsim.fitting.scores import score
+from patchsim.fitting.tempering import Posterior
+from patchsim.fitting.work import Work
+from patchsim.landscape.labels import map_attributes, patch_coordinates
+from patchsim.remarks import unremarked
+from patchsim.runs.executors import check_where
+from patchsim.runs.journal import Arrays
+from patchsim.runs.machine import require_memory, single_threaded_blas
+from patchsim.runs.workspace import workspace_for
+from patchsim.scenario.provenance import provenance
+from patchsim.scenario.scenario import resolve
+
+MAX_DRAWS = 100_000
+QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
+
+
+def fit(
+    scenario: Any,
+    draws: int = 1000,
+    *,
+    until: int | None = None,
+    threads: int | None = None,
+    executor: Any = None,
+    progress: bool = False,
+    output: str | os.PathLike[str] | None = None,
+) -> xr.Dataset:
+    """Learn the parameters under a scenario's `uncertainty` from its `surveys`. Its strategies play no part.
+
+    The result has `value` by (draw, parameter): equally weighted draws from the posterior. It also has each
+    observation with its `predicted` quantiles, and each draw's `state` at the last survey, from which `forecast` goes
+    on. The attribute `notes` says what to beware of, and `method` and `exact` how it was done.
+
+    Surveys after the year `until` are withheld, and `crps` and `coverage` score the forecast of them. `threads`,
+    `executor`, `progress` and `output` are as for `simulate`.
+    """
+    scenario = resolve(scenario)
+    check_where(threads, executor)
+    if not isinstance(draws, numbers.Integral) or not 10 <= int(draws) <= MAX_DRAWS:
+        raise ScenarioError(f"draws = {draws!r}: this must be a whole number from 10 to {MAX_DRAWS:,}.")
+    if until is not None and not isinstance(until, numbers.Integral):
+        raise ScenarioError(f"until = {until!r}: this must be a whole year.")
+    draws, until = int(draws), None if until is None else int(until)
+    with workspace_for(output, scenario, ["fit", draws, until]) as workspace, single_threaded_blas():
+        problem = Problem(workspace.seeded(scenario), until)
+        with at(scenario.source), unremarked():
+            kept = 3 * len(problem.observations) + 3 * problem.model.landscape.size * (len(problem.model.stages) + 1)
+            require_memory(8 * draws * kept, "The fit", "Ask for fewer draws.")
+            result = _fit(Work(problem, workspace, threads, executor, progress), draws)
+        return workspace.finish(result)
+
+
+def _fit(work: Work, draws: int) -> xr.Dataset:
+    problem, observations = work.problem, work.problem.observations
+    notes = _try_the_priors(work)
+    posterior, method = draw_posterior(work, draws)
+    values = problem.values(posterior.normals)
+    followed = work.over(method.filter.follow, values, method.filter.particles, "Finding the field's state")
+    if (lost := followed["lost"]).all():
+        raise ScenarioError("every draw of the fit makes an amount impossible. Narrow the ranges under [uncertainty].")
+    if lost.any():  # only the approximate sampler can stray so
+        notes.append(f"{lost.sum():,} of the {draws:,} fitted draws made an amount impossible, and others stand in.")
+    kept = np.where(lost, work.random.choice(np.flatnonzero(~lost), draws), np.arange(draws))
+    followed = {name: each[kept] for name, each in followed.items()}
+    posterior = Posterior(
+        posterior.normals[kept], posterior.log_likelihood[kept], posterior.log_evidence, posterior.doubt
+    )
+
+    if posterior.doubt:
+        notes.append(
+            f"The sampler has not converged: {posterior.doubt}. Do not rely on these estimates. Fit fewer "
+            "parameters, or narrow their ranges."
+        )
+    notes += about_surveys(observations, followed["predicted"], followed["produced"], work.random)
+    notes += about_parameters(problem, posterior.normals)
+    if followed["impossible"].any():
+        notes.append(
+            f"By chance, an amount left its range in up to {followed['impossible'].mean():.1%} of the fitted runs in a "
+            "year. The fit takes such years not to have happened, but a forecast will stop at one."
+        )
+    if missing := int(np.isnan(followed["predicted"]).any(axis=1).sum()):
+        notes.append(f"In {missing:,} draws an amount later left its range. They are left out of those predictions.")
+    if method.is_exact and method.filter.extent == "apart" and problem.chooses_patches:
+        notes.append(
+            "The scenario chooses an exact share of patches. The fit takes each to be chosen with that chance."
+        )
+    result = _dataset(problem, posterior, method, followed, work.random)
+    result.attrs["notes"] = "\n".join(notes)
+    return result.merge(score(observations, followed["predicted"])) if problem.until is not None else result
+
+
+def _try_the_priors(work: Work) -> list[str]:
+    """Refuse an observation that no draw can give, and count the draws that are impossible."""
+    problem, observations = work.problem, work.problem.observations
+    trial = Filter(16, "local") if problem.is_random else Filter(1)
+    first = int(np.clip(5_000_000 / trial.particles / problem.patch_years, 64, 1000))
+    for count in (first, 20 * first):
+        values = problem.values(work.random.standard_normal((count, len(problem.names))))
+        found = work.over(trial.try_out, values, trial.particles, "Trying the priors")
+        if (produced := found["produced"].any(axis=0)).all():
+            break
+    if found["lost"].all():
+        problem.explain_impossible(values[0])
+    for row in np.flatnonzero(~produced).tolist():
+        raise ScenarioError(
+            f"{observations.describe(row)}: none of {count:,} draws from [uncertainty] can give this observation. "
+            "Usually the model has nothing at that place and time. Correct the row, or let the species get there, by "
+            "its initial density or by dispersal."
+        )
+    if not (lost := int(found["lost"].sum())):
+        return []
+    return [
+        f"{lost:,} of {count:,} draws from the priors ({lost / count:.1%}) make an amount impossible, such as a "
+        "survival above 1. The fit gives such values no weight."
+    ]
+
+
+def _dataset(
+    problem: Problem, posterior: Posterior, method: Method, followed: Arrays, random: np.random.Generator
+) -> xr.Dataset:
+    observations, landscape, draws = problem.observations, problem.model.landscape, len(posterior.normals)
+    states = {name.removeprefix("state "): each for name, each in followed.items() if name.startswith("state ")}
+    evenly = np.tile(ndtri((np.arange(draws) + 0.5) / draws)[:, None], len(problem.names))
+    predicted = followed["predicted"]
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # of a row that no draw reaches
+        ends = np.nanquantile(predicted, QUANTILES, axis=0, method="inverted_cdf").T
+        means = np.nanmean(predicted, axis=0)
+
+    def variable(dimensions: str, data: Any, long_name: str) -> tuple[Any, ...]:
+        return dimensions.split(), data, {"long_name": long_name}
+
+    variables = {
+        "value": variable("draw parameter", problem.values(posterior.normals), "Draw from the posterior"),
+        "prior": variable("draw parameter", problem.values(random.permuted(evenly, axis=0)), "Draw from the prior"),
+        "log_likelihood": variable("draw", posterior.log_likelihood, "Log likelihood of the fitted surveys"),
+        "state": variable("draw memory patch", np.stack(list(states.values()), 1), "State after the last fitted year"),
+        "observed": variable("observation", observations.seen, "What was seen"),
+        "predicted": variable("observation quantile", ends, "What the model predicts from the earlier years"),
+        "predicted_mean": variable("observation", means, "The mean of that prediction"),
+        "share_below": variable(
+            "observation", share_below(predicted, observations.seen, random), "Share of it below what was seen"
+        ),
+    }
+    names = np.array([survey.name for survey in observations.surveys])
+    coordinates = patch_coordinates(landscape) | {
+        "draw": np.arange(1, draws + 1),
+        "parameter": np.array(problem.names, str),
+        "key": variable("parameter", np.array(problem.keys, str), "The key that it sets"),
+        "memory": list(states),
+        "patch": np.arange(1, landscape.size + 1),
+        "quantile": list(QUANTILES),
+        "observation": np.arange(1, len(observations) + 1),
+        "survey": variable("observation", names[observations.survey], "Survey"),
+        "year": variable("observation", observations.year, "Year of the run"),
+        "place": variable("observation", observations.places(landscape), "Place"),
+        "in_patch": variable("observation", observations.patch + 1, "Its patch, or 0 for a mean over many"),
+        "withheld": variable("observation", observations.withheld, "Left out of the fit"),
+    }
+    if first_year := problem.scenario.first_year:
+        coordinates["calendar_year"] = variable("observation", observations.year + first_year - 1, "Calendar year")
+    attributes = provenance("fit", problem.scenario) | map_attributes(landscape)
+    attributes |= {"method": method.name, "exact": int(method.is_exact), "converged": int(not posterior.doubt)}
+    attributes |= {"last_year": observations.last_year, "log_evidence": posterior.log_evidence}
+    return xr.Dataset(variables, coordinates, attributes)

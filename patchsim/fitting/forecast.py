@@ -1,0 +1,54 @@
+"""Running every strategy on from a fit's last survey."""
+
+import numbers
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import xarray as xr
+
+from patchsim.errors import ScenarioError
+from patchsim.remarks import warn
+from patchsim.runs.netcdf import open_result
+from patchsim.runs.simulate import simulate
+from patchsim.scenario.datafiles import without_those_named
+from patchsim.scenario.scenario import resolve
+
+_USUAL_YEARS = 10
+_FILE = "fitted-draws.nc"  # what the forecast's scenario calls the part of the fit that it carries
+
+
+def forecast(
+    fitted: xr.Dataset | str | os.PathLike[str],
+    years: int | None = None,
+    *,
+    changes: Mapping[str, Any] | None = None,
+    threads: int | None = None,
+    executor: Any = None,
+    progress: bool = False,
+    output: str | os.PathLike[str] | None = None,
+) -> xr.Dataset:
+    """Run every strategy for so many `years` after the last survey of a fit, or of the file that holds one.
+
+    Each replicate starts from one draw of the parameters and of every patch's state. By default the forecast goes to
+    the end of the scenario's run, or 10 years on if the surveys reach that. `changes` are as for `Scenario.replace`.
+
+    The result is like that of `simulate`, whose other arguments it shares. Its first year is the last surveyed one.
+    """
+    if isinstance(fitted, str | os.PathLike):
+        with open_result(fitted) as stored:
+            fitted = stored.load()
+    if not isinstance(fitted, xr.Dataset) or fitted.attrs.get("content") != "fit":
+        raise ScenarioError("A forecast starts from a fit. Make one with `patchsim fit SCENARIO -o fit.nc`.")
+    if years is not None and (not isinstance(years, numbers.Integral) or int(years) < 1):
+        raise ScenarioError(f"years = {years!r}: this must be a whole number, 1 or more.")
+    scenario, last, changes = resolve(fitted), int(fitted.attrs["last_year"]), dict(changes or {})
+    if not fitted.attrs["converged"]:
+        warn("The sampler of this fit did not converge, so do not rely on the forecast.")
+    needed = fitted[["value", "state"]].drop_encoding().drop_attrs().assign_attrs(content="fit", last_year=last)
+    files = without_those_named(scenario.stored, changes) | {_FILE: bytes(needed.to_netcdf(engine="h5netcdf"))}
+    ending = {"run.years": last + int(years or scenario.run.years - last or _USUAL_YEARS)}
+    changes = (changes | ending if years else ending | changes) | {"run.draws": _FILE, "run.from_fit": True}
+    return simulate(
+        scenario.replace(changes, files), threads=threads, executor=executor, progress=progress, output=output
+    )

@@ -1,0 +1,125 @@
+"""A scenario made ready to fit."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr
+
+from patchsim.engine.plan import plan_strategies
+from patchsim.errors import ScenarioError, at
+from patchsim.fitting.observations import Observations
+from patchsim.landscape.places import EVERYWHERE
+from patchsim.processes.effects import Cache
+from patchsim.runs.machine import single_threaded_blas
+from patchsim.runs.simulate import simulate
+from patchsim.scenario.changes import plain
+from patchsim.scenario.checks import invalid_samples
+from patchsim.scenario.resolved import Resolved
+from patchsim.scenario.uncertainty import describe_values, quantiles, uncertain_keys, with_stand_ins
+from patchsim.weather.distributions import Chosen, Uniform, Weather
+
+_MANY_PATCHES = 30  # among so many, choosing an exact share is much like choosing each by chance
+
+
+class Problem:
+    """The priors, the observations, and the plan of the scenario without its strategies.
+
+    Building one makes every check that needs no simulation.
+    """
+
+    def __init__(self, scenario: Resolved, until: int | None = None):
+        self.scenario, self.until = scenario, until
+        with at(scenario.source):
+            if not scenario.document.surveys:
+                raise ScenarioError("there is nothing to fit to. Describe a file of observations under [surveys.NAME].")
+            keys = uncertain_keys(scenario)
+        self.names, self.keys = list(keys), list(keys.values())
+        surveyed, strategy = _as_surveyed(scenario)
+        with at(scenario.source), single_threaded_blas():
+            self._running, self.stand_ins = _by_lane(surveyed, keys, self.values(np.zeros((1, len(keys))))[0])
+            self.model = self._running.models[strategy]
+            self.observations = Observations(self.model, scenario.first_year, until)
+            self.plan = plan_strategies({strategy: self.model}, Cache())[strategy]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Problem, (self.scenario, self.until)
+
+    def values(self, normals: np.ndarray) -> np.ndarray:
+        """The parameters' values by (draw, parameter). Standard normals give draws from the priors."""
+        shares, values = np.clip(ndtr(normals), 1e-300, 1 - 1e-16), np.empty(normals.shape)
+        for index, prior in enumerate(self.scenario.document.uncertainty.values()):
+            values[:, index] = quantiles(prior, shares[:, index])
+        return values
+
+    def are_invalid(self, values: np.ndarray) -> np.ndarray:
+        """Which draws a run would refuse before it starts. The strategies count, as a forecast will run them."""
+        parameters, invalid = dict(zip(self.stand_ins, values.T, strict=True)), np.zeros(len(values), bool)
+        for model in self._running.models.values() if parameters else ():
+            invalid |= invalid_samples(model, parameters)
+        return invalid
+
+    def explain_impossible(self, values: np.ndarray) -> None:
+        """Raise the error that one draw gives, for when all are impossible."""
+        with at(f"every draw from [uncertainty] is impossible. With {describe_values(self.names, values) or 'none'}"):
+            changed = self.scenario.replace(dict(zip(self.keys, values.tolist(), strict=True)), self.scenario.files)
+            simulate(changed.replace({"run.replicates": 8, "run.draws": None, "run.from_fit": None}), threads=1)
+            raise ScenarioError(
+                "a survey's distribution does not exist. Its expected value must not be negative, nor above the "
+                "number of trials, its spread or size must be above 0, and its breaks must rise."
+            )
+
+    @property
+    def is_random(self) -> bool:
+        streams = any(any(stretch.source.streams) for stretch in self.plan.stretches)
+        return bool(self.plan.draws or self.model.sampling or streams)
+
+    @property
+    def patch_years(self) -> int:
+        """The work of simulating and observing the fitted years once."""
+        observations = self.observations
+        return max(self.model.landscape.size * observations.last_year, int((~observations.withheld).sum()))
+
+    @property
+    def chooses_patches(self) -> bool:
+        return any(isinstance(node.value, Chosen) for node in self.plan.draws)
+
+    @property
+    def patches_are_apart(self) -> bool:
+        """Whether nothing links the patches: no exchange, no common chance and no survey of several together."""
+
+        def is_own(what: Any) -> bool:
+            if isinstance(what, Weather):
+                return self.plan.field is not None and self.plan.field.method == "independent"
+            if isinstance(what, Chosen):
+                return self.model.landscape.zone_patches.min() >= _MANY_PATCHES
+            return isinstance(what, Uniform) and not what.shared
+
+        return (
+            not any(stretch.exchange for stretch in self.plan.stretches)
+            and all(is_own(node.value) for node in self.plan.draws)
+            and bool((self.observations.patch != EVERYWHERE).all())
+        )
+
+
+def _as_surveyed(scenario: Resolved) -> tuple[Resolved, str]:
+    """The scenario with its surveys at work, and the name of a strategy in it that changes nothing."""
+    data, name = plain(scenario.data), "surveyed"
+    while name in scenario.models:
+        name += "_"
+    data["strategies"] = data.get("strategies", {}) | {name: {}}
+    purpose = replace(scenario.purpose, fitting=True)
+    return Resolved(data, scenario.source, scenario.files, scenario.remarks.warnings, purpose=purpose), name
+
+
+def _by_lane(scenario: Resolved, keys: dict[str, str], example: np.ndarray) -> tuple[Resolved, list[str]]:
+    if found := with_stand_ins(scenario, list(keys.values()), example.tolist()):
+        return found
+    values = dict(zip(keys, example.tolist(), strict=True))
+    name = next((name for name in keys if not with_stand_ins(scenario, [keys[name]], [values[name]])), next(iter(keys)))
+    with at(f"uncertainty.{name}"):
+        scenario.replace({keys[name]: values[name]}, scenario.files)  # names a key that does not exist
+        raise ScenarioError(
+            f"{keys[name]} cannot be fitted, because it shapes what all draws share, such as the patches or the "
+            "weather's correlation. Give it a value, fit with a few such values, and compare how well they forecast."
+        )

@@ -1,0 +1,114 @@
+"""The values that `run.draws` gives each replicate: from `[uncertainty]`, from a table, or from a fit."""
+
+import io
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from patchsim.errors import ScenarioError, at, suggest
+from patchsim.files.datafile import DataFile, open_file
+from patchsim.files.names import match, probably_meant, some
+from patchsim.files.table import read_table
+from patchsim.processes.slots import Output
+from patchsim.remarks import warn
+from patchsim.scenario.resolved import Resolved
+from patchsim.scenario.uncertainty import quantiles, uncertain_keys
+from patchsim.weather.draws import Lanes
+from patchsim.weather.streams import fill_uniforms, open_streams
+
+DRAWN = Output("drawn", ("replicate", "parameter"), "1", "Value drawn for the replicate")
+
+
+@dataclass(frozen=True, eq=False)
+class DrawnValues:
+    """`values` is by (row, parameter). Replicate k takes row k, and they start again when the rows run out."""
+
+    names: list[str]
+    keys: list[str]  # the dotted key that each sets
+    values: np.ndarray
+    year: int = 0  # of a forecast, the last surveyed one
+    state: Mapping[str, np.ndarray] = field(default_factory=dict)  # of a forecast, by (row, patch)
+
+    def of(self, replicates: np.ndarray) -> np.ndarray:
+        return self.values[replicates % len(self.values)]
+
+    def lanes(self, replicates: np.ndarray, stand_ins: Sequence[str]) -> Lanes:
+        parameters = {name: column.copy() for name, column in zip(stand_ins, self.of(replicates).T, strict=False)}
+        state = {name: rows[replicates % len(rows)].T for name, rows in self.state.items()}
+        return Lanes(replicates, parameters, self.year, state)
+
+    def changes(self, replicate: int) -> dict[str, float]:
+        return dict(zip(self.keys, self.of(np.array(replicate)).tolist(), strict=True))
+
+
+def drawn_values(scenario: Resolved) -> DrawnValues | None:
+    run, keys = scenario.run, uncertain_keys(scenario) if scenario.run.draws else {}
+    file = open_file(run.draws, scenario.files) if isinstance(run.draws, str) else None
+    is_fit = file is not None and file.content.startswith(b"\x89HDF")
+    if run.from_fit and not is_fit:
+        raise ScenarioError("run.from_fit starts from the last survey of a fit, so run.draws must name the fit's file.")
+    if run.draws and DRAWN.name in scenario.outputs:
+        raise ScenarioError("run.draws adds the variable `drawn` to the result. Rename the measure that has that name.")
+    if file:
+        with at("run.draws"):
+            return _from_fit(file, scenario) if is_fit else _from_table(file, scenario, keys)
+    if not run.draws:
+        return None
+    if not keys:
+        raise ScenarioError(
+            "run.draws = true needs ranges under [uncertainty], as in survival = { low = 0.2, high = 0.6 }."
+        )
+    assert run.seed is not None
+    shares = np.empty((len(keys), 1, run.replicates))
+    for name, row in zip(keys, shares, strict=True):  # a stream each, so that no other parameter or replicate matters
+        fill_uniforms(open_streams(run.seed, f"uncertainty.{name}", np.arange(run.replicates)), row)
+    columns = map(quantiles, scenario.document.uncertainty.values(), shares[:, 0] + 2.0**-53)
+    return DrawnValues(list(keys), list(keys.values()), np.column_stack(list(columns)))
+
+
+def _from_table(file: DataFile, scenario: Resolved, keys: dict[str, str]) -> DrawnValues:
+    """Every uncertain parameter needs a column. Any other parameter that has one is drawn too."""
+    others = {
+        name: f"parameters.{name}" for name in scenario.document.parameters if f"parameters.{name}" not in keys.values()
+    }
+    table = read_table(file, [*keys, *others])
+    titles, named = list(table.titles.values()), {**keys, **others, **keys}
+    places = dict(zip(named, match(list(named), titles), strict=True))
+    for name in (name for name in keys if places[name] is None):
+        raise ScenarioError(f"{table.name} has no column for the uncertain parameter {name}. {suggest(name, titles)}")
+    if not (found := {name: titles[place] for name, place in places.items() if place is not None}):
+        raise ScenarioError(f"{table.name} has no column with a parameter's name. Its columns are {some(titles)}.")
+    for title in (title for title in titles if title not in found.values() and probably_meant(title, named)):
+        warn(f"{table.name}: the column '{title}' is not used. {suggest(title, named)}")
+    values = np.column_stack([table.numbers(title) for title in found.values()])
+    return DrawnValues(list(found), [named[name] for name in found], values)
+
+
+def _from_fit(file: DataFile, scenario: Resolved) -> DrawnValues:
+    import xarray as xr
+
+    try:
+        fit = xr.load_dataset(io.BytesIO(file.content), engine="h5netcdf")
+    except (OSError, ValueError):
+        raise ScenarioError(f"{file.name} is damaged. Fit again.") from None
+    if fit.attrs.get("content") != "fit":
+        raise ScenarioError(f"{file.name} is not the result of a fit. Name one that `patchsim fit` saved, or a table.")
+    draws = DrawnValues(fit["parameter"].values.tolist(), fit["key"].values.tolist(), fit["value"].values)
+    if not scenario.run.from_fit:
+        return draws
+    state = dict(
+        zip(fit["memory"].values.tolist(), fit["state"].transpose("memory", "draw", "patch").values, strict=True)
+    )
+    landscape, year = scenario.landscape, int(fit.attrs["last_year"])
+    stages = {name.removeprefix("density ") for name in state if name.startswith("density ")}
+    same_places = fit.sizes["patch"] == landscape.size and all(
+        np.allclose(fit[axis], landscape.layers[axis]) for axis in "xy"
+    )
+    if not same_places or stages != set(scenario.document.species.stages):
+        raise ScenarioError(
+            f"{file.name} was fitted on other patches or stages, so this run cannot start from it. Fit again."
+        )
+    if scenario.run.years <= year:
+        raise ScenarioError(f"{file.name} ends in year {year}, so run.years must be more than that.")
+    return replace(draws, year=year, state=state)
