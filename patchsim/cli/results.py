@@ -83,7 +83,7 @@ def export(
 def plot(
     path: options.ResultFile,
     kind: Annotated[
-        str | None, option("KIND", "For a simulation: trajectories (default), maps, distance or risk.")
+        str | None, option("KIND", "For a simulation: trajectories (default), maps, distance, risk or invasion.")
     ] = None,
     output: Annotated[
         Path | None, output_option("FILE", "A .png, .pdf, .svg or .tif (default: RESULT-KIND.png).")
@@ -118,6 +118,7 @@ def plot(
     with patchsim.open_result(path) as stored:
         content = stored.attrs.get("content")
     kinds = [content] if content in _OWN_KINDS else ["trajectories", "maps", "distance", "risk"]
+    kinds += ["invasion"] * ("risk" in kinds)
     kind = kind or kinds[0]
     if kind not in kinds:
         raise ScenarioError(f"--kind {kind} does not fit {path}, which can be drawn as: {', '.join(kinds)}.")
@@ -129,7 +130,7 @@ def plot(
     given = {name: value for name, value in given.items() if value is not None}
     accepted = inspect.signature(getattr(patchsim.plot, kind)).parameters
     misplaced = [name for name in given if name not in accepted]
-    if outcome and "outcome" not in accepted and kind in _OWN_KINDS:
+    if outcome and "outcome" not in accepted and kind in (*_OWN_KINDS, "invasion"):
         misplaced.append("outcome")
     if misplaced:
         fitting = ", ".join(f"--{name}" for name in accepted if name in inspect.signature(plot).parameters)

@@ -11,7 +11,9 @@ import patchsim
 from patchsim.cli import options
 from patchsim.cli.options import option, output_option
 from patchsim.cli.output import counted, table
-from patchsim.cli.saving import Destinations
+from patchsim.cli.saving import FIGURE_SUFFIXES, Destinations, check_output, save_figure
+from patchsim.errors import ScenarioError
+from patchsim.files.paths import user_path
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -30,16 +32,25 @@ def risk(
     front: Annotated[str, option("HOW", "farthest, radial, or the length of a straight front in metres.")] = "farthest",
     confidence: options.Confidence = 0.95,
     at: options.Point = None,
-    output: Annotated[Path | None, output_option("RISK.nc", "Also save every curve here.")] = None,
+    output: Annotated[
+        Path | None, output_option("FILE", "Save everything (.nc), or the maps of invasion (.tif, .geojson, .csv).")
+    ] = None,
     plot: options.Plot = None,
+    plot_map: Annotated[Path | None, option("FILE", "Draw when each patch is first invaded, in this file.")] = None,
 ) -> None:
     """Estimate the chances of extinction and explosion, and spread.
 
     \b
-    Example:
+    Examples:
       patchsim risk result.nc --below 20 --units individuals --plot risk.png
+      patchsim risk result.nc --detection 0.5 -o invasion.tif --plot-map invasion.png
     """
-    destinations = Destinations(path, output, plot)
+    from patchsim.results.spread import NO_MAP
+
+    destinations = Destinations(path, output, plot, ".tif", ".tiff", ".geojson", ".csv")
+    check_output(plot_map, path, *FIGURE_SUFFIXES)
+    if plot_map and user_path(plot_map).resolve() in [user_path(other).resolve() for other in (output, plot) if other]:
+        raise ScenarioError(f"Two of the outputs would both be {plot_map}. Choose another name for one.")
     shape: str | float = front
     with contextlib.suppress(ValueError):
         shape = float(front)
@@ -57,7 +68,11 @@ def risk(
             front=shape,
             confidence=confidence,
         )
+    if "first_invaded" not in risks and (plot_map or (output and output.suffix.lower() != ".nc")):
+        raise ScenarioError(NO_MAP)
     destinations.deliver(risks, _report(risks))
+    if plot_map:
+        save_figure(plot_map, "invasion", risks)
 
 
 def _report(risks: xr.Dataset) -> str:
@@ -91,6 +106,12 @@ def _report(risks: xr.Dataset) -> str:
     else:
         counts = ", ".join(map(str, risks["speed_replicates"].values))
         notes.append(f"Replicates with a speed (it takes two years with room to advance), by strategy: {counts}.")
+    if "first_invaded" in risks:
+        counts = ", ".join(map(str, risks["first_invaded"].count("patch").values))
+        notes.append(
+            f"Patches invaded by year {last} in at least half of the stored replicates "
+            f"({int(risks['map_replicates'].max())}), out of {risks.sizes['patch']}, by strategy: {counts}."
+        )
     return "\n\n".join([*blocks, "\n".join(notes)])
 
 

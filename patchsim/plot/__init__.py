@@ -1,8 +1,8 @@
 """Figures: a result's dataset goes in, and matplotlib's axes or figure comes out.
 
 Each function draws on the axes or figure it is given, or makes its own, and returns it. None saves or shows anything.
-`trajectories`, `maps` and `distance` draw simulations. The others are named after the `content` attribute of the
-dataset that they draw, which is how the command line finds them.
+`trajectories`, `maps` and `distance` draw simulations, and `invasion` maps the result of `risk`. The others are named
+after the `content` attribute of the dataset that they draw, which is how the command line finds them.
 
 Start with `_trajectories.py`. The numbers come from `results/`, and the look from `_style.py`.
 """
@@ -14,7 +14,7 @@ from patchsim.plot._ltre import ltre
 from patchsim.plot._maps import maps
 from patchsim.plot._optimization import optimization
 from patchsim.plot._reproductive_value import reproductive_value
-from patchsim.plot._risk import risk
+from patchsim.plot._risk import invasion, risk
 from patchsim.plot._sample import sample
 from patchsim.plot._trajectories import trajectories
 
@@ -22,6 +22,7 @@ __all__ = [
     "analysis",
     "break_even",
     "distance",
+    "invasion",
     "ltre",
     "maps",
     "optimization",

@@ -57,10 +57,21 @@ def maps(
     return draw_panels(values, "year", [f"Year {each}" for each in values["year"].values], log, figure)
 
 
-def draw_panels(values: xr.DataArray, across: str, titles: list[str], log: bool, figure: Figure | None) -> Figure:
-    """Draw a row of maps for each strategy, and a column for each label of `across`, on one colour scale."""
+def draw_panels(
+    values: xr.DataArray,
+    across: str,
+    titles: list[str],
+    log: bool,
+    figure: Figure | None,
+    scales: dict[str, ScalarMappable] | None = None,
+) -> Figure:
+    """Draw a row of maps for each strategy, and a column for each label of `across`, on one colour scale.
+
+    `scales` gives each column a scale of its own instead, under the label of its bar.
+    """
     rows, columns = values.sizes["strategy"], values.sizes[across]
-    scale, extend = _colour_scale(values.values, log)
+    shared, extend = _colour_scale(values.values, log)
+    by_column = list(scales.values()) if scales else [shared] * columns
     unit, metres = ("km", 1000) if max(np.ptp(values[name].values) for name in "xy") >= 10_000 else ("m", 1)
     east, north = (_origin(values[name].values / metres) for name in "xy")
     values = values.assign_coords(x=values["x"] / metres - east, y=values["y"] / metres - north)
@@ -69,13 +80,15 @@ def draw_panels(values: xr.DataArray, across: str, titles: list[str], log: bool,
     margin = grid.spacing if grid else 1
     shape = np.clip((np.ptp(values["y"].values) + margin) / (np.ptp(values["x"].values) + margin), 0.4, 2)
     size = (1.75 * columns + 1.9, max(1.75 * shape * rows + 0.9, 2.6))
+    if scales:
+        size = (3.2 * columns + 0.8, 3 * shape * rows + 1.9)
     if figure is None:
         figure = _style.new_figure(*size)
     panels = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False)
     for (row, column), ax in np.ndenumerate(panels):
-        layer = values.isel({"strategy": row, across: column})
+        layer, scale = values.isel({"strategy": row, across: column}), by_column[column]
         if grid:
-            grid.draw(ax, layer.values, scale)
+            grid.draw(ax, layer.values, scale, grey_gaps=bool(scales))
         else:
             _draw_points(ax, layer, scale)
         ax.ticklabel_format(useOffset=False, style="plain")
@@ -88,8 +101,13 @@ def draw_panels(values: xr.DataArray, across: str, titles: list[str], log: bool,
             ax.set_xlabel(_axis_label("x", east, unit))
         if column == 0:
             ax.set_ylabel(f"{_style.plain(layer['strategy'].item(), 20)}\n{_axis_label('y', north, unit)}")
-    label = _style.quantity(values, int(11 * size[1]))
-    figure.colorbar(scale, ax=panels, label=label, extend=extend, shrink=0.85, aspect=5 * size[1], pad=0.02)
+    if scales:
+        for column, (label, scale) in enumerate(scales.items()):
+            ticks = MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]) if scale.norm.vmax != 1 else None
+            figure.colorbar(scale, ax=panels[:, column], label=label, location="bottom", ticks=ticks, pad=0.02)
+    else:
+        label = _style.quantity(values, int(11 * size[1]))
+        figure.colorbar(shared, ax=panels, label=label, extend=extend, shrink=0.85, aspect=5 * size[1], pad=0.02)
     return figure
 
 
@@ -191,9 +209,9 @@ class _Grid:
         level = np.argwhere(np.abs(np.diff(self.zones, axis=0)) > 0)[:, None, ::-1] + np.array([[0, 1], [1, 1]])
         return np.concatenate([vertical, level]) * self.spacing + np.array(self.extent[::2])
 
-    def draw(self, ax: Axes, values: np.ndarray, scale: ScalarMappable) -> None:
-        """Colour the cells by `values`, one for each patch, and outline the zones."""
-        if isinstance(scale.norm, LogNorm):  # zeros are transparent on a log scale: show them as habitat
+    def draw(self, ax: Axes, values: np.ndarray, scale: ScalarMappable, grey_gaps: bool) -> None:
+        """Colour the cells by `values`, one for each patch, and outline the zones. `grey_gaps` shows NaN in grey."""
+        if isinstance(scale.norm, LogNorm) or grey_gaps:  # zeros on a log scale, and NaN, are transparent
             ax.imshow(self.zones * 0 + 0.85, cmap="gray", vmin=0, vmax=1, origin="lower", extent=self.extent)
         colouring: dict[str, Any] = {"cmap": scale.cmap, "norm": scale.norm}
         ax.imshow(self._image(values), origin="lower", extent=self.extent, **colouring)

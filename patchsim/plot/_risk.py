@@ -1,15 +1,21 @@
-"""The figure of risks and spread."""
+"""The figures of risks and spread."""
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
+from patchsim.errors import ScenarioError
 from patchsim.plot import _style
+from patchsim.plot._maps import MOST_PANELS, draw_panels
+from patchsim.plot.colours import SEQUENTIAL
 from patchsim.results.outcomes import Names, check_result, select, with_dimension
 from patchsim.results.risk import risk as estimate
+from patchsim.results.spread import NO_MAP
 
 
 def risk(result: xr.Dataset, *, strategy: Names = None, figure: Figure | None = None) -> Figure:
@@ -56,6 +62,33 @@ def risk(result: xr.Dataset, *, strategy: Names = None, figure: Figure | None = 
     if "area_invaded" in data:
         panel(1, 2, "area_invaded", f"Invaded: {data.attrs['invaded']}", "Area [m²]")
     _style.legend(ax, lines, f"Bands: {100 * data.attrs['confidence']:g}% confidence")
+    return figure
+
+
+def invasion(result: xr.Dataset, *, strategy: Names = None, figure: Figure | None = None) -> Figure:
+    """Map the median year in which each patch is first invaded, and the share of replicates in which it ever is.
+
+    It takes the result of `patchsim.risk`, or a simulation with that function's defaults. Each strategy has a row.
+    A patch that fewer than half of the replicates reach has no median year, and is grey.
+    """
+    check_result(result)
+    result = result if result.attrs.get("content") == "risk" else estimate(result)
+    if "first_invaded" not in result:
+        raise ScenarioError(NO_MAP)
+    data = select(with_dimension(result, "strategy"), "strategy", strategy)
+    if (panels := 2 * data.sizes["strategy"]) > MOST_PANELS:
+        raise ScenarioError(f"That is {panels} maps; a figure holds {MOST_PANELS}. Choose fewer strategies.")
+    last = max(int(result["year"].max()), 1)
+    scales = {
+        "Median year (grey: under half reach it)": ScalarMappable(Normalize(0, last), f"{SEQUENTIAL}_r"),
+        "Share of replicates": ScalarMappable(Normalize(0, 1), SEQUENTIAL),
+    }
+    values = data[["first_invaded", "ever_invaded"]].to_dataarray("map")
+    figure = draw_panels(
+        values, "map", ["First invaded", data["ever_invaded"].attrs["long_name"]], False, figure, scales
+    )
+    heading = f"Invaded: {data.attrs['mapped']}. Stored replicates: {int(data['map_replicates'].max())}."
+    figure.suptitle(_style.plain(heading, 80), fontsize="medium")
     return figure
 
 

@@ -26,6 +26,7 @@ from patchsim.results.outcomes import (
     sweep_dimensions,
     without_padding,
 )
+from patchsim.results.spread import NO_MAP
 
 _ROWS = {"zones": ("strategy", "replicate", "year", "zone"), "patches": ("strategy", "year", "patch")}
 _CELLS_PER_PIECE = 500_000
@@ -50,6 +51,8 @@ def export(
 
     A map has a band or attribute for each strategy and stage: by default, of the mean density in the last year.
     `variable`, `strategy`, `year` and `stage` each take one value or a list, and choose what is written.
+
+    The result of `risk` gives its maps of invasion, each with the number of replicates that it rests on.
     """
     check_result(result)
     suffix = Path(path).suffix.lower()
@@ -63,6 +66,10 @@ def export(
     if is_map and table != "patches":
         raise ScenarioError(f"A map shows patches, not {table}. Leave out the table, or write a .csv file.")
     marker = "patch" if table == "patches" else "replicate"
+    if result.attrs.get("content") == "risk" and table == "patches":
+        if "first_invaded" not in result:
+            raise ScenarioError(NO_MAP)
+        result = result.assign(map_replicates=result["map_replicates"].broadcast_like(result["first_invaded"]))
     names = [str(name) for name, values in result.data_vars.items() if marker in values.dims]
     known = patch_variables(result) if table == "patches" else {name: name for name in names}
     if not names:
@@ -108,6 +115,7 @@ def write_table(data: xr.Dataset, rows: list[str], path: str | os.PathLike[str])
             blocks = [_as_columns(variable.variable, sizes) for variable in piece.data_vars.values()]
             # Rows with no value at all only pad the shorter points of a sweep.
             real = np.any([(block == block).any(axis=1) for block in blocks], axis=0)
+            real |= data.attrs.get("content") == "risk"  # there, it is a patch that is not reached
             columns = [_as_columns(_cells(piece[label].variable), sizes)[real, 0] for label in labels]
             for block in blocks:
                 columns.extend(_cells(xr.Variable(("row", "column"), block[real])).values.T)

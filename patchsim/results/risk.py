@@ -53,6 +53,10 @@ def risk(
     The dataset holds `decline`, `decline_final`, `explosion` and `explosion_final` by threshold; `fallen` and `risen`
     by year; the medians `time_to_fall` and `time_to_rise` (NaN if most replicates never cross); `expected_minimum`;
     `occupancy`; and, where the result allows, `area_invaded`, `front` and `speed`. Each has `_low` and `_high` limits.
+
+    If replicates are stored patch by patch and no `measure` is named, it also holds two maps, which count from year 0
+    to the last of `years`: the median year `first_invaded` (NaN if fewer than half reach the patch), and the share
+    `ever_invaded`. `map_replicates` says how many replicates they rest on.
     """
     result = _one_simulation(result)
     if not isinstance(units, str) or units not in _UNITS:
@@ -88,6 +92,13 @@ def risk(
     if "speed" in invasion:
         counts = invasion["speed"].count("replicate").values
         variables["speed_replicates"] = ("strategy", counts, {"long_name": "Replicates with a speed", "units": "1"})
+
+    arrival = None if measure is not None else spread.arrival(result, zone, stage, chosen[-1], detection)
+    if arrival is not None:
+        variables |= _maps(arrival, chosen[-1], float(confidence))
+        methods |= {key: result.attrs[key] for key in ("grid", "crs") if key in result.attrs}
+        counted = " + ".join(as_list(stage or "all stages"))
+        methods["mapped"] = "any trace of any stage" if detection is None else f"{counted} above {detection:g} per m²"
 
     scale = {"long_name": subject, "units": _UNITS[units]}
     return xr.Dataset(
@@ -165,6 +176,22 @@ def _crossings(
         meaning = f"Median year of the first {verb} to the threshold"
         variables |= _with_limits(f"time_to_{verb}", ("strategy", side), medians, meaning, "year")
     return levels, variables
+
+
+def _maps(arrival: xr.Dataset, last_year: int, confidence: float) -> dict[str, Any]:
+    """The variables by patch, from what `spread.arrival` returns."""
+    shares = np.full((3, *arrival["reached"].shape), np.nan)
+    for strategy, total in enumerate(arrival["replicates"].values):
+        if total:  # the limits are slow to work out, and there are few counts
+            shares[:, strategy] = _share(np.arange(total + 1), total, confidence)[
+                :, arrival["reached"].values[strategy]
+            ]
+    meaning = f"Share of replicates invaded by year {last_year}"
+    return {
+        "first_invaded": arrival["median"].assign_attrs(long_name="Median year of first invasion", units="year"),
+        **_with_limits("ever_invaded", ("strategy", "patch"), shares, meaning, "1"),
+        "map_replicates": arrival["replicates"].assign_attrs(long_name="Replicates in the maps", units="1"),
+    }
 
 
 def _share(count: NDArray[Any], total: int, confidence: float) -> Array:

@@ -1,7 +1,8 @@
-"""The area invaded and the position of the front, replicate by replicate."""
+"""The area invaded and the position of the front, replicate by replicate, and when each patch is first invaded."""
 
 import math
 import numbers
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,10 @@ _MEANINGS = {
     "speed": {"long_name": "Speed of spread", "units": "m year-1"},
 }
 _NEARLY = 1 - 1e-9
+NO_MAP = (
+    "A map of invasion needs replicates stored patch by patch (run.maps = true, and run.keep of 1 or more). Measures "
+    "are not stored that way, so use detection in place of measure."
+)
 
 
 def zone_area(result: xr.Dataset, zone: Names) -> float:
@@ -42,7 +47,7 @@ def invasion(
     replicate). Where they need each patch's density, the replicates are only those that `run.keep` stored.
     """
     _check(result, detection, measure, front)
-    stored = bool(result.sizes.get("sample")) and "patch_density" in result
+    stored = _samples(result).size > 0
     farthest = front == "farthest" and stored and measure is None and {"x", "y"} <= set(result.coords)
     if detection is not None and not stored:
         raise ScenarioError(
@@ -81,6 +86,35 @@ def invasion(
     }, methods
 
 
+def arrival(
+    result: xr.Dataset, zone: Names, stage: Names, last_year: int, detection: float | None
+) -> xr.Dataset | None:
+    """Tell when each patch of the zones is first invaded, from year 0 to `last_year`. None if no replicate is stored.
+
+    By strategy and patch, `median` is the first year by which half of the stored replicates have reached the patch
+    (NaN if fewer ever do), and `reached` is how many ever do. `replicates` is how many each strategy has.
+    """
+    if not _samples(result).size:
+        return None
+    inside, years = _patches(result, zone), result["year"].values
+    firsts: list[list[Array]] = [[] for _ in range(result.sizes["strategy"])]
+    for (strategy, _), invaded in _invaded(result, stage, detection):
+        here = invaded[years <= last_year][:, inside]
+        firsts[strategy].append(np.where(here.any(axis=0), years[here.argmax(axis=0)], np.nan))
+    median = np.full((len(firsts), inside.sum()), np.nan)
+    reached = np.zeros(median.shape, int)
+    for strategy, rows in enumerate(firsts):
+        if rows:
+            ordered = np.sort(rows, axis=0)  # NaN comes last, as later than any year
+            median[strategy], reached[strategy] = ordered[(len(rows) - 1) // 2], np.isfinite(ordered).sum(axis=0)
+    places = {name: values[inside] for name, values in result.coords.variables.items() if values.dims == ("patch",)}
+    by_patch = ("strategy", "patch")
+    return xr.Dataset(
+        {"median": (by_patch, median), "reached": (by_patch, reached), "replicates": ("strategy", [*map(len, firsts)])},
+        {name: ("patch", values.values, values.attrs) for name, values in places.items()},
+    )
+
+
 def is_amount(value: Any) -> bool:
     """Whether it is a finite number, 0 or more."""
     return isinstance(value, numbers.Real) and not isinstance(value, bool) and 0 <= float(value) < math.inf
@@ -104,6 +138,25 @@ def _patches(result: xr.Dataset, zone: Names) -> NDArray[np.bool_]:
     """For each patch, whether it is in the chosen zones and is not a sweep's padding."""
     zones = np.atleast_1d(result["zone"].values) if zone is None else as_list(zone)
     return np.isin(result["patch_zone"].values, zones) & result["area"].notnull().values
+
+
+def _samples(result: xr.Dataset) -> NDArray[np.intp]:
+    """The places of the replicates that are stored patch by patch. A sweep pads the rest."""
+    if not result.sizes.get("sample") or "patch_density" not in result:
+        return np.zeros(0, np.intp)
+    return np.flatnonzero(result["sample"].values <= result["replicate"].values.max())
+
+
+def _invaded(
+    result: xr.Dataset, stage: Names, detection: float | None
+) -> Iterator[tuple[tuple[int, int], NDArray[np.bool_]]]:
+    """Yield each stored (strategy, replicate), with whether it is invaded by (year, patch). One is read at a time."""
+    density, samples = select(result["patch_density"], "stage", None if detection is None else stage), _samples(result)
+    for strategy, replicate in np.ndindex(result.sizes["strategy"], samples.size):
+        one = density.isel(strategy=strategy, sample=samples[replicate]).compute()
+        if not one.isnull().all():
+            total = one.sum("stage") if "stage" in one.dims else one
+            yield (strategy, replicate), total.transpose("year", "patch").values > (detection or 0)
 
 
 def _from_measure(result: xr.Dataset, measure: str, zone: Names, years: NDArray[Any]) -> Array:
@@ -137,19 +190,11 @@ def _from_patches(
     """Return the area, the front's distance from the first patches invaded, and whether it can go no farther."""
     from scipy.spatial import KDTree
 
-    density = select(result["patch_density"], "stage", None if detection is None else stage)
-    samples = np.flatnonzero(result["sample"].values <= result["replicate"].values.max())  # a sweep pads the rest
-    shape = (result.sizes["strategy"], samples.size, years.size)
-    area, position, ended = np.zeros(shape), np.full(shape, np.nan), np.zeros(shape, bool)
+    shape = (result.sizes["strategy"], _samples(result).size, years.size)
+    area, position, ended = np.full(shape, np.nan), np.full(shape, np.nan), np.zeros(shape, bool)
     inside, rows = _patches(result, zone), result.indexes["year"].get_indexer(years)
     start, distances = np.zeros(0, bool), np.zeros(0)
-    for place in np.ndindex(shape[:2]):
-        one = density.isel(strategy=place[0], sample=samples[place[1]]).compute()
-        if one.isnull().all():
-            area[place] = np.nan
-            continue
-        total = one.sum("stage") if "stage" in one.dims else one
-        invaded = total.transpose("year", "patch").values > (detection or 0)
+    for place, invaded in _invaded(result, stage, detection):
         here = invaded[rows][:, inside]
         area[place] = here @ result["area"].values[inside]
         if farthest and here.any():
