@@ -1,15 +1,18 @@
 """Times patchsim beside a hand-written NumPy program in one run, and prints the table of docs/speed.md.
 
-Usage: python benchmarks/speed.py BASELINE.py [PART ...]
+Usage: python benchmarks/speed.py [BASELINE.py] [PART ...]
 
-BASELINE.py defines `simulate(columns, rows, replicates)` for the thistle model's patch_control strategy. The parts
-are the functions listed in PARTS (default: all). It takes a few minutes, and needs two idle cores.
+BASELINE.py defines `simulate(columns, rows, replicates)` for the thistle model's patch_control strategy. Only the
+parts `field` and `grid` need it. The parts are the functions listed in PARTS (default: all).
+It takes a few minutes, and needs two idle cores.
 """
 
 import json
+import os
 import runpy
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -22,6 +25,12 @@ from patchsim.weather.streams import fill_normals, open_streams
 
 Rows = Iterator[tuple[str, str]]
 ONE_STRATEGY = {"strategies": {"patch_control": {}}}
+SPACING = patchsim.load("thistle-complete").to_dict()["landscape"]["grid"]["spacing"]
+RULES: dict[str, dict[str, Any]] = {
+    "zone mean": {"control.patch.when": "zone_mean(shoots) > 5"},
+    "one-cell buffer": {"control.patch.when": f"max_within(shoots, {1.5 * SPACING}) > 5"},  # all eight neighbours
+    "budget": {"control.patch.when": True, "control.patch.rank": "shoots", "control.patch.budget": {"share": 0.1}},
+}
 
 
 def sized(columns: int, rows: int, replicates: int, maps: bool = True) -> dict[str, Any]:
@@ -34,14 +43,16 @@ def runner(changes: dict[str, Any], threads: int = 1, example: str = "thistle-co
     return lambda: patchsim.simulate(scenario, threads=threads)
 
 
-def fastest(*contestants: Callable[[], object], rounds: int = 7) -> list[float]:
+def fastest(
+    *contestants: Callable[[], object], rounds: int = 7, clock: Callable[[], float] = time.perf_counter
+) -> list[float]:
     """Each one's best time. They take turns, so that a busy moment does not favour one."""
     times = [float("inf")] * len(contestants)
     for _ in range(rounds):
         for index, contestant in enumerate(contestants):
-            started = time.perf_counter()
+            started = clock()
             contestant()
-            times[index] = min(times[index], time.perf_counter() - started)
+            times[index] = min(times[index], clock() - started)
     return times
 
 
@@ -86,15 +97,15 @@ def grid(baseline: Callable[..., object]) -> Rows:
     yield "Three strategies against one, 50 x 50", f"{three / one:.2f} times the time"
 
 
-def alone(changes: dict[str, Any], threads: int) -> tuple[float, float, float]:
+def alone(changes: dict[str, Any], threads: int, clock: str = "perf_counter") -> tuple[float, float, float]:
     """Seconds, peak bytes and the result's bytes, in a warmed process of its own (Linux)."""
     script = f"""
 import json, time, patchsim
 scenario = patchsim.load("thistle-complete").replace({changes | ONE_STRATEGY!r})
 patchsim.simulate(scenario.replace({{"run.years": 1, "run.replicates": 1}}))
-started = time.perf_counter()
+started = time.{clock}()
 result = patchsim.simulate(scenario, threads={threads})
-seconds = time.perf_counter() - started
+seconds = time.{clock}() - started
 peak = next(int(line.split()[1]) for line in open("/proc/self/status") if line.startswith("VmHWM")) * 1024
 print(json.dumps([seconds, peak, result.nbytes]))
 """
@@ -147,13 +158,66 @@ def command(_: object) -> Rows:
     )
 
 
-PARTS = {part.__name__: part for part in (field, grid, million, replicates, velvetleaf, command)}
+def looking(_: object) -> Rows:
+    """In processor time. Correlated weather is half of the plain run, so the rules are also timed without it."""
+    for weather, changes in (("", {}), (", one weather for all", {"environment.correlation": 1})):
+        size = sized(400, 400, 2, maps=False) | ONE_STRATEGY | changes
+        runs = [runner(size | rule) for rule in ({}, *RULES.values())]
+        plain, *others = fastest(*runs, rounds=4, clock=time.process_time)
+        ratios = "; ".join(f"{name} {seconds / plain:.2f}" for name, seconds in zip(RULES, others, strict=True))
+        yield f"400 x 400, 2 replicates{weather}", f"{each(plain, 400**2, 2)} plain. Times that: {ratios}"
+
+
+def growth(_: object) -> Rows:
+    """All three rules at once, as the patches grow fourfold. Memory is the peak above that of a 7 x 6 field."""
+    rules = RULES["budget"] | {
+        "control.patch.when": f"zone_mean(shoots) > 1 and {RULES['one-cell buffer']['control.patch.when']}"
+    }
+    floor = alone(sized(7, 6, 1, maps=False) | rules, 1, "process_time")[1]
+    for side in (200, 400, 800):
+        seconds, peak, _ = alone(sized(side, side, 1, maps=False) | rules, 1, "process_time")
+        measured = f"{each(seconds, side**2, 1)}; {(peak - floor) / side**2:.0f} bytes a patch"
+        yield f"All three rules, {side} x {side}, 1 replicate", measured
+
+
+def first_run(stages: int) -> float:
+    """Processor seconds to load and run a dense matrix, in a new process with no compiled steps in its cache."""
+    script = f"""
+import time, numpy, patchsim
+started = time.process_time()
+patchsim.simulate({{
+    "run": {{"years": 30}},
+    "species": {{"stages": [f"size_{{index}}" for index in range({stages})]}},
+    "seasons": [{{"name": "year", "matrix": numpy.random.default_rng(1).random(({stages}, {stages})) / {stages}}}],
+    "initial": {{"density": {{"size_0": 1}}}},
+}}, threads=1)
+print(time.process_time() - started)
+"""
+    with tempfile.TemporaryDirectory() as folder:
+        return float(
+            subprocess.check_output([sys.executable, "-c", script], env=os.environ | {"PATCHSIM_CACHE_DIR": folder})
+        )
+
+
+def matrices(_: object) -> Rows:
+    small, *large = np.min([[first_run(stages) for stages in (2, 50, 200)] for _ in range(2)], axis=0)
+    for stages, seconds in zip((50, 200), large, strict=True):
+        measured = f"{seconds:.1f} s against {small:.1f} s for a 2 x 2: {seconds / small:.2f} times"
+        yield f"First run of a dense {stages} x {stages} matrix", measured
+
+
+PARTS = {
+    part.__name__: part for part in (field, grid, million, replicates, velvetleaf, command, looking, growth, matrices)
+}
 
 if __name__ == "__main__":
-    if len(sys.argv) < 2 or set(sys.argv[2:]) - PARTS.keys():
+    names = sys.argv[1:]
+    program = runpy.run_path(names.pop(0))["simulate"] if names and names[0].endswith(".py") else None
+    names = names or list(PARTS)
+    if set(names) - PARTS.keys() or (program is None and {"field", "grid"} & set(names)):
         sys.exit(f"{__doc__}\nParts: {', '.join(PARTS)}")
     threadpoolctl.threadpool_limits(1)
     print("| Work | Measured |\n|---|---|")
-    for name in sys.argv[2:] or PARTS:
-        for work, measured in PARTS[name](runpy.run_path(sys.argv[1])["simulate"]):
+    for name in names:
+        for work, measured in PARTS[name](program):
             print(f"| {work} | {measured} |", flush=True)
