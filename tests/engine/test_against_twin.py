@@ -1,4 +1,4 @@
-"""The compiled engine against the NumPy twin, on generated deterministic scenarios."""
+"""The compiled engine against the NumPy twin, on generated scenarios."""
 
 import random
 
@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import patchsim
+from patchsim.weather.streams import fill_uniforms, open_streams
 
 CROPS = ["corn", "soy", "wheat"]
 
@@ -173,6 +174,97 @@ def test_small_grids(form, numbers, size):
 def test_grids_that_disperse_by_stencil(form, columns, rows):
     result = assert_agrees(Maker(form, numbers=columns).scenario(columns, rows, years=4, replicates=2))
     assert "stencil" in result.attrs["dispersal_method"]
+
+
+# The twin's name for each draw, and the engine's stream.
+STREAMS = {
+    "year_types": "environment.year_types",
+    "detection": "terms.noticed, chance 1",
+    "rogue": "control.rogue.budget",
+}
+
+
+def uniforms_of(replicate, years, patches):
+    found = {}
+    for name, stream in STREAMS.items():
+        draws = np.empty((years * (1 if name == "year_types" else patches), 1))
+        fill_uniforms(open_streams(1, stream, range(replicate, replicate + 1)), draws)
+        found[name] = np.broadcast_to(draws.reshape(years, -1), (years, patches))
+    return found
+
+
+def managed(seed, kind, folder):
+    """Management that looks around and remembers, on a network if the seed is odd, and else on a grid with holes."""
+    numbers = random.Random(seed)
+    number = numbers.uniform
+    if seed % 2:
+        places = numbers.sample([(x, y) for x in range(5, 60, 10) for y in range(5, 50, 10)], numbers.randint(9, 20))
+        rows = [f"{x},{y},{number(20, 100)}" for x, y in {(5, 5), (55, 45), *places}]
+        (folder / "patches.csv").write_text("\n".join(["x,y,area", *rows]))
+        landscape, habitat = {"table": str(folder / "patches.csv")}, "x > 0"
+    else:
+        landscape = {"grid": {"columns": numbers.randint(4, 7), "rows": numbers.randint(2, 5), "spacing": 10}}
+        habitat = f"(column + 3 * row) % {numbers.choice([4, 7])} != 0"
+    stays, wet = number(0.1, 0.9), number(0.2, 0.8)
+    in_runs = {"wet": {"wet": stays, "dry": 1 - stays}, "dry": {"wet": wet, "dry": 1 - wet}}
+    return {
+        "run": {"years": 5, "replicates": 2, "keep": 2, "seed": 1},
+        "species": {"stages": ["seeds", "plants"]},
+        "landscape": landscape | {"zones": {"edge": "x < 10", "field": habitat}},
+        "environment": {"year_types": numbers.choice([in_runs, in_runs["dry"]])},
+        "parameters": {
+            "radius": numbers.choice([0, 10, 15, 20, 33, 500]),  # 10 and 20 fall exactly on a patch
+            "detection": number(0.4, 0.9),
+            "fecundity": {"wet": number(4, 8), "dry": {"edge": number(1, 3), "field": number(0.5, 2)}},
+        },
+        "outcomes": {"weed": {"variable": "density"}},
+        "terms": {"noticed": "chance(detection)", "crowding": "mean_within(plants + 0.1 * seeds, radius)"},
+        "initial": {"density": {"seeds": f"{number(1, 9)} * (1 + (x * 0.37 + y * 0.11) % 3)"}},
+        "seasons": [
+            {"name": "spring", "matrix": {"wet": [[0.5, 0], [number(0.2, 0.5), 0.1]], "dry": [[0.7, 0], [0.2, 0.3]]}},
+            {"name": "summer", "matrix": "identity", "births": [[0, "fecundity / (1 + 0.2 * crowding)"], [0, 0]]},
+        ],
+        "measure": {
+            "map": {"after": "summer", "value": f"plants > {number(1, 4)} and noticed", "initial": 1},
+            "pressure": {
+                "after": "spring",
+                "value": "0.5 * last(pressure) + zone_mean(plants)",
+                "initial": number(0, 4),
+            },
+        },
+        "control": {
+            "patch": {
+                "after": "spring",
+                "when": "max_within(last(map), radius) > 0",
+                "removes": {"plants": "0.3 + 0.2 * noticed"},
+            },
+            "blanket": {
+                "when": {"wet": f"last(pressure) > {number(0.5, 2)} * landscape_mean(zone_mean(plants))", "dry": 0},
+                "removes": {"seeds": "0.4 * plants / (0.1 + max_within(plants, 12))"},
+            },
+            "rogue": {
+                "zones": numbers.choice([["field"], ["edge", "field"]]),
+                "when": f"seeds > {number(0, 5)}",
+                "removes": {"plants": number(0.5, 0.9)},
+                "cost": "20 + x",
+                "rank": f"floor(plants * {numbers.choice([0, 0.7, 1000])})",  # all tied, some, or none
+                "budget": {kind: number(0.1, 0.7) * {"share": 1, "hectares": 0.1, "money": 5}[kind]},
+            },
+        },
+    }
+
+
+@pytest.mark.parametrize("kind", ["share", "hectares", "money"])
+@pytest.mark.parametrize("seed", range(6))
+def test_management_that_looks_around_and_remembers(seed, kind, tmp_path):
+    scenario = managed(seed + 10 * len(kind), kind, tmp_path)
+    result = patchsim.simulate(patchsim.load(scenario)).isel(strategy=0)
+    for replicate in range(2):
+        uniforms = uniforms_of(replicate, 5, result.sizes["patch"])
+        expected = twin.run(scenario, "baseline", result["control"].values.tolist(), uniforms)
+        np.testing.assert_allclose(result["patch_density"][replicate], expected["patch_density"], rtol=1e-10)
+        for name in ("density", "removed", "treated", "map", "pressure"):
+            np.testing.assert_allclose(result[name][replicate], expected[name], rtol=1e-10, err_msg=name)
 
 
 def test_twin_against_a_year_worked_by_hand():
