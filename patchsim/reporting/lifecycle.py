@@ -20,6 +20,9 @@ Arrows = dict[tuple[str, int, int], str]
 def life_cycle(models: Sequence[Model]) -> str:
     """A diagram for each season, with the arrows of all strategies' `models` together."""
     stages = models[0].stages
+    too_large = section("Life cycle", note("It is too large to draw. Its matrices are in the scenario, below."))
+    if len(stages) > _MOST_STAGES:
+        return too_large
     seasons: dict[str, Arrows] = {}
     coded = set()
     for event in (event for model in models for event in model.events):
@@ -31,8 +34,8 @@ def life_cycle(models: Sequence[Model]) -> str:
             for kind in ("fates", "births"):
                 for (target, source), amount in getattr(event, kind).items():
                     arrows.setdefault((kind, target, source), amount.label)
-    if len(stages) > _MOST_STAGES or sum(map(len, seasons.values())) > _MOST_ARROWS:
-        return section("Life cycle", note("It is too large to draw. Its matrices are in the scenario, below."))
+            if sum(map(len, seasons.values())) > _MOST_ARROWS:
+                return too_large
     figures = [
         f"<figure>{tag('figcaption', f'{number}. {name}')}"
         + (note("This season is a Python function, which cannot be drawn.") if name in coded else "")
