@@ -1,7 +1,7 @@
 """The demography of a life cycle."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,6 @@ from patchsim.analysis.stochastic import growth_among_matrices, stochastic_growt
 from patchsim.analysis.tables import Part, gather, listed
 from patchsim.analysis.transients import transients
 from patchsim.errors import ScenarioError, at
-from patchsim.formula.tree import Node
 from patchsim.scenario.provenance import provenance
 from patchsim.scenario.schema import Document
 
@@ -84,15 +83,17 @@ def leading_rates(result: xr.Dataset) -> dict[str, str]:
         weather: "Seasons alone, varying weather",
         seasons: "Seasons alone, mean weather",
     }
-    if weather in result and landscape in result and not (abs(result[landscape] / result[seasons] - 1) > 1e-6).any():
-        rates = {weather: rates[weather]} | rates
+    if weather in result and landscape in result:
+        alone = [result[name] for name in (seasons, "annual_mean_matrix_growth_rate") if name in result]
+        if any(not (abs(result[landscape] / rate - 1) > 1e-6).any() for rate in alone):
+            rates = {weather: rates[weather]} | rates
     return {name: meaning for name, meaning in rates.items() if name in result and result[name].notnull().any()}
 
 
 def _kinds_of_year(source: Any, births: Any, probabilities: Sequence[float]) -> xr.Dataset:
     """The demography of the mean of bare matrices, and the stochastic growth of drawing one each year."""
     if is_scenario(source):
-        raise ScenarioError("probabilities goes with bare matrices. In a scenario, use environment.variation.")
+        raise ScenarioError("probabilities goes with bare matrices. In a scenario, use environment.year_types.")
     as_scenario(source, births)  # checks the shapes
     fates = read_matrices(source, "The source")
     offspring = np.zeros_like(fates) if births is None else read_matrices(births, "births")
@@ -121,7 +122,8 @@ def _check_size(lives: list[LifeCycle]) -> None:
 
 def _demography(life: LifeCycle, document: Document) -> Part:
     """All that follows from the matrices of the seasons."""
-    model, names, cycle = life.model, life.phase_names, life.cycle_values()
+    life.cycle_values()  # refuses invalid entries
+    model, names = life.model, life.phase_names
     size, turns = len(model.stages), life.long_run.turns
     fates, births = life.steps().reshape(2, len(names), -1, size, size)
     matrices = fates + births
@@ -142,7 +144,7 @@ def _demography(life: LifeCycle, document: Document) -> Part:
     alone = [growth_rates(years.reshape(-1, size, size), len(years)) for years in by_phase]
     part.add("phase_growth_rate", ("phase",), alone, "Growth rate per year if the phase were repeated")
     part.add("rotation", ("year",), names, "Phase in each year of the cycle")
-    part.include(_parameters(life, cycle, sensitivity, np.nan if found.stable is None else growth))
+    part.include(_parameters(life, sensitivity, np.nan if found.stable is None else growth))
     part.add("stable_stage", _STAGES, stable.reshape(matrices.shape[:3]), "Stable share at the start of the season")
     part.add("reproductive_value", _STAGES, value.reshape(matrices.shape[:3]), "Reproductive value")
     part.add("cycle_matrix", _ENTRIES[2:], whole, "Projection matrix of one rotation cycle")
@@ -159,17 +161,16 @@ def _demography(life: LifeCycle, document: Document) -> Part:
     return part
 
 
-def _parameters(life: LifeCycle, cycle: Sequence[Mapping[Node, Any]], by_entry: np.ndarray, growth: float) -> Part:
+def _parameters(life: LifeCycle, by_entry: np.ndarray, growth: float) -> Part:
     """Sensitivities by (parameter, phase), from those by (year, season, target, source). `growth` is NaN if none."""
     part, parameters, phases = Part(), life.model.parameters, list(dict.fromkeys(life.phase_names))
     rows = {name: row for row, name in enumerate(parameters)}
     sensitivity, elasticity = np.full((2, len(rows), len(phases)), 0.0 * growth)
     if not math.isnan(growth):
-        for year, phase, values, entries in zip(life.long_run.years, life.phase_names, cycle, by_entry, strict=True):
-            for name, slope in life.slopes(year, entries, {}).items():
-                if slope != 0:
-                    sensitivity[rows[name], phases.index(phase)] += slope
-                    elasticity[rows[name], phases.index(phase)] += slope * values[parameters[name]] / growth
+        for year, phase, entries in zip(life.long_run.years, life.phase_names, by_entry, strict=True):
+            for name, (slope, proportional) in life.slopes(year, entries, {}).items():
+                sensitivity[rows[name], phases.index(phase)] += slope
+                elasticity[rows[name], phases.index(phase)] += proportional / growth
         if (rough := np.isnan(sensitivity).any(axis=1)).any():
             part.note(
                 f"The sensitivity to {listed(list(rows), rough)} is undefined where a formula has a corner, a jump "

@@ -13,7 +13,6 @@ from patchsim.formula.tree import Node, number, walk
 
 # A parameter's or series' name, or a matrix entry as ("matrix" or "births", (season, target, source)).
 Key = Any
-_ZERO = number(0)
 
 
 class Contrast:
@@ -40,13 +39,26 @@ class Contrast:
         self.ends: list[dict[Key, tuple[float, float]]] = []  # by year: the two values of each thing that differs
         rewritten = {}
         before, after = _definitions(old), _definitions(new)
-        for old_values, new_values in zip(old.cycle_values(), new.cycle_values(), strict=True):
+        cycles = old.cycle_values(), new.cycle_values()
+        steps = [life.steps().reshape(2, len(settled.years), -1, *[len(old.model.stages)] * 2) for life in (old, new)]
+        for year, (old_values, new_values) in enumerate(zip(*cycles, strict=True)):
             self.ends.append({})
-            old_values[_ZERO] = new_values[_ZERO] = 0.0
-            for key in before | after:
-                first, second = before.get(key, _ZERO), after.get(key, _ZERO)
-                is_shared = not isinstance(key, str) or (key in before and key in after)
-                if is_shared and first in old_values and second in new_values:
+            numbers = {  # the entries whose values differ, or that are formulas
+                (kind, (season, target, source)): tuple(
+                    float(each[side, year, season, target, source]) for each in steps
+                )
+                for side, kind in enumerate(("matrix", "births"))
+                for season, target, source in [
+                    *np.argwhere(steps[0][side, year] != steps[1][side, year]).tolist(),
+                    *(place for its_kind, place in old.entries | new.entries if its_kind == kind),
+                ]
+            }
+            for key in [name for name in before | after if isinstance(name, str)] + sorted(numbers, key=_in_order):
+                first, second = before.get(key), after.get(key)
+                if key in numbers:
+                    first, second = first or number(numbers[key][0]), second or number(numbers[key][1])
+                    old_values[first], new_values[second] = numbers[key]
+                if first and second and first in old_values and second in new_values:
                     forms = _form(first, old_values), _form(second, new_values)
                     if forms[0] != forms[1] or (first.value == key and old_values[first] != new_values[second]):
                         self.ends[-1][key] = float(old_values[first]), float(new_values[second])
@@ -55,6 +67,14 @@ class Contrast:
         self.factors = list(
             dict.fromkeys((key, phase) for phase, ends in zip(old.phase_names, self.ends, strict=True) for key in ends)
         )
+        if old.model.climate.year_types or new.model.climate.year_types:
+            for end, own in enumerate(steps):
+                mixed = old.steps(lambda year: self._mixed(year, np.full(len(self.factors), end)))  # noqa: B023
+                if not np.allclose(mixed.ravel(), own.ravel(), rtol=1e-9, atol=0):
+                    raise ScenarioError(
+                        "an LTRE compares values averaged over the types of year, and here those averages do not give "
+                        "the strategies' mean matrices. Use analyze to compare their growth rates."
+                    )
         self.notes = []
         if rewritten:
             self.notes.append(
@@ -87,7 +107,8 @@ class Contrast:
         """The sensitivity to each value, from that to each (season, target, source)."""
         mixed = self.midpoint(year)
         entries = {key: float(by_entry[key[1]]) for key in mixed if not isinstance(key, str)}
-        return {**self.old.slopes(self.old.long_run.years[year], by_entry, mixed), **entries}
+        slopes = self.old.slopes(self.old.long_run.years[year], by_entry, mixed)
+        return {**{name: float(pair[0]) for name, pair in slopes.items()}, **entries}
 
     def _mixed(self, year: int, weights: np.ndarray) -> dict[Key, Any]:
         mixed, phase = {}, self.old.phase_names[year]
@@ -99,10 +120,15 @@ class Contrast:
 
 
 def _definitions(life: LifeCycle) -> dict[Key, Node]:
-    """All that could differ: parameters, the series and layers that the seasons read, and matrix entries."""
+    """All that could differ: parameters, the series and layers that the seasons read, and entries with formulas."""
     parameters = {name: node.arguments[0] for name, node in life.model.parameters.items()}
     data = {node.value: node for node in walk(life.nodes) if node.operation == "input" and node.value != PHASE}
-    return {**parameters, **data, **{entry: amount.node for entry, amount in life.entries()}}
+    return {**parameters, **data, **life.entries}
+
+
+def _in_order(entry: Key) -> tuple[Any, ...]:
+    """By season, with fates before births."""
+    return entry[1][0], entry[0] == "births", entry[1]
 
 
 def _form(node: Node, values: Mapping[Node, Any]) -> Any:

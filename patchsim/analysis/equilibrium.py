@@ -6,14 +6,17 @@ this is the level that the species would reach in a patch left alone.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import scipy.optimize
 
+from patchsim.analysis.expected import Expected, looks_around, remembers
 from patchsim.analysis.lifecycle import LifeCycle
 from patchsim.analysis.long_run import long_run
 from patchsim.analysis.tables import Part
-from patchsim.formula.tree import Needs, needs_of
+from patchsim.formula.tree import walk
 from patchsim.processes.effects import Moment, Unanalysable, formulas_read
 
 _STARTS = 10.0 ** np.arange(-3, 9)  # per m²
@@ -27,16 +30,26 @@ def equilibrium(life: LifeCycle) -> Part:
     """The largest densities that the intrinsic processes, such as seasons and a ceiling, leave as they are."""
     model, size = life.model, len(life.model.stages)
     events = [event for event in model.events if event.intrinsic]
-    if events == model.seasons and Needs.DENSITY not in needs_of(life.nodes):
+    if events == model.seasons and not any(node.operation == "stage" for node in walk(life.nodes)):
         return Part()
-    formulas = formulas_read(events, Moment(model, 1, life.inputs(1)))
+    trial = replace(life.moment(1), rare=False)
+    written, expected = list(walk(formulas_read(events, trial))), Expected(model, events, trial)
+    if any(map(remembers, written)):
+        return Part(notes=["The equilibrium is missing: it is not worked out for rates that use last(). Simulate it."])
+    formulas = expected.read(events, trial)
+    if any(node.operation == "agree" for node in walk(formulas)):
+        return Part(notes=["The equilibrium is missing: it depends on a chance that cannot be averaged by itself."])
     settled, part = long_run(model, len(life.rotation), (formulas, life.inputs)), Part(labels={"stage": model.stages})
+
+    def through(year: int, random: Callable[..., Any], state: np.ndarray) -> np.ndarray:
+        for event in events:
+            moment = Moment(model, year, life.inputs(year) | dict(enumerate(state)), random, strict=False)
+            state = effect.apply(state) if (effect := expected.effect(event, moment)) else state
+        return state
 
     def advance(state: np.ndarray) -> np.ndarray:
         for year in settled.years:
-            for event in events:
-                effect = event.effect(Moment(model, year, life.inputs(year) | dict(enumerate(state)), strict=False))
-                state = effect.apply(state) if effect else state
+            state = np.tensordot(life.shares, [through(year, random, state) for random in life.types], 1)
         return state
 
     try:
@@ -58,6 +71,10 @@ def equilibrium(life: LifeCycle) -> Part:
         part.note("The equilibrium is unstable: densities cycle or fluctuate around it, or move away from it.")
     if found and min(map(np.sum, found)) < 0.999 * state.sum():
         part.note("There is more than one positive equilibrium, as with an Allee effect. The largest is given.")
+    if any(node.operation in ("chance", "year is") for node in written):
+        part.note("The equilibrium is that of an average year. Densities vary around it, and their mean may differ.")
+    if any(map(looks_around, written)):
+        part.note("The equilibrium and its stability are those of a landscape whose patches all stay alike.")
     if others := life.others(events):
         part.note(f"The equilibrium leaves out {', '.join(others)}.")
     if settled.assumption and settled != life.long_run:
@@ -89,15 +106,24 @@ def _solve(advance: Advance, guess: np.ndarray) -> np.ndarray | None:
         state = np.abs(scaled) * scale
         return (advance(state) - state) / scale
 
-    solution = scipy.optimize.root(change, guess / scale, options={"xtol": 1e-13, "maxfev": 40 * (guess.size + 1)})
+    def slopes(scaled: np.ndarray) -> np.ndarray:
+        jacobian = _jacobian(advance, np.abs(scaled) * scale) - np.eye(guess.size)
+        return jacobian * np.copysign(scale, scaled) / scale[:, None]
+
+    solution = scipy.optimize.root(change, guess / scale, jac=slopes, options={"xtol": 1e-13, "maxfev": 120})
     state = advance(np.abs(solution.x) * scale)
     at_rest = np.all(np.abs(advance(state) - state) <= 1e-9 * state + 1e-14 * state.sum())
     return state if at_rest and 1e-9 * guess.sum() < state.sum() < np.inf else None
 
 
-def _multiplier(advance: Advance, state: np.ndarray) -> float:
-    """The spectral radius of the cycle's Jacobian, by differences that keep densities at 0 or more."""
+def _jacobian(advance: Advance, state: np.ndarray) -> np.ndarray:
+    """The cycle's slopes, for all stages at once, by differences that keep densities at 0 or more."""
     steps = np.diag(1e-6 * np.where(state > 0, state, 1e-3 * state.sum() or 1e-6))
     above, below = state[:, None] + steps, np.maximum(state[:, None] - steps, 0)
-    jacobian = (advance(above) - advance(below)) / np.diag(above - below)
+    return (advance(above) - advance(below)) / np.diag(above - below)
+
+
+def _multiplier(advance: Advance, state: np.ndarray) -> float:
+    """The spectral radius of the cycle's Jacobian."""
+    jacobian = _jacobian(advance, state)
     return float(np.abs(np.linalg.eigvals(jacobian)).max()) if np.isfinite(jacobian).all() else np.nan

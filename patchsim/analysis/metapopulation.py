@@ -5,14 +5,20 @@ that map as an `Effect`, and `perron` bounds the growth rate of their product.
 """
 
 import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
 
 import numpy as np
+from scipy.sparse import block_diag, csr_array, eye_array, kron
 
+from patchsim.analysis.expected import Expected, types_of_year
 from patchsim.analysis.long_run import long_run
 from patchsim.analysis.perron import log_growth_bounds
 from patchsim.analysis.tables import Part
 from patchsim.errors import ScenarioError
-from patchsim.processes.effects import Cache, Effect, Moment, formulas_read
+from patchsim.formula.tree import Node, walk
+from patchsim.processes.effects import Cache, Effect, Moment
 from patchsim.scenario.model import Model
 
 MAX_PATCHES = 20_000
@@ -44,18 +50,28 @@ def _annual_growth(model: Model, linear: "Linearised", part: Part) -> float:
         raise ScenarioError(f"it is computed for up to {MAX_PATCHES:,} patches. Use larger cells.")
     if model.cycle > 1000:
         raise ScenarioError(f"the zones' rotations repeat together only after {model.cycle:,} years.")
-    settled = long_run(model, model.cycle, (formulas_read(model.events, linear.moment(1)), model.inputs))
+    settled = long_run(model, model.cycle, (formulas := linear.formulas(), model.inputs))
     if settled.assumption:
         part.note(f"{_SUBJECT}: {settled.assumption}")
-    effects = [effect for year in settled.years for effect in linear.effects(year)]
-    distinct = {id(effect): effect for effect in effects}
-    if sum(effect.links(linear.shape) for effect in distinct.values()) > _MOST_ENTRIES:
+    if any(node.operation == "year is" for node in walk(formulas)):
+        part.note(f"{_SUBJECT} is that of the mean over all runs of years. A typical run grows more slowly.")
+    years = [linear.effects(year) for year in settled.years]
+    distinct = {id(effect): effect for year in years for effects in year for effect in effects}
+    mixing = np.count_nonzero(linear.following) * math.prod(linear.shape) * (len(linear.following) > 1)
+    if mixing + sum(effect.links(linear.shape) for effect in distinct.values()) > _MOST_ENTRIES:
         raise ScenarioError(
             f"it is computed for up to {_MOST_ENTRIES:,} links between stages and patches. Use larger cells or a "
             "shorter max_distance."
         )
     matrices = {key: effect.matrix(linear.shape) for key, effect in distinct.items()}
-    lower, upper = np.divide(log_growth_bounds([matrices[id(effect)] for effect in effects]), len(settled.years))
+    steps = [[matrices[id(effect)] for effect in effects] for year in years for effects in year]
+    if (types := len(linear.following)) > 1:  # the densities are then by type of year too, as parts of the mean
+        change = csr_array(kron(csr_array(linear.following.T), eye_array(math.prod(linear.shape))))
+        steps = [
+            [change, *(csr_array(block_diag(each)) for each in zip(*steps[first : first + types], strict=True))]
+            for first in range(0, len(steps), types)
+        ]
+    lower, upper = np.divide(log_growth_bounds([matrix for year in steps for matrix in year]), len(settled.years))
     if upper == -np.inf:
         return 0.0
     if upper - lower > _EXACT:
@@ -70,29 +86,41 @@ class Linearised:
         self._model = model
         self.shape = (len(model.stages), model.landscape.size)
         self._cache, self._left_out = Cache(), list[str]()
+        self._types, self._shares, self.following = types_of_year(model)
+
+    @cached_property
+    def _expected(self) -> Expected:
+        return Expected(self._model, self._model.events, self._moment(1, self._types[0]))
 
     def omissions(self, subject: str) -> list[str]:
         """Notes on what the processes applied so far have left out."""
         return [f"{subject} leaves out {what}." for what in dict.fromkeys(self._left_out)]
 
-    def moment(self, year: int) -> Moment:
+    def _moment(self, year: int, random: Callable[..., Any]) -> Moment:
         inputs = self._model.inputs(year) | dict.fromkeys(range(self.shape[0]), 1.0)
-        return Moment(self._model, year, inputs, rare=True, left_out=self._left_out, cache=self._cache)
+        return Moment(self._model, year, inputs, random, rare=True, left_out=self._left_out, cache=self._cache)
 
-    def effects(self, year: int) -> list[Effect]:
-        """The events of that year, in order."""
-        moment = self.moment(year)
-        return [effect for event in self._model.events if (effect := event.effect(moment))]
+    def formulas(self) -> list[Node]:
+        """All that the effects depend on."""
+        return self._expected.read(self._model.events, self._moment(1, self._types[0]))
+
+    def effects(self, year: int) -> list[list[Effect]]:
+        """For each type of year, the events of that year in order."""
+        return [
+            [effect for event in self._model.events if (effect := self._expected.effect(event, moment))]
+            for moment in (self._moment(year, random) for random in self._types)
+        ]
 
     def backwards(self, weights: np.ndarray, years: int) -> tuple[np.ndarray, int]:
         """The derivative, by the starting densities, of the weighted sum of the densities after `years`.
 
         It is the array times 2 to the power of the integer, so that no number of years overflows.
         """
-        exponent = 0
+        exponent, by_type = 0, np.array([weights] * len(self._types))
         for year in range(years, 0, -1):
-            for effect in reversed(self.effects(year)):
-                weights = effect.apply(weights, True)
-                shift = int(np.frexp(weights.max())[1])
-                weights, exponent = np.ldexp(weights, -shift), exponent + shift
-        return weights, exponent
+            by_type = np.tensordot(self.following, by_type, 1)
+            for effects in reversed(list(zip(*self.effects(year), strict=True))):
+                by_type = np.array([effect.apply(each, True) for effect, each in zip(effects, by_type, strict=True)])
+                shift = int(np.frexp(by_type.max())[1])
+                by_type, exponent = np.ldexp(by_type, -shift), exponent + shift
+        return np.tensordot(self._shares, by_type, 1), exponent

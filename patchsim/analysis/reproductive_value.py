@@ -21,7 +21,7 @@ from patchsim.scenario.scenario import resolve
 
 _SCOPE = (
     "At low density and mean weather, with controls, extinction and dispersal. Crowding, and controls that wait for a "
-    "threshold, do not act on so few plants."
+    "threshold, do not act on so few plants. Values are means over any chances and types of year."
 )
 
 

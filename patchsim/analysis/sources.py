@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from patchsim.analysis.expected import looks_around
 from patchsim.analysis.lifecycle import LifeCycle
 from patchsim.errors import ScenarioError
 from patchsim.files.names import position
@@ -84,6 +85,12 @@ def scope(lives: Mapping[tuple[str, str], LifeCycle]) -> str:
         text += f" {', '.join(names)}:" * any(strategy not in names for strategy, _ in lives) + f" {assumption}"
     if any(map(_depends_on_ratios, lives.values())):
         text += " Some rates depend on the ratios between stages. They are taken at equal densities of all stages."
+    if any(node.operation == "year is" for node in walk(nodes)):
+        text += " Each season's matrix is its mean over the types of year."
+    if any(node.operation == "mixed" for node in walk(nodes)):
+        text += " Rates that use chance() are averaged over its outcomes."
+    if any(map(looks_around, walk(nodes))):
+        text += " A patch's surroundings are taken to be like it."
     inputs = {node.value for node in walk(nodes) if node.operation == "input"}
     if layers := sorted(inputs & set(next(iter(lives.values())).model.landscape.layers)):
         text += f" Formulas depend on position ({', '.join(layers)}): each zone's mean is used."

@@ -6,18 +6,21 @@ formula for the rate in general: it is the mean of the logarithm of growth over 
 
 import itertools
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.special
 import scipy.stats
 
+from patchsim.analysis.expected import Expected
 from patchsim.analysis.lifecycle import LifeCycle
 from patchsim.analysis.spectrum import classes, cohorts, growth_rates, scaled_product, spectrum
 from patchsim.analysis.tables import Part
-from patchsim.formula.tree import Needs, needs_of
+from patchsim.formula.tree import Needs, needs_of, walk
 from patchsim.processes.effects import Moment
 from patchsim.weather.climate import with_normals
+from patchsim.weather.distributions import Uniform, Weather
 
 _RUNS = 2000
 _SETTLING, _COUNTED = 100, 250  # years
@@ -28,44 +31,58 @@ Advance = Callable[[np.ndarray], np.ndarray]
 
 
 def stochastic_growth(life: LifeCycle, seed: int) -> Part:
-    """The stochastic growth of the seasons, if they vary with the weather."""
+    """The stochastic growth of the seasons, if they vary with the weather, the type of year or chance."""
     if drawn := [event.key for event in life.model.events if event.opens_year]:
         names = ", ".join(drawn)
         return Part(notes=[f"There is no stochastic growth rate for a life cycle with {names}. Simulate it instead."])
-    if Needs.CHANCE not in needs_of(life.nodes):
+    model, years, size = life.model, life.long_run.years, len(life.model.stages)
+    drawing = Expected(model, model.seasons, life.moment(1), draws=True)
+    draws = [node.value for node in walk(drawing.read(model.seasons, life.moment(1))) if node.operation == "random"]
+    if not draws and Needs.CHANCE not in needs_of(life.nodes):
         return Part()
-    years, size = life.long_run.years, len(life.model.stages)
-    groups, random = life.model.climate.groups, np.random.default_rng(seed)
+    groups, types, random = model.climate.groups, model.climate.year_types, np.random.default_rng(seed)
     count = len(groups.names)
-    weather = map(with_normals, groups.years(list(random.standard_normal((count, _RUNS))) for _ in itertools.count()))
+    normals = groups.years(list(random.standard_normal((count, _RUNS))) for _ in itertools.count())
+    kinds = types.years(random.random(_RUNS) for _ in itertools.count()) if types else itertools.repeat(np.array(0))
 
     steady = {  # what the weather does not touch is worked out once
         year: {node: value for node, value in life.values(year).items() if Needs.CHANCE not in node.needs}
         for year in years
     }
 
-    def project(year: int, weather: Callable[..., Any], state: np.ndarray) -> np.ndarray:
-        moment = Moment(life.model, year, life.inputs(year), weather, rare=True, strict=False, known=dict(steady[year]))
-        for season in life.model.seasons:
-            state = season.effect(moment).apply(state)
+    def project(year: int, expected: Expected, weather: Callable[..., Any], state: np.ndarray) -> np.ndarray:
+        moment = Moment(model, year, life.inputs(year), weather, rare=True, strict=False, known=dict(steady[year]))
+        for season in model.seasons:
+            state = effect.apply(state) if (effect := expected.effect(season, moment)) else state
         return state
 
     def advance(state: np.ndarray) -> np.ndarray:
         for year in years:
-            state = project(year, next(weather), state)
+            uniforms = {what: random.random(_RUNS) for what in draws if isinstance(what, Uniform)}
+            state = project(year, drawing, partial(_drawn, uniforms, with_normals(next(normals), next(kinds))), state)
         return state
 
-    # A year's seasons share its weather, so it is their product that is averaged.
-    shares = (np.arange(_QUANTILES)[:, None] + 0.5) / _QUANTILES
+    # A year's seasons share its weather and its type, so it is their product that is averaged.
+    points = _QUANTILES if any(isinstance(node.value, Weather) for node in walk(life.nodes)) else 1
+    shares = (np.arange(points)[:, None] + 0.5) / points
     if count > 1:
-        shares = scipy.stats.qmc.Sobol(count, rng=seed).random(_QUANTILES) + 2.0**-31
-    evenly = with_normals(groups.mixed(scipy.special.ndtri(shares).T[:count]))
-    units = np.broadcast_to(np.eye(size)[..., None], (size, size, _QUANTILES))
-    means = [np.column_stack([project(year, evenly, unit).mean(1) for unit in units]) for year in years]
-    part = _estimate(advance, np.array(means), life.long_run.turns)
+        shares = scipy.stats.qmc.Sobol(count, rng=seed).random(points) + 2.0**-31
+    evenly = groups.mixed(scipy.special.ndtri(shares).T[:count])
+    units, means = np.broadcast_to(np.eye(size)[..., None], (size, size, points)), np.zeros((len(years), size, size))
+    for (index, year), (kind, share) in itertools.product(enumerate(years), enumerate(types.shares if types else [1])):
+        if share:
+            weather = with_normals(evenly, kind)
+            means[index] += share * np.column_stack(
+                [project(year, life.expected, weather, unit).mean(1) for unit in units]
+            )
+    part = _estimate(advance, means, life.long_run.turns)
     if others := life.others(life.model.seasons):
         part.note(f"The stochastic growth rate is that of the seasons alone. It leaves out {', '.join(others)}.")
     return part
+
+
+def _drawn(uniforms: dict[Uniform, np.ndarray], weather: Callable[..., Any], what: Any, *arguments: Any) -> Any:
+    return uniforms[what] if what in uniforms else weather(what, *arguments)
 
 
 def growth_among_matrices(matrices: np.ndarray, probabilities: Sequence[float], seed: int) -> Part:
@@ -116,7 +133,10 @@ def _estimate(advance: Advance, means: np.ndarray, turns: int) -> Part:
         logs = found[np.argmax([each.mean() for each in found])] if found else np.full((1, _RUNS), -np.inf)
     rate = error = np.nan
     if np.isnan(logs).any():
-        part.note("The stochastic growth rate is undefined: some weather makes a rate negative or undefined.")
+        part.note(
+            "The stochastic growth rate is undefined: some weather makes a rate negative or undefined, or a rate "
+            "recalls the weather of an earlier year."
+        )
     elif np.isinf(logs).any():
         rate = error = 0.0
         part.note("The stochastic growth rate is 0: some run of years leaves nothing alive.")

@@ -30,6 +30,8 @@ SLOPES: dict[str, Callable[..., tuple[Any, ...]]] = {
     ),
     "%": lambda left, right, result: (1, -np.floor(left / right)) if result else (np.nan, np.nan),
     "chance": lambda uniform, chance, result: (None, np.nan),
+    "mixed": lambda chance, then, otherwise, result: (then - otherwise, chance or None, (1 - chance) or None),
+    "slot": lambda assumed, result: (1,),
     "snap": lambda value, high, result: (1, None),
     "negative": lambda value, result: (-1,),
     "exp": lambda value, result: (result,),
@@ -60,7 +62,7 @@ def gradients(roots: Iterable[Node], values: Mapping[Node, Any], given: Containe
     """
 
     def is_leaf(node: Node) -> bool:
-        return node.operation in ("random", "slot") or (node.operation == "parameter" and node.value in given)
+        return node.operation == "random" or (node.operation == "parameter" and node.value in given)
 
     found: dict[Node, Gradient] = {}
     with np.errstate(all="ignore"):
@@ -80,7 +82,7 @@ def _chain(operation: str, arguments: list[Any], result: Any, inner: list[Gradie
     """The gradient of one operation, from its arguments' values and their `inner` gradients."""
     if operation == "select":
         return inner[1 + int(arguments[0])]
-    if operation in ("min", "max"):
+    if operation in ("min", "max", "agree"):
         if arguments[0] != arguments[1]:
             return inner[0 if result == arguments[0] else 1]
         left, right = inner

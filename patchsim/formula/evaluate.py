@@ -34,6 +34,12 @@ def _snap(value: Any, high: Any) -> Any:
     return np.where(np.abs(value - inside) <= 1e-14, inside, value)
 
 
+def _mixed(chance: Any, then: Any, otherwise: Any) -> Any:
+    """The mean of two outcomes. One that never happens may be undefined."""
+    mean = np.where(chance == 0, 0, chance * then) + np.where(chance == 1, 0, (1 - chance) * otherwise)
+    return np.where(then == otherwise, then, np.where((chance >= 0) & (chance <= 1), mean, np.nan))
+
+
 OPERATIONS: dict[str, Callable[..., Any]] = {
     "+": np.add,
     "-": np.subtract,
@@ -57,6 +63,8 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "chance": lambda uniform, chance: np.where((chance >= 0) & (chance <= 1), uniform < chance, np.nan),
     "year is": lambda index, wanted, share: np.where(index < 0, share, index == wanted),  # below 0: the average year
     "slot": lambda assumed: assumed,
+    "mixed": _mixed,  # this and the next are only in the analyses' rewritten formulas
+    "agree": lambda left, right: np.where(np.isclose(left, right, rtol=1e-12, atol=0), left, np.nan),
     "exp": np.exp,
     "log": np.log,
     "log10": np.log10,

@@ -51,7 +51,7 @@ def limits(
 def _may_jump(node: Node, values: Mapping[Node, Any]) -> bool:
     """Whether an operation may be discontinuous or undefined at the limits of its arguments."""
     operation, arguments = node.operation, [values[each] for each in node.arguments]
-    if operation in ("floor", "ceil", "%") or not np.isfinite(values[node]).all():
+    if operation in ("floor", "ceil", "%") or (not np.isfinite(values[node]).all() and operation != "mixed"):
         return True
     if operation in _COMPARISONS:
         return bool(np.any(arguments[0] == arguments[1]))
@@ -144,6 +144,14 @@ def _expand(operation: str, *arguments: Expansion) -> Expansion:
             return _choose("if", _limit(_expand("<" if operation == "min" else ">", left, right)), left, right)
         case "%":
             return _expand("-", left, _times(right, _expand("floor", _expand("/", left, right))))
+        case "chance":
+            return _term(OPERATIONS[operation](_limit(left), _limit(right)))
+        case "mixed":
+            return _sum(right, _times(left, _expand("-", arguments[1], right)))
+        case "agree":  # two that vanish from different sides still have a limit
+            limit = OPERATIONS[operation](_limit(left), _limit(right))
+            sides = [np.sign(_sum(each, _term(-limit))[0][..., 0]) for each in arguments]
+            return _choose("if", sides[0] == sides[1], left, _sum(_term(limit), _term(np.nan, 1e-9)))
         case "snap" | "slot":
             return left
     centre = _limit(left)

@@ -92,6 +92,18 @@ def rewrite(root: Node, substitute: Callable[[Node, list[Node]], Node | None]) -
     return copies[root]
 
 
+def replaced(root: Node, change: Callable[[Node], Node | None]) -> Node:
+    """A tree with some nodes changed, from the leaves up. The rest stay the same objects, so values can be shared."""
+    new: dict[Node, Node] = {}
+    for node in walk([root]):
+        copy, arguments = node, tuple(new[argument] for argument in node.arguments)
+        if arguments != node.arguments:
+            own = node.needs if node.operation in ("random", "slot") else Needs.NOTHING
+            copy = call(node.operation, *arguments, value=node.value, needs=own)
+        new[node] = change(copy) or copy
+    return new[root]
+
+
 def fingerprint(root: Node) -> tuple[Any, ...]:
     """A key that is equal for trees with the same shape and numbers."""
     order = {node: index for index, node in enumerate(walk([root]))}

@@ -5,15 +5,16 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Self
 
+import numpy as np
 from pydantic import model_validator
 
 from patchsim.errors import ScenarioError, shown
 from patchsim.files.keys import Keys
 from patchsim.formula.amounts import FINITE, LIMIT, RATE, SHARE, Amount, Range
 from patchsim.formula.evaluate import evaluate
-from patchsim.formula.tree import Needs, Node, call
+from patchsim.formula.tree import Needs, Node, call, number, replaced
 from patchsim.processes.base import Context, Exchange, Process, Rows
-from patchsim.processes.effects import Cache
+from patchsim.processes.effects import Cache, Moment, Unanalysable
 from patchsim.processes.slots import Lifetime, Slot
 from patchsim.processes.step import AREA, Step
 from patchsim.processes.world import World
@@ -87,6 +88,37 @@ class Budget(Process):
 
     def prepare(self, world: World, cache: Cache) -> Exchange:
         return _Allotment(self, world)
+
+    def chance_of_fitting(self, moment: Moment, wanted: np.ndarray, chosen: Any) -> Any:
+        """The chance that a wanted patch is treated, given the chances that it is `wanted` and `chosen` in a share."""
+        from patchsim.compiled.allotting import ROUND_OFF  # numba is slow to import
+
+        room, everywhere = moment.value(self.limit) * (1 + ROUND_OFF), np.ones(moment.world.landscape.size)
+        size = everywhere * moment.value(self.size, linear=True) / np.where(wanted > 0, wanted, 1)
+        ranks = moment.value(self.rank, linear=True) if self._is_steady(self.rank) else None
+        if not (chances := everywhere * wanted * chosen).any():
+            return 1
+        if self._is_steady(self.size) and size[chances > 0].sum() <= room:
+            return 1
+        if self._is_steady(self.size) and np.isin(chances, (0, 1)).all():
+            if room < size[chances > 0].min():
+                return 0
+            if ranks is not None:
+                ranks = np.where(chances > 0, ranks, -np.inf)
+                order = np.argsort(-ranks)
+                stop = ranks[order[np.argmax(np.cumsum((size * chances)[order]) > room)]]
+                tied, left = size[ranks == stop], room - size[ranks > stop].sum()
+                if np.allclose(tied, tied[0], rtol=1e-12, atol=0) or left < tied.min():
+                    return (ranks > stop) + (ranks == stop) * (left // tied[0]) / len(tied)
+        raise Unanalysable(
+            f"{self.key} may not cover every patch that it is wanted in, and which it covers then depends on "
+            "densities, on chance or on the order of unequal patches. Simulate it instead."
+        )
+
+    def _is_steady(self, amount: Amount) -> bool:
+        """Whether an amount is the same in every replicate, apart from where it is wanted."""
+        rest = replaced(amount.node, lambda node: number(1) if node is self.wanted.node else None)
+        return not rest.needs & Needs.REPLICATE
 
     def describe(self, world: World) -> str:
         return self.in_words

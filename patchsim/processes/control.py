@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -191,14 +191,23 @@ class Control(Removal):
     def prepare(self, world: World, cache: Cache) -> Exchange | None:
         return None if self.to is None else _Translocation(self, world)
 
+    @cached_property
+    def _where_treated(self) -> dict[int | None, Amount]:
+        """Each stage's share where the control acts, else 0. Its mean counts a chance in both `when` and it once."""
+        treated = replace(self.applies, node=call("!=", self.applies.node, 0))
+        shares = (
+            (stage, replace(each, node=call("*", treated.node, each.node))) for stage, each in self.removes.items()
+        )
+        return dict([(None, treated), *shares])
+
     def effect(self, moment: Moment) -> Effect:
-        treated = moment.value(self.applies) != 0
-        shares = [moment.value(self.removes[stage]) if stage in self.removes else 0 for stage in moment.stages]
-        if (self.takes or self.adds or self.to is not None) and treated.any():
+        means = {stage: moment.value(amount, linear=True) for stage, amount in self._where_treated.items()}
+        reached = chance_of_being_chosen(self.chosen, moment.world.landscape, moment.inputs) if self.chosen else 1
+        if self.budget:
+            reached = reached * self.budget.chance_of_fitting(moment, means[None], reached)
+        if (self.takes or self.adds or self.to is not None) and (means[None] * reached).any():
             raise Unanalysable(f"{self.key} takes, adds or moves individuals, which no growth rate describes.")
-        if self.chosen:
-            treated = treated * chance_of_being_chosen(self.chosen, moment.world.landscape, moment.inputs)
-        return Projection.scaling(1 - treated * share for share in shares)
+        return Projection.scaling(1 - reached * means[stage] if stage in means else 1 for stage in moment.stages)
 
     def describe(self, world: World) -> str:
         keys = self.keys

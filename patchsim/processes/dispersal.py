@@ -156,7 +156,10 @@ class Dispersal(Process):
     def effect(self, moment: Moment) -> Effect:
         changes_yearly = Needs.YEAR in needs_of(self.rule.formulas)  # so its shares are never used twice
         cache = Cache() if changes_yearly else moment.cache
-        transport, multiplier = self.transport(moment.world, moment.year, cache), moment.value(self.multiplier)
+        transport, multiplier = (
+            self.transport(moment.world, moment.year, cache),
+            moment.value(self.multiplier, linear=True),
+        )
         moment.read += self.rule.formulas
         self.check_leaving(moment.world, transport.leaving * multiplier, moment.year)
         movement = Movement(transport, multiplier, self.stages)

@@ -45,7 +45,7 @@ class Extinction(Process):
         step.scale(stages, step.let(f"0.0 if {' | '.join(causes)} else 1.0"))
 
     def effect(self, moment: Moment) -> Effect:
-        lasting = 1 - moment.value(self.probability) if self.probability else 1
+        lasting = 1 - moment.value(self.probability, linear=True) if self.probability else 1
         if self.below and moment.rare:
             moment.left_out.append(f"{self.key}.below, which empties any rare population")
         elif self.below:

@@ -10,7 +10,7 @@ from pydantic import model_validator
 
 from patchsim.errors import ScenarioError
 from patchsim.files.keys import Keys, Name
-from patchsim.formula.amounts import SURVIVAL, Amount
+from patchsim.formula.amounts import FINITE, SURVIVAL, Amount
 from patchsim.formula.tree import Needs, call
 from patchsim.processes.base import Context, Process
 from patchsim.processes.effects import Moment, Projection
@@ -115,7 +115,15 @@ class Season(Process):
         step.require_bounded(most, label, is_count=bool(sampling))
 
     def effect(self, moment: Moment) -> Projection:
-        return Projection([(*place, moment.value(amount)) for place, amount in self.entries_in_all])
+        both = self.fates, self.births
+        return Projection(
+            [(*place, moment.value(amount, linear=True)) for each in both for place, amount in each.formulas.items()],
+            [
+                (each.numbers, moment.value(Amount(each.choice, FINITE, self.key)))
+                for each in both
+                if each.numbers.any()
+            ],
+        )
 
     def describe(self, world: World) -> str:
         return f"season {self.name}"

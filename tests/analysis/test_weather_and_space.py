@@ -100,7 +100,7 @@ def test_the_linear_cycle_is_the_engines_and_has_the_right_transpose(rows):
     )
     cycle = Linearised(scenario._resolved.models["baseline"])
     start, _, end = patchsim.simulate(scenario).patch_mean.isel(strategy=0).transpose("year", "stage", "patch").values
-    effects, state = cycle.effects(1) + cycle.effects(2), start.ravel()
+    effects, state = cycle.effects(1)[0] + cycle.effects(2)[0], start.ravel()
     for effect in effects:
         state = effect.matrix(cycle.shape) @ state
     np.testing.assert_allclose(state, end.ravel(), rtol=1e-12)
