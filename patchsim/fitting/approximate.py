@@ -1,64 +1,41 @@
-"""The approximate sampler, which needs only to simulate surveys.
+"""Approximate Bayesian computation: the sampler that needs only to simulate surveys.
 
 A regression learns to guess the parameters from a survey's summaries (Fearnhead and Prangle 2012). The draws whose
 guesses are nearest to that of the real surveys are kept, and moved to make up the difference (Beaumont, Zhang and
-Balding 2002). Each round then simulates where the last found the posterior to be.
+Balding 2002).
 """
 
 import math
-from functools import partial
 
 import numpy as np
 
 from patchsim.errors import ScenarioError
+from patchsim.fitting.narrowing import narrow_down
 from patchsim.fitting.summaries import Summaries, simulate_surveys
-from patchsim.fitting.tempering import Cloud, Posterior, choose, effective_size
+from patchsim.fitting.tempering import Cloud, Posterior
 from patchsim.fitting.work import Work
+from patchsim.runs.journal import Arrays
 
-_MOST_ROUNDS = 8
 _PATCH_YEARS_A_ROUND = 15_000_000
 _KEPT = 0.12
 
 
 def approximate(work: Work, count: int) -> Posterior:
-    """Narrow down in short rounds until they agree, and then draw from a long one."""
-    size = len(work.problem.names)
     simulations = int(np.clip(_PATCH_YEARS_A_ROUND // work.problem.patch_years, 5000, 15_000))
-    cloud, is_settled = Cloud.standard(size), False
-    for number in range(1, _MOST_ROUNDS + 1):
-        found = work.step(partial(_round, work, cloud, simulations, f"Narrowing down, round {number}"))
-        normals = found["normals"][choose(found["log_weights"], 2000, work.random)]
-        before, cloud = cloud, _somewhat_wider(normals)
-        shift = np.linalg.solve(before.factor, cloud.centre - before.centre)
-        narrowing = np.linalg.svd(np.linalg.solve(before.factor, cloud.factor), compute_uv=False).min()
-        if is_settled := narrowing > 0.7 and np.abs(shift).max() < 0.7:
-            break
-    found = work.step(partial(_round, work, cloud, max(4 * simulations, 12 * count), "Simulating surveys"))
-    worth = effective_size(found["log_weights"])
-    doubts = {
-        f"its estimates were still moving after {_MOST_ROUNDS} rounds": not is_settled,
-        f"its draws are worth only {worth:.0f} independent ones": worth < 100,
-    }
-    normals = found["normals"][choose(found["log_weights"], count, work.random)]
-    return Posterior(normals, np.full(count, math.nan), doubt=", and ".join(text for text in doubts if doubts[text]))
+
+    def one_round(cloud: Cloud, is_last: bool, random: np.random.Generator) -> Arrays:
+        return _round(work, cloud, max(4 * simulations, 12 * count) if is_last else simulations, random)
+
+    return narrow_down(work, one_round, Cloud.standard(len(work.problem.names)), count)
 
 
-def _somewhat_wider(normals: np.ndarray) -> Cloud:
-    """The prior with a quarter of the surveys' information: up to twice as wide as the posterior, and in its place."""
-    variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(normals.T)))
-    variances = np.maximum(variances, 1e-20)
-    return Cloud(normals.mean(axis=0), axes * np.sqrt(np.maximum(4 * variances / (3 * variances + 1), variances)))
-
-
-def _round(
-    work: Work, cloud: Cloud, simulations: int, title: str, random: np.random.Generator
-) -> dict[str, np.ndarray]:
+def _round(work: Work, cloud: Cloud, simulations: int, random: np.random.Generator) -> Arrays:
     """Weighted draws from the posterior, by simulating from the cloud."""
     problem, normals = work.problem, cloud.draw(simulations, random)
     values = problem.values(normals)
     examples, possible = simulate_surveys(problem, values[: max(2_000_000 // problem.patch_years, 32)][:512], 0)
     summaries = Summaries(problem, examples[:, possible] if possible.any() else examples)
-    found = work.over(summaries.simulate, values, 1, title, random)
+    found = work.over(summaries.simulate, values, 1, "Simulating surveys", random)
     possible = found["possible"] & np.isfinite(found["summaries"]).all(axis=1)
     if possible.sum() < 1000:
         raise ScenarioError(

@@ -95,7 +95,7 @@ def _fit(work: Work, draws: int) -> xr.Dataset:
         )
     if missing := int(np.isnan(followed["predicted"]).any(axis=1).sum()):
         notes.append(f"In {missing:,} draws an amount later left its range. They are left out of those predictions.")
-    if method.is_exact and method.filter.extent == "apart" and problem.chooses_patches:
+    if method.filter.extent == "apart" and problem.chooses_patches:
         notes.append(
             "The scenario chooses an exact share of patches. The fit takes each to be chosen with that chance."
         )

@@ -9,12 +9,15 @@ import numpy as np
 from patchsim.errors import ScenarioError
 from patchsim.fitting.approximate import approximate
 from patchsim.fitting.filtering import Filter
+from patchsim.fitting.smoothing import smoothed
 from patchsim.fitting.tempering import Cloud, Posterior, temper
 from patchsim.fitting.work import Work
 
-_PATCH_YEARS_A_LIKELIHOOD = 150_000  # the most that the exact sampler may spend on one draw
-_PATCH_YEARS_A_STATE = 60_000
-_MOST_VARIANCE = 2.0  # of an estimated log likelihood; beyond it, lucky draws get stuck
+# The most that may be spent on one draw's likelihood, and on its state.
+_PATCH_YEARS_IF_EXACT, _PATCH_YEARS_IF_SMOOTHED, _PATCH_YEARS_A_STATE = 150_000, 400_000, 60_000
+# The most variance of an estimated log likelihood. Beyond the first, lucky draws get stuck. Beyond the others, its bias
+# matters; that grows more gently where the errors of many patches are summed.
+_VARIANCE_IF_EXACT, _VARIANCE_IF_SMOOTHED = 2.0, {"whole": 8.0, "apart": 60.0}
 
 
 @dataclass(frozen=True)
@@ -38,12 +41,14 @@ def draw_posterior(work: Work, count: int) -> tuple[Posterior, Method]:
             )
         return exact, Method("tempered sequential Monte Carlo on the exact likelihood", True, Filter(1))
     rough = approximate(work, count) if size else Posterior(np.empty((count, 0)), np.full(count, math.nan))
-    if (found := _affordable_filter(work, rough.normals)) and (
-        exact := _exactly(work, found, Cloud.around(rough.normals, 1.1), count, most_moves=8)
-    ):
-        each = " in each patch" if found.extent == "apart" else ""
-        name = f"tempered sequential Monte Carlo, with a filter of {found.particles:,} particles{each}"
-        return exact, Method(name, True, found)
+    found, variance = _pilot(work, rough.normals)
+    filtered = f"a filter of {found.particles:,} particles{' in each patch' * (found.extent == 'apart')}"
+    is_precise = variance <= _VARIANCE_IF_EXACT and found.particles <= _most_particles(work, _PATCH_YEARS_IF_EXACT)
+    if is_precise and (exact := _exactly(work, found, Cloud.around(rough.normals, 1.1), count, most_moves=8)):
+        return exact, Method(f"tempered sequential Monte Carlo, with {filtered}", True, found)
+    is_smooth = size and variance <= _VARIANCE_IF_SMOOTHED[found.extent]
+    if is_smooth and (smooth := smoothed(work, found, rough.normals, count)):
+        return smooth, Method(f"a smooth surface through the likelihoods from {filtered}", False, found)
     particles = _in_vectors(np.clip(_PATCH_YEARS_A_STATE / problem.patch_years, 64, 1024))
     name = "approximate Bayesian computation on regression summaries" if size else "a filter of each patch in turn"
     return rough, Method(name, False, Filter(particles, "apart" if problem.patches_are_apart else "local"))
@@ -59,23 +64,30 @@ def _exactly(work: Work, likelihood: Filter, start: Cloud, count: int, most_move
     return found and Posterior(found.normals[:count], found.log_likelihood[:count], found.log_evidence, found.doubt)
 
 
-def _affordable_filter(work: Work, normals: np.ndarray) -> Filter | None:
-    """One with enough particles for the variance of its log likelihood to be about 1, near the posterior."""
+def _pilot(work: Work, normals: np.ndarray) -> tuple[Filter, float]:
+    """Add particles until the variance of the log likelihood near the posterior is about 1, or they cost too much."""
     problem, repeats = work.problem, 8
     extent: Literal["apart", "whole"] = "apart" if problem.patches_are_apart else "whole"
-    most = _PATCH_YEARS_A_LIKELIHOOD * (1 if problem.names else 10) / problem.patch_years
-    values, particles = np.repeat(problem.values(np.resize(normals, (12, normals.shape[1]))), repeats, axis=0), 32
-    while particles <= most:
-        trial = Filter(particles, extent)
-        estimates = work.over(trial.log_likelihood, values, particles, "Choosing the method")["log_likelihood"]
-        with np.errstate(invalid="ignore"):
-            variance = np.median(np.nan_to_num(estimates.reshape(-1, repeats).var(axis=1, ddof=1), nan=1e6))
-        if variance <= 1 or (particles * 1.5 > most and variance <= _MOST_VARIANCE):
-            return trial
-        if particles * 1.5 > most:
+    values = np.repeat(problem.values(np.resize(normals, (12, normals.shape[1]))), repeats, axis=0)
+    trial, variance = Filter(0, extent), math.inf
+    for patch_years, enough in ((_PATCH_YEARS_IF_EXACT, 1), (_PATCH_YEARS_IF_SMOOTHED, _VARIANCE_IF_EXACT)):
+        most = _most_particles(work, patch_years)
+        while variance > enough and max(trial.particles, 24) < most:
+            wanted = max(trial.particles * np.clip(1.1 * variance, 1.5, 8), 32)
+            trial = Filter(min(_in_vectors(wanted), most), extent)
+            estimates = work.over(trial.log_likelihood, values, trial.particles, "Choosing the method")[
+                "log_likelihood"
+            ]
+            with np.errstate(invalid="ignore"):
+                variance = float(np.median(np.nan_to_num(estimates.reshape(-1, repeats).var(axis=1, ddof=1), nan=1e6)))
+        if variance > 10 * _VARIANCE_IF_SMOOTHED[extent] and trial.particles:
             break
-        particles = _in_vectors(min(particles * np.clip(1.1 * variance, 1.5, 8), most))
-    return None
+    return trial, variance
+
+
+def _most_particles(work: Work, patch_years: int) -> int:
+    """With no parameter to learn, few likelihoods are needed, and each may cost more."""
+    return _in_vectors(patch_years * (1 if work.problem.names else 10) / work.problem.patch_years)
 
 
 def _in_vectors(particles: float) -> int:

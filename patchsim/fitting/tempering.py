@@ -94,7 +94,7 @@ def temper(
     heat, evidence, mixing, fewest = 0.0, 0.0, 0.0, float((likelihood > -np.inf).sum())
     for _ in range(_MOST_STEPS):
         gains = gain(normals, likelihood)
-        step = _largest_step(gains, 1 - heat)
+        step = largest_step(gains, 1 - heat, 0.4 * (gains > -np.inf).sum())
         heat, evidence = 1.0 if step == 1 - heat else heat + step, evidence + logsumexp(step * gains) - math.log(count)
         chosen = choose(step * gains, count, random)
         normals, likelihood = normals[chosen], likelihood[chosen]
@@ -123,15 +123,14 @@ def temper(
     return Posterior(normals, likelihood, float(evidence), ", and ".join(text for text in doubts if doubts[text]))
 
 
-def _largest_step(gains: np.ndarray, most: float) -> float:
-    """The step in heat after which the possible draws are worth 40% of their number."""
-    gains = gains[gains > -np.inf]
-    if effective_size(most * gains) >= 0.4 * gains.size:
+def largest_step(gains: np.ndarray, most: float, worth: float) -> float:
+    """The largest multiple of these log weights, up to `most`, that leaves the draws worth so many."""
+    if effective_size(most * gains) >= worth:
         return most
     low, high = -700.0, math.log(most)
     for _ in range(30):
         middle = (low + high) / 2
-        low, high = (middle, high) if effective_size(math.exp(middle) * gains) >= 0.4 * gains.size else (low, middle)
+        low, high = (middle, high) if effective_size(math.exp(middle) * gains) >= worth else (low, middle)
     return math.exp(low)
 
 
