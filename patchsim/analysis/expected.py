@@ -7,7 +7,7 @@ weed is rare does no harm, however it is written, and one that matters is never 
 """
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial, reduce
 from math import nan
@@ -71,8 +71,11 @@ class Expected:
             return node
         if (key := (event, node, linear)) not in self._formulas:
             tree = self._recalled(node, event)
-            if self._rare and any(looks_around(each) or remembers(each) for each in walk([node])):
-                tree = _agreed(self._recalled(node, event, factor) for factor in (1e-3, 1e3))
+            if self._rare and (unknown := self._unknown(node)):
+                # Other places and times may be far denser, far sparser or empty: all together, or each by itself.
+                groups = dict.fromkeys([tuple(unknown), *((each,) for each in unknown)])
+                trials = (dict.fromkeys(group, factor) for group in groups for factor in (1e-3, 1e3, 0))
+                tree = _agreed(self._recalled(node, event, trial) for trial in trials)
             for stream in _chances([tree]):
                 if not linear or stream.partition(_EARLIER)[0] in self._shared:
                     tree = _agreed(_outcomes(tree, stream))
@@ -91,24 +94,37 @@ class Expected:
             node for each in events for node in formulas_read([each], replace(moment, view=partial(self.formula, each)))
         ]
 
-    def _recalled(self, root: Node, reader: Process, factor: float = 1, within: tuple[Any, ...] = ()) -> Node:
-        """Put the measures' formulas in. Densities at other times and places are `factor` times the present ones.
+    def _unknown(self, root: Node) -> list[Slot]:
+        """The slots through which a formula sees other places and times, also by way of its measures."""
+        found: dict[Slot, None] = {}
+        pending = [root]
+        while pending:
+            for node in walk([pending.pop()]):
+                if (looks_around(node) or remembers(node)) and node.value not in found:
+                    found[node.value] = None
+                    pending += [self._measures[node.value].value.node] if remembers(node) else []
+        return list(found)
+
+    def _recalled(
+        self, root: Node, reader: Process, factors: Mapping[Slot, float] | None = None, within: tuple[Any, ...] = ()
+    ) -> Node:
+        """Put the measures' formulas in. Densities seen through a slot are its factor times the present ones.
 
         `within` are the slots of the measures whose own formulas are being read.
         """
 
-        def elsewhere(tree: Node) -> Node:
-            return replaced(tree, lambda n: call("*", n, factor) if n.operation == "stage" and factor != 1 else None)
-
         def change(node: Node) -> Node | None:
+            factor = factors.get(node.value, 1) if factors and node.operation == "slot" else 1
             if looks_around(node):
-                return call("slot", _whatever_chance(elsewhere(node.arguments[0])), value=node.value, needs=node.needs)
+                seen = _scaled(node.arguments[0], factor)
+                seen = _some_by_chance(seen) if self._rare else _whatever_chance(seen)
+                return call("slot", seen, value=node.value, needs=node.needs)
             if not remembers(node):
                 return None
             start, measure, order = node.arguments[0], self._measures[node.value], self._model.events.index
             if node.value in within:
                 return call("slot", start, value=Slot(node.value.name))  # marks a measure that reads itself
-            value = elsewhere(self._recalled(measure.value.node, measure, factor, (*within, node.value)))
+            value = _scaled(self._recalled(measure.value.node, measure, factors, (*within, node.value)), factor)
             if any(each.operation == "slot" and each.value == Slot(node.value.name) for each in walk([value])):
                 return _agreed([start, _whatever_chance(self._earlier(value, any_year=True))])  # it may never change
             if order(measure) < order(reader):
@@ -164,3 +180,23 @@ def _whatever_chance(root: Node) -> Node:
     for stream in _chances([root]):
         root = _agreed(_outcomes(root, stream))
     return root
+
+
+def _some_by_chance(root: Node) -> Node:
+    """What surroundings hold when the weed is rare. A chance may thin it out, which the trials allow for."""
+    halved = root
+    for stream in _chances([root]):
+        halved = call("/", call("+", *_outcomes(halved, stream)), 2)
+    # It is undefined if the chances would matter even with no weed at all.
+    return root if halved is root else call("+", halved, call("*", 0, _whatever_chance(_scaled(root, 0))))
+
+
+def _scaled(root: Node, factor: float) -> Node:
+    """A formula with each density multiplied by the factor."""
+
+    def change(node: Node) -> Node | None:
+        if node.operation != "stage" or factor == 1:
+            return None
+        return call("*", node, factor) if factor else number(0)
+
+    return replaced(root, change)

@@ -97,7 +97,7 @@ class Run:
         """Clear the lanes that are marked, so that values out of range do not reach the next step or exchange."""
         for slot, row in (self._rows | self.shared).items() if lanes.any() else ():
             if isinstance(slot, Slot) and slot.shape == Shape.CELL:
-                row.reshape(self._shape)[:, lanes] = 0
+                row.reshape(-1, self.lanes)[:, lanes] = 0
 
     def advance(self, year: int) -> Iterator[Fault]:
         """One year: each compiled step and the exchange after it. Yields each step's first fault, if it has any."""

@@ -22,12 +22,11 @@ _TOLERANCE = 1 + 1e-12  # three cells of 0.1 m are within 0.3 m
 
 def summariser(landscape: Landscape, function: str, radius: float | None) -> Callable[[np.ndarray, np.ndarray], None]:
     """Return `summarise(values, out)` for zone_mean, landscape_mean, mean_within or max_within."""
-    area = np.array(landscape.area, float)
+    # Equal areas count as 1 each, so that a share of the patches comes out exactly.
+    area = np.array(landscape.area, float) if np.ptp(landscape.area) else np.ones(landscape.size)
     if radius is None:
         group = landscape.zone.astype(np.int64) * (function == "zone_mean")
-        return partial(
-            _group_means, group, np.unique(group, return_index=True)[1], area / np.bincount(group, area)[group]
-        )
+        return partial(_group_means, group, np.unique(group, return_index=True)[1], area, np.bincount(group, area))
     if landscape.grid and landscape.distances is None:
         return _on_grid(landscape, landscape.grid, radius * _TOLERANCE, function == "max_within")
     return partial(_among_neighbours, *_neighbours(landscape, radius * _TOLERANCE), area, function == "max_within")
@@ -70,9 +69,17 @@ def _on_grid(
     return partial(_in_discs, *layout, largest, ones if largest else counts[:, 0].copy())
 
 
+@compiled(forceinline=True)
+def _mean(origin: float, excess: float, whole: float) -> float:
+    """From the weighted sum of what the values exceed `origin` by. Equal values and shares are free of round-off."""
+    return origin if excess == 0 else (origin * whole + excess) / whole
+
+
 @compiled()
-def _group_means(group: np.ndarray, first: np.ndarray, weight: np.ndarray, values: np.ndarray, out: np.ndarray) -> None:
-    """Measured from each group's `first` patch, so that equal values have exactly that mean."""
+def _group_means(
+    group: np.ndarray, first: np.ndarray, weight: np.ndarray, whole: np.ndarray, values: np.ndarray, out: np.ndarray
+) -> None:
+    """Measured from each group's `first` patch. `whole` is the sum of each group's weights."""
     patches, lanes = values.shape
     origin = values[first]
     means, flat, answers = np.zeros_like(origin), values.reshape(-1), out.reshape(-1)
@@ -83,14 +90,17 @@ def _group_means(group: np.ndarray, first: np.ndarray, weight: np.ndarray, value
             if patch == patches - 1 or group[patch + 1] != group[patch]:
                 means[group[patch], 0] += so_far
                 so_far = 0.0
-        means += origin
+        for each in range(len(means)):
+            means[each, 0] = _mean(origin[each, 0], means[each, 0], whole[each])
         for patch in range(patches):
             answers[patch] = means[group[patch], 0]
         return
     for patch in range(patches):
         for lane in range(lanes):
             means[group[patch], lane] += weight[patch] * (values[patch, lane] - origin[group[patch], lane])
-    means += origin
+    for each in range(len(means)):
+        for lane in range(lanes):
+            means[each, lane] = _mean(origin[each, lane], means[each, lane], whole[each])
     for patch in range(patches):
         for lane in range(lanes):
             out[patch, lane] = means[group[patch], lane]
@@ -113,7 +123,7 @@ def _among_neighbours(
                 else:
                     answer[lane] += area[other] * (values[other, lane] - own[lane])
         for lane in range(0 if largest else own.size):
-            answer[lane] = own[lane] + answer[lane] / whole
+            answer[lane] = _mean(own[lane], answer[lane], whole)
 
 
 @compiled(forceinline=True)
@@ -171,7 +181,8 @@ def _in_discs(
             whole = sums[done % len(sums)]
             for patch in range(row_starts[done], row_starts[done + 1]):
                 for lane in range(lanes):
-                    answers[np.uint64(patch * lanes + lane)] = (
-                        whole[np.uint64(columns[patch] * lanes + lane)] / divisor[patch]
-                    )
+                    cell = np.uint64(patch * lanes + lane)
+                    answer, own = whole[np.uint64(columns[patch] * lanes + lane)] / divisor[patch], flat[cell]
+                    # The mean of equal values must be that value, or thresholds and ties would go by round-off.
+                    answers[cell] = own if not largest and abs(answer - own) < 1e-13 * abs(own) else answer
             whole[:] = nothing

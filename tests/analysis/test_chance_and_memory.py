@@ -38,7 +38,7 @@ KNOWN = {
     ),
     "chance in a season": (field("3 if chance(0.5 if chance(0.5) else 0) else 1"), 1.5),
     "a map of nothing": (mapped("n > 0.5 and chance(0.8)", "max_within(last(map), 10) > 0", initial=1), 2),
-    "a map of any plant": (mapped("n > 0 and chance(0.8)"), 1.2),
+    "a buffer around a thinned map": (mapped("n * chance(0.8)", "max_within(last(map), 10) > 0.1"), 2),
     "a map of odd years": (mapped("year % 2"), 2**0.5),
     "a record of nothing": (mapped("max(last(map), n > 0.5)"), 2),
     "a budget that nobody wants": (field(spray={"when": "n > 1", "rank": "n", "budget": {"share": 0.1}}), 2),
@@ -67,6 +67,9 @@ def test_growth_when_rare_is_that_of_theory_and_the_reproductive_value_that_of_s
 UNKNOWN = {
     "the densest first": field(spray={"rank": "n", "budget": {"share": 0.3}}),
     "above the mean": field(spray={"when": "n > zone_mean(n)"}),
+    "one mean against another": field(spray={"when": "zone_mean(n) > landscape_mean(n)"}),
+    "a map that may be empty": mapped("n > 0 and chance(0.8)"),
+    "a share that may be empty": field(spray={"when": "landscape_mean(n > 0) > 0.75"}),
     "more than last year": mapped("n", "n > last(map)"),
     "a buffer around chances": mapped("chance(0.3)", "max_within(last(map), 10) > 0"),
     "a counter": mapped("last(map) + 1", "last(map) > 2"),

@@ -58,6 +58,17 @@ def strip(start, **keys):
     return probe(columns=5, initial={"density": {"plants": start}}, **keys)
 
 
+def test_round_off_decides_no_threshold():
+    def sprayed(start, when):
+        control = {"spray": {"removes": {"plants": 1}, "when": when}}
+        field = probe(columns=10, rows=7, initial={"density": {"plants": start}}, control=control)
+        return patchsim.simulate(field)["treated"].values[0, 0, 1].item()
+
+    for infested in ("column <= 3", "column >= 8"):
+        assert sprayed(infested, "zone_mean(plants > 0) == 0.3") == 1
+    assert sprayed(0.1, "mean_within(plants, 20) == 0.1") == 1
+
+
 def test_last_years_map_with_a_buffer():
     keys = {"measure": {"map": {"value": "plants > 4", "initial": "column == 1"}}}
     keys["control"] = {"patch": {"removes": {"plants": 0.5}, "when": "max_within(last(map), 10) > 0"}}

@@ -1,0 +1,40 @@
+"""The distributions of observations against SciPy's, and scores against their definitions."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+from patchsim.fitting.scores import crps
+from patchsim.processes.observing import OBSERVINGS
+
+MEAN, SIGMA = 3.2, np.sqrt(np.log(1.25))
+LOGNORMAL = stats.lognorm(SIGMA, scale=MEAN / np.sqrt(1.25))
+CASES = {
+    "poisson": ((), stats.poisson(MEAN)),
+    "negative-binomial": ((1.5,), stats.nbinom(1.5, 1.5 / (1.5 + MEAN))),
+    "binomial": ((8,), stats.binom(8, MEAN / 8)),
+    "normal": ((0.7,), stats.norm(MEAN, 0.7)),
+    "lognormal": ((0.5,), LOGNORMAL),
+    "classes": ((0.5, 1, 2, 5), stats.rv_discrete(values=(range(4), np.diff(LOGNORMAL.cdf([0, 1, 2, 5, np.inf]))))),
+}
+
+
+@pytest.mark.parametrize("name", OBSERVINGS)
+def test_densities_and_draws(name):
+    more, right = CASES[name]
+    observing, more = OBSERVINGS[name], [np.array([[each]], float) for each in more]
+    seen = np.arange(4.0) + 0.5 * (not observing.is_count)
+    with np.errstate(divide="ignore"):
+        found = observing.log_density(seen[:, None], np.full((4, 1), MEAN), *more)
+    np.testing.assert_allclose(found.ravel(), right.logpmf(seen) if observing.is_count else right.logpdf(seen))
+    drawn = observing.draw(np.random.default_rng(1), np.full((1, 40_000), MEAN), *more)
+    np.testing.assert_allclose((drawn <= seen[:, None]).mean(axis=1), right.cdf(seen), atol=0.01)
+
+
+@given(st.lists(st.floats(-50, 50), min_size=1, max_size=30), st.floats(-60, 60))
+def test_crps_is_the_mean_error_less_half_the_mean_difference(ensemble, seen):
+    ensemble = np.array(ensemble)
+    right = np.abs(ensemble - seen).mean() - np.abs(ensemble[:, None] - ensemble).mean() / 2
+    assert crps(ensemble, seen) == pytest.approx(right, abs=1e-9)
