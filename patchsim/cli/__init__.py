@@ -16,7 +16,7 @@ from typing import Annotated, Any
 import typer
 
 import patchsim
-from patchsim.cli import analysis, influence, optimizing, results, risk, running, sampling, scenarios
+from patchsim.cli import analysis, fitting, influence, optimizing, results, risk, running, sampling, scenarios
 from patchsim.cli.output import complain
 
 _BAD_INPUT = 2
@@ -36,6 +36,8 @@ for _command in (
     scenarios.check,
     running.run,
     running.sweep,
+    fitting.fit,
+    fitting.forecast,
     results.compare,
     results.plot,
     results.export,

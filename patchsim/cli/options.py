@@ -12,6 +12,7 @@ import typer
 
 import patchsim
 from patchsim.errors import ScenarioError, suggest
+from patchsim.files.paths import user_path
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -29,7 +30,7 @@ def output_option(metavar: str, text: str) -> Any:
 Source = Annotated[
     str, typer.Argument(metavar="SCENARIO", help="A scenario file, a bundled example's name, or a result file.")
 ]
-ResultFile = Annotated[Path, typer.Argument(metavar="RESULT", help="A result file saved by run or sweep.")]
+ResultFile = Annotated[Path, typer.Argument(metavar="RESULT", help="A result file saved by run, sweep or forecast.")]
 Settings = Annotated[
     list[str] | None, option("KEY=VALUE", "Change a scenario key, as in run.years=10. Repeatable.", "--set")
 ]
@@ -69,7 +70,31 @@ def read_settings(settings: list[str] | None) -> dict[str, Any]:
 def load_scenario(source: str, settings: list[str] | None) -> patchsim.Scenario:
     changes = read_settings(settings)
     scenario = patchsim.load(source)
+    warn_if_fit(source)
     return scenario.replace(changes) if changes else scenario
+
+
+def stored_attributes(source: str) -> dict[str, Any]:
+    """Those of a result file, or none if the source is anything else."""
+    path = user_path(source)
+    if not path.is_file():
+        return {}
+    with path.open("rb") as file:
+        if file.read(4) != b"\x89HDF":  # a result is known by its content, whatever it was renamed to
+            return {}
+    with patchsim.open_result(path) as stored:
+        return dict(stored.attrs)
+
+
+def warn_if_fit(source: str) -> None:
+    """A fit's file stands for its scenario as it was before the fit, which is seldom what was meant."""
+    from patchsim.remarks import warn
+
+    if stored_attributes(source).get("content") == "fit":
+        warn(
+            f"{source} is a fit, but this takes only its scenario, without the fitted values. To use those, run "
+            f"`patchsim forecast {source}`, or set run.draws to this file."
+        )
 
 
 def read_years(text: str | None) -> tuple[int, int] | None:

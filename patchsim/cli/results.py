@@ -39,7 +39,7 @@ def compare(
     Example:
       patchsim compare result.nc --outcome density --zone field --stage shoots
     """
-    from patchsim.cli.summary import heading, summary
+    from patchsim.cli.summary import described
     from patchsim.results.compare import compare_quietly
     from patchsim.results.export import write_table
 
@@ -47,7 +47,7 @@ def compare(
     with options.opened(path, at) as result:
         span = options.read_years(years)
         values = patchsim.outcome(result, outcome, zone=zone, stage=stage, control=control, years=span, over=over)
-        say(f"{heading(result)}\n\n{summary(values, reference=reference, confidence=confidence, better=better)}")
+        say(described(result, values, reference=reference, confidence=confidence, better=better))
         if output:
             table = compare_quietly(result, values, reference=reference, confidence=confidence, better=better)
             table = table.assign_coords(outcome=table.attrs["long_name"], reference=table.attrs["reference"])
@@ -59,7 +59,7 @@ def export(
     path: options.ResultFile,
     output: Annotated[Path, output_option("FILE", "The file to write: .csv, .tif or .geojson.")],
     table: Annotated[
-        str | None, option("zones|patches", "Rows by replicate, year and zone (default), or by year and patch.")
+        str | None, option("NAME", "zones (default) or patches. For a fit: draws (default) or observations.")
     ] = None,
     variable: Annotated[list[str] | None, option("NAME", "Only this variable (in a map: density). Repeatable.")] = None,
     strategy: options.Strategies = None,
@@ -73,6 +73,7 @@ def export(
     Examples:
       patchsim export result.nc -o zones.csv
       patchsim export result.nc -o shoots.tif --stage shoots --year 10
+      patchsim export fit.nc -o draws.csv
     """
     check_output(output, path)
     with options.opened(path, at) as result:
@@ -101,11 +102,13 @@ def plot(
     origin: Annotated[str | None, option("ZONE", "Distance: the zone to measure from.")] = None,
     reference: Annotated[str | None, option("STRATEGY", "Distance: draw differences from this strategy.")] = None,
     log: Annotated[bool, typer.Option("--log", help="Trajectories and maps: a logarithmic scale.")] = False,
+    survey: Annotated[str | None, option("NAME", "For a fit: only this survey.")] = None,
     at: options.Point = None,
 ) -> None:
     """Draw a figure of a saved result.
 
-    The results of analyze, ltre, break-even, risk and sample each have their own figure.
+    The results of analyze, ltre, break-even, risk and sample each have their own figure. A fit has the kinds
+    fit (prior and posterior), pairs, surveys and survey_maps.
 
     \b
     Examples:
@@ -113,24 +116,28 @@ def plot(
       patchsim plot result.nc --kind maps --stage shoots --year 5 --year 10
       patchsim plot result.nc --kind distance --origin margin -o distance.pdf
     """
+    from patchsim.results.fits import figure_kinds
+
     if kind is not None and kind not in patchsim.plot.__all__:
         raise ScenarioError(f"There is no kind of figure '{kind}'. {suggest(kind, patchsim.plot.__all__)}")
     with patchsim.open_result(path) as stored:
         content = stored.attrs.get("content")
-    kinds = [content] if content in _OWN_KINDS else ["trajectories", "maps", "distance", "risk"]
+        kinds = [content] if content in _OWN_KINDS else ["trajectories", "maps", "distance", "risk"]
+        kinds = figure_kinds(stored) if content == "fit" else kinds
     kinds += ["invasion"] * ("risk" in kinds)
     kind = kind or kinds[0]
     if kind not in kinds:
-        raise ScenarioError(f"--kind {kind} does not fit {path}, which can be drawn as: {', '.join(kinds)}.")
+        more = " To draw its strategies, run `patchsim forecast` first." if content == "fit" else ""
+        raise ScenarioError(f"--kind {kind} does not fit {path}, which can be drawn as: {', '.join(kinds)}.{more}")
     output = output or path.with_name(f"{path.stem}-{kind}.png")
     check_output(output, path, *FIGURE_SUFFIXES)
     given: dict[str, Any] = {"strategy": strategy, "zone": zone, "stage": stage, "control": control, "over": over}
     given |= {"years": options.read_years(years), "band": band, "year": year, "sample": sample}
-    given |= {"origin": origin, "reference": reference, "log": log or None}
+    given |= {"origin": origin, "reference": reference, "log": log or None, "survey": survey}
     given = {name: value for name, value in given.items() if value is not None}
     accepted = inspect.signature(getattr(patchsim.plot, kind)).parameters
     misplaced = [name for name in given if name not in accepted]
-    if outcome and "outcome" not in accepted and kind in (*_OWN_KINDS, "invasion"):
+    if outcome and "outcome" not in accepted and (content == "fit" or kind in (*_OWN_KINDS, "invasion")):
         misplaced.append("outcome")
     if misplaced:
         fitting = ", ".join(f"--{name}" for name in accepted if name in inspect.signature(plot).parameters)
@@ -147,7 +154,7 @@ def report(
     reference: Annotated[str | None, option("STRATEGY", "Compare with this strategy (default: the first).")] = None,
     at: options.Point = None,
 ) -> None:
-    """Write a saved result as one web page that works offline.
+    """Write a saved result or fit as one web page that works offline.
 
     \b
     Example:

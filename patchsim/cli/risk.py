@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import math
+import textwrap
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -112,6 +113,7 @@ def _report(risks: xr.Dataset) -> str:
             f"Patches invaded by year {last} in at least half of the stored replicates "
             f"({int(risks['map_replicates'].max())}), out of {risks.sizes['patch']}, by strategy: {counts}."
         )
+    notes += textwrap.wrap(risks.attrs.get("uncertainty", ""), 100)
     return "\n\n".join([*blocks, "\n".join(notes)])
 
 

@@ -16,7 +16,6 @@ from patchsim.cli.output import complain, say
 from patchsim.cli.saving import check_output
 from patchsim.errors import ScenarioError
 from patchsim.extras import require
-from patchsim.files.paths import user_path
 
 
 @contextmanager
@@ -92,9 +91,11 @@ def _simulate(
     from patchsim.runs.job import load_to_run
 
     check_output(output, source, ".nc")
-    scenario = (
-        options.load_scenario(source, settings) if design else load_to_run(source, options.read_settings(settings))
-    )
+    if design:
+        scenario: Any = options.load_scenario(source, settings)
+    else:
+        scenario = load_to_run(source, options.read_settings(settings))
+        options.warn_if_fit(source)
     if design and design["crossed"] and (both := options.read_settings(settings).keys() & design["values"].keys()):
         raise ScenarioError(f"--set {min(both)} would have no effect, because the sweep varies it. Leave it out.")
     with place as how:
@@ -102,25 +103,22 @@ def _simulate(
             result = patchsim.simulate(scenario, output=output, **how)
         else:
             result = patchsim.sweep(scenario, design["values"], crossed=design["crossed"], output=output, **how)
+    summarise(result, output)
 
-    from patchsim.cli.summary import heading, summary
+
+def summarise(result: Any, output: Path | None) -> None:
+    """Compare the strategies of a new result, and say where it went even if that fails."""
+    from patchsim.cli.summary import described
 
     try:
-        say(f"{heading(result)}\n\n{summary(patchsim.outcome(result))}\n")
+        say(f"{described(result, patchsim.outcome(result))}\n")
     finally:
         say(f"Saved {output}." if output else "Nothing was saved. Add -o result.nc to keep the result.")
 
 
 def _stored_sweep(source: str) -> dict[str, Any] | None:
     """The design of the sweep that a result file holds, or None if the source is anything else."""
-    path = user_path(source)
-    if not path.is_file():
-        return None
-    with path.open("rb") as file:
-        if file.read(4) != b"\x89HDF":  # a result is known by its content, whatever it was renamed to
-            return None
-    with patchsim.open_result(path) as stored:
-        return json.loads(stored.attrs["sweep"]) if "sweep" in stored.attrs else None
+    return json.loads(options.stored_attributes(source).get("sweep", "null"))
 
 
 def _read_values(key: str, text: str) -> list[Any]:

@@ -2,14 +2,14 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 import patchsim
 from patchsim.cli import options
 from patchsim.cli.options import output_option
-from patchsim.cli.output import say, table
+from patchsim.cli.output import counted, say, table
 
 
 def examples(
@@ -35,8 +35,8 @@ def examples(
 def check(source: options.Source, settings: options.Settings = None) -> None:
     """Check a scenario without running it.
 
-    Prints how the landscape and files were understood, the order of a year's events under each strategy, and
-    what the run will need.
+    Prints how the landscape and files were understood, the order of a year's events under each strategy, any
+    surveys, and what the run will need.
     """
     from patchsim.runs.job import load_to_run
     from patchsim.runs.simulate import preflight
@@ -47,7 +47,37 @@ def check(source: options.Source, settings: options.Settings = None) -> None:
         from patchsim.studies.optimize import check_search
 
         check_search(scenario)
-    say(f"{scenario.describe().rstrip()}\n\n{needs.rstrip()}\n\nThe scenario is ready to run.")
+    blocks, ready = [scenario.describe().rstrip(), needs.rstrip()], "run"
+    if scenario.document.surveys and not scenario.run.from_fit:  # a forecast may end before its withheld surveys
+        blocks.insert(1, _surveys(scenario))
+        ready = "run and to fit"
+    say("\n\n".join([*blocks, f"The scenario is ready to {ready}."]))
+
+
+def _surveys(scenario: Any) -> str:
+    """Make a fit's checks, and say how its surveys were understood."""
+    from patchsim.fitting.problem import Problem
+
+    problem = Problem(scenario)
+    observations, first_year = problem.observations, scenario.first_year
+    lines = ["Surveys:"]
+    for index, survey in enumerate(observations.surveys):
+        years = observations.year[observations.survey == index]
+        period = f"years {years.min()} to {years.max()} of the run"
+        if first_year:
+            period += f" ({years.min() + first_year - 1} to {years.max() + first_year - 1})"
+        places = []
+        if patches := len(set(survey.patch[survey.patch >= 0])):
+            places.append(counted(patches, "patch", "patches"))
+        if zones := len(set(survey.zone[survey.zone >= 0])):
+            places.append(f"the mean of {counted(zones, 'zone')}")
+        if ((survey.patch < 0) & (survey.zone < 0)).any():
+            places.append("the mean of the whole landscape")
+        lines += [
+            f"  {survey.name}: {counted(years.size, 'observation')} of {' and '.join(places)}, in {period}",
+            f"    {survey.keys.distribution}, with the mean {survey.keys.expected}",
+        ]
+    return "\n".join([*lines, f"A fit learns: {', '.join(problem.names) or 'only the state of the field'}"])
 
 
 def convert(

@@ -1,6 +1,7 @@
 """A comparison in words and a small table: which strategy is best, and how sure that is."""
 
 import math
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import xarray as xr
 
 from patchsim.cli.output import counted, table
 from patchsim.processes.slots import OCCUPANCY
-from patchsim.reporting.wording import NO_INTERVALS, estimate, formatter, percent, verdict
+from patchsim.reporting.wording import CHANCE_BEST, NO_INTERVALS, duration, estimate, formatter, percent, verdict
 from patchsim.results.compare import compare
 from patchsim.results.outcomes import sweep_dimensions, with_units
 
@@ -17,7 +18,7 @@ _MOST_ROWS = 120
 
 def heading(result: xr.Dataset) -> str:
     """The title, and the size and seed of the run or sweep."""
-    facts = [counted(result.sizes["replicate"], "replicate"), counted(int(result["year"].max()), "year")]
+    facts = [counted(result.sizes["replicate"], "replicate"), duration(result)]
     if "sweep" in result.attrs:
         runs = math.prod(result.sizes[name] for name in sweep_dimensions(result))
         padded = result[OCCUPANCY.name].isel(replicate=-1, year=-1).isnull().any()
@@ -25,6 +26,12 @@ def heading(result: xr.Dataset) -> str:
     if "seed" in result.attrs and "run.seed" not in result.attrs.get("sweep", ""):
         facts.append(f"seed {result.attrs['seed']}")
     return f"{result.attrs.get('title', '')}\n{', '.join(facts)}".strip()
+
+
+def described(result: xr.Dataset, values: xr.DataArray, **choices: Any) -> str:
+    """The heading, the `summary` of one of the result's outcomes, and whether its parameters were uncertain."""
+    doubt = textwrap.fill(result.attrs.get("uncertainty", ""), 100)
+    return f"{heading(result)}\n\n{summary(values, **choices)}\n{doubt}".rstrip()
 
 
 def summary(values: xr.DataArray, **choices: Any) -> str:
@@ -43,6 +50,8 @@ def summary(values: xr.DataArray, **choices: Any) -> str:
         notes.append(f"Differences and wins are against {comparison.attrs['reference']}, replicate by replicate.")
     if comparison["replicates"].max() < 2:
         notes.append(NO_INTERVALS)
+    elif paired:
+        notes.append(CHANCE_BEST)
     return "\n\n".join([*parts, "\n".join(notes)]).rstrip()
 
 
@@ -56,6 +65,7 @@ def _table(comparison: xr.Dataset, level: str) -> str:
     tied = bool((comparison["ties"].drop_sel(strategy=comparison.attrs["reference"]) > 0).any())
     columns = {"mean": True, f"{level} CI": sampled, "SD": sampled}
     columns |= {"difference": paired, f"its {level} CI": paired and sampled, "wins": paired, "ties": tied}
+    columns["chance best"] = paired and sampled
     rows = [[*dimensions, *(name for name, shown in columns.items() if shown)]]
 
     statistics = {name: variable.values for name, variable in comparison.data_vars.items()}
@@ -70,6 +80,7 @@ def _table(comparison: xr.Dataset, level: str) -> str:
             cells += ["reference", "", "", ""]
         else:
             cells += [*estimate(row, "difference", "+"), percent(row["wins"]), percent(row["ties"])]
+        cells.append(percent(row["chance_best"]))
         if paired and means.ndim > 1 and row["mean"] == best[index[:-1]]:
             names[-1] += " *"
         if index[-1]:

@@ -25,6 +25,7 @@ from patchsim.results.outcomes import (
     one_run,
     output_of,
     select,
+    start_year,
     with_dimension,
     without_padding,
 )
@@ -64,10 +65,11 @@ def draw_panels(
     log: bool,
     figure: Figure | None,
     scales: dict[str, ScalarMappable] | None = None,
+    grey_gaps: bool = False,
 ) -> Figure:
     """Draw a row of maps for each strategy, and a column for each label of `across`, on one colour scale.
 
-    `scales` gives each column a scale of its own instead, under the label of its bar.
+    `scales` gives each column a scale of its own instead, under the label of its bar. `grey_gaps` shows NaN in grey.
     """
     rows, columns = values.sizes["strategy"], values.sizes[across]
     shared, extend = _colour_scale(values.values, log)
@@ -88,7 +90,7 @@ def draw_panels(
     for (row, column), ax in np.ndenumerate(panels):
         layer, scale = values.isel({"strategy": row, across: column}), by_column[column]
         if grid:
-            grid.draw(ax, layer.values, scale, grey_gaps=bool(scales))
+            grid.draw(ax, layer.values, scale, grey_gaps)
         else:
             _draw_points(ax, layer, scale)
         ax.ticklabel_format(useOffset=False, style="plain")
@@ -143,11 +145,11 @@ def _values(
     run, is_flow = with_dimension(run, "year"), output_of(run, variable).is_flow
     if year is None:
         years = without_padding(run, "year")["year"].values
-        years = years[years > 0] if is_flow else years
+        years = years[years > start_year(run)] if is_flow else years
         year = years[np.unique(np.linspace(0, years.size - 1, 5).round().astype(int))].tolist()
     chosen = select(run["year"], "year", year).values
-    if is_flow and 0 in chosen:
-        raise ScenarioError(f"Year 0 is the initial state and has no '{variable}'. Start at year 1.")
+    if is_flow and (start := start_year(run)) in chosen:
+        raise ScenarioError(f"Year {start} is the initial state and has no '{variable}'. Start at year {start + 1}.")
     if (panels := chosen.size * run.sizes["strategy"]) > MOST_PANELS:
         raise ScenarioError(f"That is {panels} maps; a figure holds {MOST_PANELS}. Choose fewer years or strategies.")
     values = by_patch(run.sel(year=chosen), Definition(variable, variable, stage=stage, control=control, over="each"))

@@ -13,7 +13,7 @@ from patchsim.errors import ScenarioError
 from patchsim.plot import _style
 from patchsim.plot._maps import MOST_PANELS, draw_panels
 from patchsim.plot.colours import SEQUENTIAL
-from patchsim.results.outcomes import Names, check_result, select, with_dimension
+from patchsim.results.outcomes import Names, check_result, select, start_year, with_dimension
 from patchsim.results.risk import risk as estimate
 from patchsim.results.spread import NO_MAP
 
@@ -78,14 +78,15 @@ def invasion(result: xr.Dataset, *, strategy: Names = None, figure: Figure | Non
     data = select(with_dimension(result, "strategy"), "strategy", strategy)
     if (panels := 2 * data.sizes["strategy"]) > MOST_PANELS:
         raise ScenarioError(f"That is {panels} maps; a figure holds {MOST_PANELS}. Choose fewer strategies.")
-    last = max(int(result["year"].max()), 1)
+    first = start_year(result)
+    last = max(int(result["year"].max()), first + 1)
     scales = {
-        "Median year (grey: under half reach it)": ScalarMappable(Normalize(0, last), f"{SEQUENTIAL}_r"),
+        "Median year (grey: under half reach it)": ScalarMappable(Normalize(first, last), f"{SEQUENTIAL}_r"),
         "Share of replicates": ScalarMappable(Normalize(0, 1), SEQUENTIAL),
     }
     values = data[["first_invaded", "ever_invaded"]].to_dataarray("map")
     figure = draw_panels(
-        values, "map", ["First invaded", data["ever_invaded"].attrs["long_name"]], False, figure, scales
+        values, "map", ["First invaded", data["ever_invaded"].attrs["long_name"]], False, figure, scales, grey_gaps=True
     )
     heading = f"Invaded: {data.attrs['mapped']}. Stored replicates: {int(data['map_replicates'].max())}."
     figure.suptitle(_style.plain(heading, 80), fontsize="medium")

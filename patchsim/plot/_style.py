@@ -41,6 +41,16 @@ def line_axes(ax: Axes | None) -> Axes:
     return ax
 
 
+def wrapped_panels(
+    figure: Figure | None, count: int, across: int, size: tuple[float, float]
+) -> tuple[Figure, list[Axes]]:
+    """So many panels in rows of at most `across`. A new figure gives each that `size` in inches."""
+    rows, columns = -(-count // across), min(count, across)
+    figure = new_figure(max(size[0] * columns + 1, 5.5), size[1] * rows + 0.8) if figure is None else figure
+    grid = figure.add_gridspec(rows, columns)
+    return figure, [line_axes(figure.add_subplot(grid[index])) for index in range(count)]
+
+
 def line_style(result: xr.Dataset, strategy: str) -> dict[str, Any]:
     """A strategy looks the same in every figure of a result, whichever others are drawn."""
     return nth_style(result["strategy"].values.ravel().tolist().index(strategy), plain(strategy))

@@ -6,6 +6,7 @@ from typing import Any
 
 import xarray as xr
 
+from patchsim.reporting.fit_wording import median_and_interval
 from patchsim.reporting.lifecycle import life_cycle
 from patchsim.reporting.markup import folded, note, section, table, tag
 from patchsim.scenario.provenance import declared
@@ -24,7 +25,6 @@ def assumptions(run: xr.Dataset, point: str, choices: dict[str, str]) -> str:
     scenario = resolve(run, functions=dict.fromkeys(coded, _unstored))
     parameters = [[name, _shown(value)] for name, value in scenario.data.get("parameters", {}).items()]
     changes = [[name, _shown(value) or "Nothing"] for name, value in scenario.data.get("strategies", {}).items()]
-    versions = ", ".join(f"{name} {version}" for name, version in json.loads(run.attrs["versions"]).items())
     base = note(f"This describes the sweep's base scenario. The results above are for {point}.") if point else ""
     listed = table(["Parameter", "Value"], parameters[:_MOST_PARAMETERS], "words")
     if len(parameters) > _MOST_PARAMETERS:
@@ -35,15 +35,35 @@ def assumptions(run: xr.Dataset, point: str, choices: dict[str, str]) -> str:
         + section(
             "Assumptions",
             base,
+            _drawn(run),
             table(["Strategy", "What it changes"], changes, "words") if changes else "",
             folded("Parameters", listed) if parameters else "",
             folded("Order of events", tag("pre", scenario.describe())),
-            folded(
-                "The scenario", tag("pre", text) if whole else note("It is too long to show. The result file holds it.")
-            ),
-            note((f"Seed {run.attrs['seed']}. " if "seed" in run.attrs else "") + f"Made with {versions}."),
+            scenario_text(run),
+            made_with(run),
         )
         + _again(coded, point, choices, whole and "files" not in run.attrs)
+    )
+
+
+def scenario_text(result: xr.Dataset) -> str:
+    if len(text := result.attrs["scenario"]) > _MOST_CHARACTERS:
+        return folded("The scenario", note("It is too long to show. The result file holds it."))
+    return folded("The scenario", tag("pre", text))
+
+
+def made_with(result: xr.Dataset) -> str:
+    versions = ", ".join(f"{name} {version}" for name, version in json.loads(result.attrs["versions"]).items())
+    return note((f"Seed {result.attrs['seed']}. " if "seed" in result.attrs else "") + f"Made with {versions}.")
+
+
+def _drawn(run: xr.Dataset) -> str:
+    """The values that the replicates really had. A sweep pads those that its point did not draw."""
+    if "drawn" not in run or not (drawn := run["drawn"].dropna("parameter")).size:
+        return ""
+    rows = [[name, *median_and_interval(drawn.sel(parameter=name).values)] for name in drawn["parameter"].values]
+    return table(["Drawn for each replicate", "Median", "Central 90%"], rows) + note(
+        "These take the place of the scenario's own values, which the life cycle and the lists below show."
     )
 
 

@@ -8,7 +8,7 @@ import xarray as xr
 
 from patchsim.reporting.charts import chart
 from patchsim.reporting.markup import note, section, table, tag
-from patchsim.reporting.wording import NO_INTERVALS, by_strategy, estimate, percent, verdict
+from patchsim.reporting.wording import CHANCE_BEST, NO_INTERVALS, by_strategy, estimate, percent, verdict
 from patchsim.results.compare import compare, compare_quietly
 from patchsim.results.outcomes import Definition, evaluate, output_of, start_year, with_units
 from patchsim.results.risk import risk
@@ -25,22 +25,30 @@ def answer(run: xr.Dataset, definition: Definition, reference: str | None) -> st
     for name, row in rows.items():
         against = [estimate(row, "difference", "+"), percent(row["wins"]), percent(row["ties"])]
         line: list[Any] = [name, estimate(row, "mean"), *(["reference", "", ""] if name == reference else against)]
-        lines.append(line[: 4 + tied if paired else 2])
+        lines.append(line[: 4 + tied if paired else 2] + [percent(row["chance_best"])] * (paired and sampled))
+    header = ["Strategy", "Mean", "Difference", "Wins", "Ties"][: 4 + tied if paired else 2]
     if paired:
         sentence = verdict(values, comparison, "95%")
     else:
         mean, interval = estimate(rows[reference], "mean")
         sentence = f"{with_units(values)}: {mean}" + (f" on average (95% CI {interval})." if sampled else ".")
-    notes = ["Small figures are 95% confidence intervals. They cover chance, not doubt about the model."]
+    notes = ["Small figures are 95% confidence intervals."]
+    notes.append(
+        "They take the model's form as given." if "drawn" in run else "They cover chance, not doubt about the model."
+    )
     if not sampled:
         notes = [NO_INTERVALS]
     if paired:
         notes.append(f"Differences and wins are against {reference}, replicate by replicate.")
+    if paired and sampled:
+        header.append("Chance best")
+        notes.append(CHANCE_BEST)
     return section(
         "The answer",
         tag("p", sentence, "answer"),
         tag("p", f"{with_units(values)}; {values.attrs['better']} is better.") if paired else "",
-        table(["Strategy", "Mean", "Difference", "Wins", "Ties"][: len(lines[0])], lines),
+        table(header, lines),
+        tag("p", run.attrs["uncertainty"]) if "uncertainty" in run.attrs else "",
         note(" ".join(notes)),
     )
 

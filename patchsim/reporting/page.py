@@ -14,9 +14,11 @@ from patchsim.errors import ScenarioError
 from patchsim.files.atomic import check_writable, replacing
 from patchsim.reporting import findings
 from patchsim.reporting.assumptions import assumptions
+from patchsim.reporting.fit_wording import facts as fit_facts
 from patchsim.reporting.maps import maps
 from patchsim.reporting.markup import note, tag
-from patchsim.results.outcomes import RUN_DIMENSIONS, Definition, check_result, define, one_run, without_padding
+from patchsim.reporting.wording import counted, duration
+from patchsim.results.outcomes import RUN_DIMENSIONS, Definition, check_result, define, is_fit, one_run, without_padding
 from patchsim.runs.netcdf import open_result
 
 
@@ -43,7 +45,7 @@ def report(
     outcome: str | None = None,
     reference: str | None = None,
 ) -> Report:
-    """Make one self-contained web page of a simulation or its file, and write it to `path` if that is given.
+    """Make one self-contained web page of a simulation, a fit or the file of one, and write it to any `path`.
 
     `outcome` and `reference` are those of `patchsim.compare`. For a sweep, choose a point first. The returned object
     shows the page in a notebook, and has its text as `html`.
@@ -53,7 +55,10 @@ def report(
     if isinstance(result, str | os.PathLike):
         with open_result(Path(result)) as stored:
             return report(stored, path, outcome=outcome, reference=reference)
-    page = Report(_page(_simulation(result), outcome, reference))
+    check_result(result)
+    if is_fit(result) and (outcome or reference):
+        raise ScenarioError("A fit has no outcome or reference. Leave them out, or report on its forecast.")
+    page = Report(_fit_page(result) if is_fit(result) else _page(_simulation(result), outcome, reference))
     if path is not None:
         with replacing(path) as temporary:
             temporary.write_bytes(page.html.encode())
@@ -62,7 +67,6 @@ def report(
 
 def _simulation(result: xr.Dataset) -> xr.Dataset:
     """Check that the result is one whole run, and trim it to its own size if it is a point of a sweep."""
-    check_result(result)
     whole = {"replicate", "year", "zone", "stage"} <= set(result.dims) and {"density", "occupancy"} <= set(result)
     if not whole or "scenario" not in result.attrs:
         raise ScenarioError("A report needs a simulation with its replicates and years, as saved by `patchsim run`.")
@@ -70,25 +74,33 @@ def _simulation(result: xr.Dataset) -> xr.Dataset:
 
 
 def _page(run: xr.Dataset, outcome: str | None, reference: str | None) -> str:
-    """The whole HTML. Its policy lets the browser run our one script and fetch nothing, whatever the names in it."""
     definition = define(run, outcome)
     density = Definition("density", zone=definition.zone, stage=definition.stage, over="each")
     swept = {name: each.item() for name, each in run.coords.items() if not each.ndim and name not in RUN_DIMENSIONS}
     point = str(swept["case"]) if "case" in swept else ", ".join(f"{name}={value}" for name, value in swept.items())
-    title = run.attrs.get("title", "Report")
-    counts = {"replicate": run.sizes["replicate"], "year": int(run["year"].max())}
-    facts = ", ".join(f"{count:,} {name}{'' if count == 1 else 's'}" for name, count in counts.items())
+    facts = f"{counted(run.sizes['replicate'], 'replicate')}, {duration(run)}" + (f", at {point}" if point else "")
     body = [
-        f"<header>{tag('h1', title)}{note(facts + (f', at {point}' if point else ''))}</header>",
         findings.answer(run, definition, reference),
         findings.trajectories(run, definition, density),
         maps(run, density.stage),
         findings.risks(run, density),
         assumptions(run, point, {key: name for key, name in (("outcome", outcome), ("reference", reference)) if name}),
     ]
+    return _document(run.attrs.get("title", "Report"), facts, body)
+
+
+def _fit_page(fitted: xr.Dataset) -> str:
+    from patchsim.reporting.fit import fit_sections  # only this page needs matplotlib's figures
+
+    return _document(fitted.attrs.get("title", "Fit"), fit_facts(fitted), fit_sections(fitted), "; img-src data:")
+
+
+def _document(title: str, facts: str, sections: list[str], allowed: str = "") -> str:
+    """The whole HTML. Its policy lets the browser run our one script and fetch nothing, whatever the names in it."""
+    body = [f"<header>{tag('h1', title)}{note(facts)}</header>", *sections]
     style, script = (files(__package__).joinpath(name).read_text("utf-8") for name in ("page.css", "page.js"))
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
-    policy = f"default-src 'none'; style-src 'unsafe-inline'; script-src 'sha256-{digest}'"
+    policy = f"default-src 'none'; style-src 'unsafe-inline'; script-src 'sha256-{digest}'{allowed}"
     return (
         f'<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
         f'<meta http-equiv="Content-Security-Policy" content="{policy}">'

@@ -7,8 +7,24 @@ from typing import Any
 import xarray as xr
 
 from patchsim.results.compare import compare_quietly
+from patchsim.results.outcomes import start_year
 
 NO_INTERVALS = "One replicate gives no intervals: if anything is random, raise run.replicates."
+CHANCE_BEST = "Chance best is the share of replicates in which a strategy does best of all, with ties shared."
+
+
+def counted(number: int, singular: str) -> str:
+    return f"{number:,} {singular}{'' if number == 1 else 's'}"
+
+
+def duration(result: xr.Dataset) -> str:
+    """How many years were simulated, and in a forecast from when."""
+    start = start_year(result)
+    text = counted(int(result["year"].max()) - start, "year")
+    if not start:
+        return text
+    calendar = f" ({int(result['calendar_year'].min())})" if "calendar_year" in result.coords else ""
+    return f"{text} after the survey of year {start}{calendar}"
 
 
 def by_strategy(data: xr.Dataset) -> dict[str, dict[Any, float]]:

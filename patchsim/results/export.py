@@ -1,6 +1,7 @@
 """Results as tables for R and spreadsheets, or as maps."""
 
 import csv
+import itertools
 import math
 import os
 import re
@@ -15,12 +16,14 @@ import xarray as xr
 from patchsim.errors import ScenarioError, suggest
 from patchsim.files.atomic import replacing
 from patchsim.processes.slots import DENSITY
+from patchsim.results.fits import fit_table
 from patchsim.results.gis import MAP_SUFFIXES, column_names, write_map
 from patchsim.results.outcomes import (
     Names,
     as_list,
     check_result,
     check_simulation,
+    is_fit,
     patch_variables,
     select,
     sweep_dimensions,
@@ -53,9 +56,19 @@ def export(
     `variable`, `strategy`, `year` and `stage` each take one value or a list, and choose what is written.
 
     The result of `risk` gives its maps of invasion, each with the number of replicates that it rests on.
+
+    A fit gives the table "draws" (the default), which `run.draws` can read, or "observations" with their predictions.
     """
     check_result(result)
     suffix = Path(path).suffix.lower()
+    if is_fit(result):
+        if suffix != ".csv" or any(choice is not None for choice in (variable, strategy, year, stage)):
+            raise ScenarioError(
+                "A fit is written whole to a .csv file, as the table 'draws' or 'observations'. For maps, strategies, "
+                "years or stages, export the result of `patchsim forecast`."
+            )
+        write_table(fit_table(result, table or "draws"), ["table row"], path, labelled=False)
+        return
     if suffix not in (".csv", *MAP_SUFFIXES):
         raise ScenarioError(f"Cannot write {path}: the name must end in .csv, .tif or .geojson.")
     is_map = suffix in MAP_SUFFIXES
@@ -97,16 +110,20 @@ def _variables(wanted: Names, known: dict[str, str], marker: str) -> list[str]:
     return [known[name] for name in as_list(wanted)]
 
 
-def write_table(data: xr.Dataset, rows: list[str], path: str | os.PathLike[str]) -> None:
+def write_table(data: xr.Dataset, rows: list[str], path: str | os.PathLike[str], labelled: bool = True) -> None:
     """Write CSV with a row for each combination of the dimensions `rows`; the other dimensions spread into columns.
 
-    The data is read piece by piece, so the table may be larger than memory.
+    The data is read piece by piece, so the table may be larger than memory. Unless it is `labelled`, the rows'
+    coordinates are left out.
     """
     described = [str(name) for name, values in data.coords.items() if name not in rows and {*values.dims} <= {*rows}]
-    labels = [*rows, *described]
+    labels = [*rows, *described] if labelled else []
     header = [*labels, *(column for variable in data.data_vars.values() for column in column_names(variable, rows))]
     if repeated := [name for name, count in Counter(header).items() if count > 1]:
         raise ScenarioError(f"Two columns would both be called '{repeated[0]}'. Rename a stage or a control.")
+    # What has no years, such as a drawn value, repeats in the years that only pad a sweep.
+    yearly = ["year" in variable.dims or "year" not in rows for variable in data.data_vars.values()]
+    yearly = yearly if any(yearly) else [True] * len(yearly)
     with replacing(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file)
         writer.writerow(map(_as_text, header))
@@ -114,7 +131,7 @@ def write_table(data: xr.Dataset, rows: list[str], path: str | os.PathLike[str])
             sizes = {row: piece.sizes[row] for row in rows}
             blocks = [_as_columns(variable.variable, sizes) for variable in piece.data_vars.values()]
             # Rows with no value at all only pad the shorter points of a sweep.
-            real = np.any([(block == block).any(axis=1) for block in blocks], axis=0)
+            real = np.any([(block == block).any(axis=1) for block in itertools.compress(blocks, yearly)], axis=0)
             real |= data.attrs.get("content") == "risk"  # there, it is a patch that is not reached
             columns = [_as_columns(_cells(piece[label].variable), sizes)[real, 0] for label in labels]
             for block in blocks:

@@ -66,7 +66,8 @@ def outcome(
     `zone`, `stage` and `control` take a name or a list (default: all). Stages and controls are summed. Zones are
     averaged by area, or for `occupancy` by number of patches. `years` is a year or `(first, last)`, both included.
     `over` is "final", "sum", "mean", "min", "max", or "each" to keep the years; `removed` and `treated` are summed by
-    default, and other variables taken in the final year. Year 0 enters a sum, mean or extreme only if `years` names it.
+    default, and other variables taken in the final year. The initial state (year 0, or a forecast's last surveyed
+    year) enters a sum, mean or extreme only if `years` names it.
     """
     return evaluate(result, define(result, name, zone=zone, stage=stage, control=control, years=years, over=over))
 
@@ -192,8 +193,21 @@ def check_result(result: object) -> None:
         )
 
 
+def is_fit(result: xr.Dataset) -> bool:
+    return result.attrs.get("content") == "fit"
+
+
+def refuse_fit(result: xr.Dataset) -> None:
+    if is_fit(result):
+        raise ScenarioError(
+            "This needs a simulation, but the result is a fit, which has run no strategies. Run them with "
+            "`patchsim forecast FIT.nc -o result.nc`, or with patchsim.forecast, and use that result."
+        )
+
+
 def check_simulation(result: xr.Dataset) -> None:
     """Refuse the datasets of analyses, samples and searches, which have no replicates to reduce."""
+    refuse_fit(result)
     if (content := result.attrs.get("content", "simulation")) != "simulation":
         raise ScenarioError(
             f"This needs a simulation, as saved by `patchsim run`, but the result holds: {content}. "
@@ -247,6 +261,7 @@ def one_run(result: xr.Dataset, strategy: Names = None, limit: str = "Only one r
     `limit` starts the message that refuses a whole sweep.
     """
     check_result(result)
+    refuse_fit(result)
     if swept := sweep_dimensions(result):
         first = {name: result[name].values.tolist()[0] for name in swept}
         options = " ".join(f'--at "{name}={value}"' for name, value in first.items())

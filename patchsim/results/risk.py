@@ -13,7 +13,7 @@ from patchsim.processes.slots import OCCUPANCY
 from patchsim.remarks import warn
 from patchsim.results import spread
 from patchsim.results.compare import compare_quietly
-from patchsim.results.outcomes import Names, Years, as_list, check_result, one_run, outcome
+from patchsim.results.outcomes import Names, Years, as_list, check_result, one_run, outcome, refuse_fit, start_year
 from patchsim.scenario.provenance import provenance
 
 Array = NDArray[np.float64]
@@ -21,6 +21,7 @@ Thresholds = float | Sequence[float] | None
 
 MAX_THRESHOLDS = 100
 _UNITS = {"density": "m-2", "individuals": "individuals"}
+_INHERITED = ("title", "scenario", "files", "seed", "start_year", "uncertainty")
 _CURVE_QUANTILES = np.linspace(0, 1, 101)
 # Five individuals, stored as a density and multiplied back, may come to 5.000000000000001.
 _TOLERANCE = 1e-12
@@ -42,7 +43,7 @@ def risk(
 ) -> xr.Dataset:
     """Estimate, for each strategy, the risks of decline and explosion, the area invaded and the speed of spread.
 
-    Abundance is that of `stage` in `zone` (default: all) at the end of each of `years` (default: 1 to the last), in
+    Abundance is that of `stage` in `zone` (default: all) at the end of each of `years` (default: all simulated), in
     `units` of "density" or "individuals". `below` and `above` are one threshold or several, and reaching one counts as
     crossing it. By default they are 0 and 0.1, and 2 and 10, times the mean initial abundance.
 
@@ -54,9 +55,9 @@ def risk(
     by year; the medians `time_to_fall` and `time_to_rise` (NaN if most replicates never cross); `expected_minimum`;
     `occupancy`; and, where the result allows, `area_invaded`, `front` and `speed`. Each has `_low` and `_high` limits.
 
-    If replicates are stored patch by patch and no `measure` is named, it also holds two maps, which count from year 0
-    to the last of `years`: the median year `first_invaded` (NaN if fewer than half reach the patch), and the share
-    `ever_invaded`. `map_replicates` says how many replicates they rest on.
+    If replicates are stored patch by patch and no `measure` is named, it also holds two maps, which count from the
+    start to the last of `years`: the median year `first_invaded` (NaN if fewer than half reach the patch), and the
+    share `ever_invaded`. `map_replicates` says how many replicates they rest on.
     """
     result = _one_simulation(result)
     if not isinstance(units, str) or units not in _UNITS:
@@ -66,7 +67,7 @@ def risk(
     chosen = outcome(result, "density", zone=zone, stage=stage, years=years, over="each")["year"].values
     whole = whole.dropna("replicate", how="all").dropna("year", how="all")  # a sweep's padding
     if years is None:
-        chosen = whole["year"].values[whole["year"].values > 0]
+        chosen = whole["year"].values[whole["year"].values > start_year(result)]
     if not (chosen.size and np.isin(chosen, whole["year"]).all()) or whole.isnull().any():
         raise ScenarioError("This run lacks some of those years, zones or stages. Choose ones that it has.")
     if units == "individuals":
@@ -111,7 +112,7 @@ def risk(
             "above": ("above", upper, scale),
         },
         attrs=provenance("risk", None)
-        | {key: result.attrs[key] for key in ("title", "scenario", "files", "seed") if key in result.attrs}
+        | {key: result.attrs[key] for key in _INHERITED if key in result.attrs}
         | {"confidence": float(confidence), "replicates": whole.sizes["replicate"]}
         | methods,
     )
@@ -120,6 +121,7 @@ def risk(
 def _one_simulation(result: xr.Dataset) -> xr.Dataset:
     """Check that the result is one run with its replicates and years."""
     check_result(result)
+    refuse_fit(result)
     if "density" not in result or "occupancy" not in result or not {"replicate", "year"} <= set(result.dims):
         raise ScenarioError("Risk needs a simulation with its replicates and years, as saved by `patchsim run`.")
     # Giving a lone strategy its dimension back loads every variable, so the large ones that are not read go first.

@@ -89,7 +89,7 @@ def invasion(
 def arrival(
     result: xr.Dataset, zone: Names, stage: Names, last_year: int, detection: float | None
 ) -> xr.Dataset | None:
-    """Tell when each patch of the zones is first invaded, from year 0 to `last_year`. None if no replicate is stored.
+    """Tell when each patch of the zones is first invaded, up to `last_year`. None if no replicate is stored.
 
     By strategy and patch, `median` is the first year by which half of the stored replicates have reached the patch
     (NaN if fewer ever do), and `reached` is how many ever do. `replicates` is how many each strategy has.

@@ -34,6 +34,10 @@ def describe(
         f"replicates: {document.run.replicates:,}"
         + (f"; whole individuals, {model.sampling.name} fates" if model.sampling else ""),
     ]
+    if draws := document.run.draws:
+        origin = "[uncertainty]" if draws is True else draws
+        start = ", and starts from that fit's last survey instead of the start above" if document.run.from_fit else ""
+        lines.append(f"Each replicate takes its uncertain parameters from {origin}{start}")
     if notes:
         lines += ["", "How the files were read:", *(f"  {note}" for note in notes)]
     alike: dict[str, list[str]] = {}

@@ -1,0 +1,90 @@
+"""The sections of a fit's page."""
+
+import base64
+import io
+from html import escape
+from typing import Any
+
+import xarray as xr
+from matplotlib.figure import Figure
+
+from patchsim import plot
+from patchsim.reporting import fit_wording
+from patchsim.reporting.assumptions import made_with, scenario_text
+from patchsim.reporting.markup import note, section, table, tag
+from patchsim.results.fits import figure_kinds, survey_names, survey_years
+
+_DOTS_PER_INCH = 130
+_MOST_PAIRED = 12
+
+
+def fit_sections(fitted: xr.Dataset) -> list[str]:
+    kinds, cautions = figure_kinds(fitted), fitted.attrs["notes"].splitlines()
+    header, *rows = fit_wording.estimates(fitted)
+    cells: list[Any] = [[row[0], (row[1], row[2]), (row[3], row[4])] for row in rows]
+    parts = [
+        section(
+            "Estimates",
+            table([*header[:2], "Prior"], cells) + note(fit_wording.ESTIMATES) if rows else "",
+            tag("p", " ".join(fit_wording.method(fitted))),
+        )
+    ]
+    if cautions:
+        parts.append(section("Before you rely on it", f"<ul>{''.join(tag('li', line) for line in cautions)}</ul>"))
+    if "crps" in fitted:
+        header, *rows = fit_wording.scores(fitted)
+        verdicts = "\n".join(fit_wording.verdicts(fitted))
+        answer = tag("p", verdicts, "answer") if verdicts else ""
+        parts.append(section("The withheld years", answer, table(header, rows), note(fit_wording.SCORES)))
+    if "fit" in kinds:
+        pairs = ""
+        if fitted.sizes["parameter"] > _MOST_PAIRED:
+            pairs = note("There are too many pairs to show here. patchsim plot --kind pairs draws them.")
+        elif "pairs" in kinds:
+            pairs = _picture(fitted, "pairs", "Pairs of parameters", (2.2, 2.0))
+        learnt = _picture(fitted, "fit", "Prior and posterior", (2.9, 2.0))
+        parts.append(section("What the surveys taught", learnt, pairs))
+    maps = (
+        _picture(fitted, "survey_maps", f"{name} on the map", (1.8, 1.7), survey=name)
+        for name in survey_names(fitted, in_patches=True)
+    )
+    return [
+        *parts,
+        section(
+            "Surveys and predictions",
+            _picture(fitted, "surveys", "Year by year", (4.0, 2.7)),
+            *maps,
+            note(
+                "A fitted year is predicted from the field's state as the earlier surveys show it, with the fitted "
+                "parameters. Withheld years are forecast from the last fitted one."
+            ),
+        ),
+        section("Assumptions", scenario_text(fitted), made_with(fitted)),
+        _next(fitted),
+    ]
+
+
+def _picture(fitted: xr.Dataset, kind: str, title: str, panel: tuple[float, float], **choices: Any) -> str:
+    """A figure of `patchsim.plot` as an image in the page. `panel` is the size of one of its panels, in inches."""
+    figure = getattr(plot, kind)(fitted, figure=Figure(layout="compressed"), **choices)
+    rows, columns = figure.axes[0].get_gridspec().get_geometry()
+    width = max(panel[0] * columns + 1, 5.5)
+    figure.set_size_inches(width, panel[1] * rows + 0.8)
+    figure.savefig(drawn := io.BytesIO(), format="png", dpi=_DOTS_PER_INCH)
+    source = f"data:image/png;base64,{base64.b64encode(drawn.getvalue()).decode()}"
+    image = f'<img alt="{escape(title)}" width={96 * width:.0f} src="{source}">'
+    return f"<figure>{tag('figcaption', title)}{image}</figure>"
+
+
+def _next(fitted: xr.Dataset) -> str:
+    withheld = fitted["withheld"].values
+    until = f" --until {survey_years(fitted)[~withheld].max()}" if withheld.any() else ""
+    return section(
+        "Forecast, or fit again",
+        tag("p", "The fit's file, here called fit.nc, holds the scenario, its surveys and the seed."),
+        tag(
+            "pre",
+            "patchsim forecast fit.nc --years 10 -o result.nc\n"
+            f"patchsim fit fit.nc --draws {fitted.sizes['draw']}{until} -o again.nc",
+        ),
+    )

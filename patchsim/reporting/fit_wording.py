@@ -1,0 +1,75 @@
+"""A fit's numbers in words, for the terminal and the report alike. A table is a list of rows, headed by its first."""
+
+import math
+
+import numpy as np
+import xarray as xr
+
+from patchsim.reporting.wording import counted, formatter, percent
+from patchsim.results.fits import priors, survey_names, survey_years
+
+ESTIMATES = "Estimates are medians. Intervals hold the central 90% of the draws."
+SCORES = "CRPS is the mean error of a forecast, in the survey's units: lower is better."
+
+
+def facts(fitted: xr.Dataset) -> str:
+    """What was fitted and what was withheld."""
+    years, withheld, parts = survey_years(fitted), fitted["withheld"].values, []
+    for rows, verb in ((~withheld, "fitted"), (withheld, "withheld")):
+        if rows.any():
+            first, last = years[rows].min(), years[rows].max()
+            period = f"year {last}" if first == last else f"years {first} to {last}"
+            parts.append(f"{counted(int(rows.sum()), 'observation')} {verb} ({period})")
+    seed = [f"seed {fitted.attrs['seed']}"] if "seed" in fitted.attrs else []
+    return ", ".join([*parts, counted(fitted.sizes["draw"], "draw"), *seed])
+
+
+def median_and_interval(values: np.ndarray) -> list[str]:
+    """Each number has its own digits, because an interval may span several powers of ten."""
+    # Hazen's rule gives back a prior's own quantiles from its evenly spaced draws.
+    low, middle, high = np.quantile(values, [0.05, 0.5, 0.95], method="hazen")
+    ends = [formatter(each, min(high - low, abs(each)) / 2)(each) for each in (middle, low, high)]
+    return [ends[0], f"{ends[1]} to {ends[2]}"]
+
+
+def estimates(fitted: xr.Dataset) -> list[list[str]]:
+    rows = [["Parameter", "Estimate", "90% interval", "Prior's median", "Prior's 90% interval"]]
+    for name in priors(fitted):
+        posterior, prior = (fitted[each].sel(parameter=name).values for each in ("value", "prior"))
+        rows.append([name, *median_and_interval(posterior), *median_and_interval(prior)])
+    return rows
+
+
+def method(fitted: xr.Dataset) -> list[str]:
+    """Sentences on how the draws were made, and on the evidence."""
+    uncertain, evidence = fitted.sizes["parameter"] > 0, float(fitted.attrs["log_evidence"])
+    lines = [] if uncertain else ["No parameter is uncertain, so the fit finds only the field's state."]
+    lines.append(f"Method: {fitted.attrs['method']}.")
+    lines.append("It is exact, but for sampling error." if fitted.attrs["exact"] else "It is approximate, not exact.")
+    if not math.isnan(evidence):
+        lines.append(f"Log {'evidence' if uncertain else 'likelihood'}: {evidence:.2f}.")
+    return lines
+
+
+def scores(fitted: xr.Dataset) -> list[list[str]]:
+    """Three rows for each survey with withheld years."""
+    levels = fitted["interval"].values
+    rows = [["Survey", "Forecast", "CRPS", *(f"In its {level:.0%} interval" for level in levels)]]
+    for survey in fitted["scored"].values.tolist():
+        for forecast in fitted["forecast"].values.tolist():
+            one = fitted[["crps", "coverage"]].sel(scored=survey, forecast=forecast)
+            error = float(one["crps"])
+            shares = [percent(math.nan if math.isnan(error) else share) for share in one["coverage"].values]
+            rows.append([survey, forecast, formatter(error, 0)(error), *shares])
+    return rows
+
+
+def verdicts(fitted: xr.Dataset) -> list[str]:
+    """For each scored survey, whether the model did better than the forecasts that need none."""
+    lines = []
+    for survey in (name for name in survey_names(fitted) if name in fitted["scored"].values):
+        model, *naive = fitted["crps"].sel(scored=survey).values
+        if not np.isnan([model, *naive]).any():
+            beaten = ("neither naive forecast", "only one naive forecast", "both naive forecasts")
+            lines.append(f"On {survey}, the model beats {beaten[int((model < np.array(naive)).sum())]}.")
+    return lines
