@@ -56,10 +56,10 @@ def pairs(fitted: xr.Dataset, *, figure: Figure | None = None) -> Figure:
             continue
         _style.line_axes(ax).scatter(values[column], values[row + 1], 5, COLOURS[0], alpha=0.35, linewidths=0)
         if row == side - 1:
-            ax.set_xlabel(_style.plain(names[column], 20))
+            ax.set_xlabel(_style.plain(names[column], 16))
             _scale(ax, "x", logarithmic[names[column]])
         if column == 0:
-            ax.set_ylabel(_style.plain(names[row + 1], 20))
+            ax.set_ylabel(_style.plain(names[row + 1], 16))
             _scale(ax, "y", logarithmic[names[row + 1]])
     return figure
 
@@ -74,7 +74,7 @@ def _logarithmic(fitted: xr.Dataset, fewest: int) -> dict[str, bool]:
 
 def _histogram(values: np.ndarray, log: bool) -> tuple[np.ndarray, np.ndarray]:
     """Heights up to 1, and the edges of the bins."""
-    bins = int(np.clip(values.size / 50, 5, 25))
+    bins = int(np.clip(values.size / 50, 10, 25))
     counts, edges = np.histogram(np.log(values) if log else values, bins)
     return counts / counts.max(), np.exp(edges) if log else edges
 

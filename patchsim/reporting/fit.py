@@ -38,11 +38,12 @@ def fit_sections(fitted: xr.Dataset) -> list[str]:
         parts.append(section("The withheld years", answer, table(header, rows), note(fit_wording.SCORES)))
     if "fit" in kinds:
         pairs = ""
-        if fitted.sizes["parameter"] > _MOST_PAIRED:
+        if (count := fitted.sizes["parameter"]) > _MOST_PAIRED:
             pairs = note("There are too many pairs to show here. patchsim plot --kind pairs draws them.")
         elif "pairs" in kinds:
-            pairs = _picture(fitted, "pairs", "Pairs of parameters", (2.2, 2.0))
-        learnt = _picture(fitted, "fit", "Prior and posterior", (2.9, 2.0))
+            side = min(2.1, 10 / (count - 1))  # a wider image would be shrunk, with its labels
+            pairs = _picture(fitted, "pairs", "Pairs of parameters", (side, side))
+        learnt = _picture(fitted, "fit", "Prior and posterior, scaled to the same height", (2.9, 2.0))
         parts.append(section("What the surveys taught", learnt, pairs))
     maps = (
         _picture(fitted, "survey_maps", f"{name} on the map", (1.8, 1.7), survey=name)

@@ -23,7 +23,8 @@ def duration(result: xr.Dataset) -> str:
     text = counted(int(result["year"].max()) - start, "year")
     if not start:
         return text
-    calendar = f" ({int(result['calendar_year'].min())})" if "calendar_year" in result.coords else ""
+    dates = set(result["calendar_year"].isel(year=0).values.flat) if "calendar_year" in result.coords else set()
+    calendar = f" ({dates.pop():.0f})" if len(dates) == 1 else ""  # a sweep may vary it
     return f"{text} after the survey of year {start}{calendar}"
 
 
