@@ -92,7 +92,7 @@ def _rows(fitted: xr.Dataset, survey: str | None) -> pd.DataFrame:
 def _by_place(survey: str, rows: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
     """A survey's rows under the finest labels that are few enough. Patches are never pooled with means over many."""
     single = rows["patch"] > 0
-    by_zone = rows["place"].where(~single, "patches of " + rows["zone"].astype(str))
+    by_zone = rows["place"].where(~single, "patches in zone " + rows["zone"].astype(str))
     pooled = pd.Series(np.where(single, "all patches", "means over zones"), rows.index)
     choices = (rows["place"], by_zone, by_zone.where(~single, pooled), pooled)
     labels = next(each for each in choices if each.nunique() <= _MOST_PLACES)
