@@ -45,6 +45,11 @@ def forecast(
     scenario, last, changes = resolve(fitted), int(fitted.attrs["last_year"]), dict(changes or {})
     if not fitted.attrs["converged"]:
         warn("The sampler of this fit did not converge, so do not rely on the forecast.")
+    if fitted["withheld"].any():
+        warn(
+            f"This fit withheld the surveys after year {last}, so the forecast starts there and ignores them. To "
+            "forecast from the last survey, fit again without `until`."
+        )
     needed = fitted[["value", "state"]].drop_encoding().drop_attrs().assign_attrs(content="fit", last_year=last)
     files = without_those_named(scenario.stored, changes) | {_FILE: bytes(needed.to_netcdf(engine="h5netcdf"))}
     ending = {"run.years": last + int(years or scenario.run.years - last or _USUAL_YEARS)}
