@@ -17,6 +17,7 @@ from patchsim.analysis.stochastic import growth_among_matrices, stochastic_growt
 from patchsim.analysis.tables import Part, gather, listed
 from patchsim.analysis.transients import transients
 from patchsim.errors import ScenarioError, at
+from patchsim.processes.effects import Cache
 from patchsim.scenario.provenance import provenance
 from patchsim.scenario.schema import Document
 
@@ -40,7 +41,7 @@ def analyze(source: Any, *, births: Any = None, probabilities: Sequence[float] |
     if probabilities is not None:
         return _kinds_of_year(source, births, probabilities)
     scenario = as_scenario(source, births)
-    seed = scenario.run.seed or 0
+    seed, solved = scenario.run.seed or 0, Cache()
     with at(scenario.source):
         lives = dict(life_cycles(scenario))
         _check_size(list(lives.values()))
@@ -50,7 +51,7 @@ def analyze(source: Any, *, births: Any = None, probabilities: Sequence[float] |
             cores,
             {place: equilibrium(life) for place, life in lives.items()},
             {place: stochastic_growth(life, seed) for place, life in lives.items()},
-            {(name, ""): metapopulation_growth(model) for name, model in scenario.models.items()},
+            {(name, ""): metapopulation_growth(model, solved) for name, model in scenario.models.items()},
         ]
     result, notes = xr.Dataset(), []
     for group in groups:
@@ -69,25 +70,9 @@ def analyze(source: Any, *, births: Any = None, probabilities: Sequence[float] |
     if uneven:
         notes.append(f"The life cycles differ in their {' and '.join(uneven)}. Those that one lacks are NaN.")
     result.attrs = provenance("analysis", scenario) | {"scope": scope(lives), "notes": "\n".join(notes)}
+    if struck := {event.key: 0 for model in scenario.models.values() for event in model.events if event.opens_year}:
+        result.attrs["catastrophes"] = ", ".join(struck)
     return result
-
-
-def leading_rates(result: xr.Dataset) -> dict[str, str]:
-    """The names of an analysis's annual rates and what each takes in, starting with the one nearest to a simulation.
-
-    That is the landscape's, unless the weather varies and the other processes make no difference to a rare population.
-    """
-    seasons, weather, landscape = (f"annual_{kind}growth_rate" for kind in ("", "stochastic_", "metapopulation_"))
-    rates = {
-        landscape: "All processes, mean weather",
-        weather: "Seasons alone, varying weather",
-        seasons: "Seasons alone, mean weather",
-    }
-    if weather in result and landscape in result:
-        alone = [result[name] for name in (seasons, "annual_mean_matrix_growth_rate") if name in result]
-        if any(not (abs(result[landscape] / rate - 1) > 1e-6).any() for rate in alone):
-            rates = {weather: rates[weather]} | rates
-    return {name: meaning for name, meaning in rates.items() if name in result and result[name].notnull().any()}
 
 
 def _kinds_of_year(source: Any, births: Any, probabilities: Sequence[float]) -> xr.Dataset:
@@ -144,7 +129,7 @@ def _demography(life: LifeCycle, document: Document) -> Part:
     alone = [growth_rates(years.reshape(-1, size, size), len(years)) for years in by_phase]
     part.add("phase_growth_rate", ("phase",), alone, "Growth rate per year if the phase were repeated")
     part.add("rotation", ("year",), names, "Phase in each year of the cycle")
-    part.include(_parameters(life, sensitivity, np.nan if found.stable is None else growth))
+    part.include(_parameters(life, np.nan if found.stable is None else growth))
     part.add("stable_stage", _STAGES, stable.reshape(matrices.shape[:3]), "Stable share at the start of the season")
     part.add("reproductive_value", _STAGES, value.reshape(matrices.shape[:3]), "Reproductive value")
     part.add("cycle_matrix", _ENTRIES[2:], whole, "Projection matrix of one rotation cycle")
@@ -152,7 +137,7 @@ def _demography(life: LifeCycle, document: Document) -> Part:
     part.add("matrix_sensitivity", _ENTRIES, sensitivity, "Sensitivity of the growth rate to the entry")
     part.add("matrix_elasticity", _ENTRIES, sensitivity * matrices / growth, "Elasticity to the entry")
     part.add("damping_ratio", (), _damping_ratio(found, part) ** (1 / turns), "Damping ratio per rotation cycle")
-    part.notes += _structure_notes(whole, found, model.stages)
+    part.notes += life.guard_notes() + _structure_notes(whole, found, model.stages)
     if turns > 1:
         part.note(f"cycle_matrix and the transient bounds take all {len(names)} years that repeat as one step.")
     given = any(season.births is not None for season in document.seasons)
@@ -161,24 +146,42 @@ def _demography(life: LifeCycle, document: Document) -> Part:
     return part
 
 
-def _parameters(life: LifeCycle, by_entry: np.ndarray, growth: float) -> Part:
-    """Sensitivities by (parameter, phase), from those by (year, season, target, source). `growth` is NaN if none."""
+def _parameters(life: LifeCycle, growth: float) -> Part:
+    """Sensitivities by (parameter, phase). `growth` is NaN if there are none."""
     part, parameters, phases = Part(), life.model.parameters, list(dict.fromkeys(life.phase_names))
     rows = {name: row for row, name in enumerate(parameters)}
     sensitivity, elasticity = np.full((2, len(rows), len(phases)), 0.0 * growth)
     if not math.isnan(growth):
-        for year, phase, entries in zip(life.long_run.years, life.phase_names, by_entry, strict=True):
-            for name, (slope, proportional) in life.slopes(year, entries, {}).items():
-                sensitivity[rows[name], phases.index(phase)] += slope
-                elasticity[rows[name], phases.index(phase)] += proportional / growth
+        # A timed effect of size 0 is no part of the long run, but it is once its parameter changes.
+        long_runs = {name: life.long_run_with(*life.histories(nudged=name)) for name in parameters}
+        for years in dict.fromkeys(long_runs.values()):
+            slopes = _slopes(life.over(years), growth)
+            for name in (name for name in parameters if long_runs[name] == years):
+                sensitivity[rows[name]], elasticity[rows[name]] = slopes[name]
         if (rough := np.isnan(sensitivity).any(axis=1)).any():
             part.note(
                 f"The sensitivity to {listed(list(rows), rough)} is undefined where a formula has a corner, a jump "
-                "or an infinite slope at the present value."
+                "or an infinite slope at the present value, or where any change would alter the long run."
             )
     part.add("sensitivity", ("parameter", "phase"), sensitivity, "Sensitivity of the growth rate per cycle")
     part.add("elasticity", ("parameter", "phase"), elasticity, "Elasticity of the growth rate per cycle")
     return part
+
+
+def _slopes(life: LifeCycle, growth: float) -> dict[str, np.ndarray]:
+    """Each parameter's sensitivity and elasticity by phase. They are NaN unless these years give that `growth`."""
+    steps, turns, names = life.steps()[:, 0].sum(axis=0), life.long_run.turns, life.phase_names
+    phases = list(dict.fromkeys(names))
+    if not np.isclose(growth_rates(steps, turns), growth, rtol=1e-9, atol=0):
+        return dict.fromkeys(life.model.parameters, np.full((2, len(phases)), np.nan))
+    # Growth is divided out, so that no number of years overflows.
+    scale = growth ** (turns / len(steps))
+    by_entry = through_cycle(steps / scale, spectrum(product(steps / scale)), turns)[2] * growth / scale
+    slopes = {name: np.zeros((2, len(phases))) for name in life.model.parameters}
+    for year, phase, entries in zip(life.long_run.years, names, np.split(by_entry, len(names)), strict=True):
+        for name, pair in life.slopes(year, entries, {}).items():
+            slopes[name][:, phases.index(phase)] += pair / [1, growth]
+    return slopes
 
 
 def _damping_ratio(found: Spectrum, part: Part) -> float:
@@ -195,8 +198,9 @@ def _structure_notes(matrix: np.ndarray, found: Spectrum, stages: Sequence[str])
     """Explain a matrix whose stages do not simply settle into one mixture."""
     if found.growth == 0:
         return [
-            "The growth rate is 0: no stage leads back to itself, so any population dies out. Stable stages, "
-            "reproductive values, sensitivities, elasticities, the damping ratio and transient bounds are undefined."
+            "The growth rate is 0: no stage leads back to itself when rare, so a rare population dies out. Stable "
+            "stages, reproductive values, sensitivities, elasticities, the damping ratio and transient bounds are "
+            "undefined."
         ]
     if found.stable is None or found.value is None:
         groups = "; ".join(listed(stages, mask) for mask in found.leaders)

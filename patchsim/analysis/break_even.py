@@ -16,7 +16,6 @@ import xarray as xr
 from scipy.optimize import brentq
 
 from patchsim.analysis.lifecycle import LifeCycle
-from patchsim.analysis.long_run import long_run
 from patchsim.analysis.sources import as_scenario, life_cycles, scope
 from patchsim.analysis.tables import Part, gather
 from patchsim.errors import ScenarioError, at
@@ -25,7 +24,6 @@ from patchsim.scenario.provenance import provenance
 
 _FARTHEST = 1e9
 _MOST_ALONG = 10_000
-_TRIAL_VALUES = np.array([0.37, 2.6, 150.3])  # a share, a rate and a late year, to show how a value bears on timing
 _Curve = Callable[[np.ndarray], np.ndarray]
 
 
@@ -70,9 +68,6 @@ def break_even(
         if within is not None and not (len(ends := _numbers(within, "within")) == 2 and ends[0] < ends[1]):
             raise ScenarioError(f"within = {within!r}: give the lowest and the highest value to try, as in (0, 1).")
         other, levels = _read_along(list(lives.values()), setting, along, along_phase)
-        for life in lives.values():
-            trials = life.formulas({each.parameter: _TRIAL_VALUES for each in (setting, other) if each})
-            life.long_run = long_run(life.model, len(life.rotation), life.formulas(), trials)
         parts = {place: _solve(life, setting, growth, within, other, levels) for place, life in lives.items()}
         if other is None:
             _add_curves(parts, lives, setting, within)
@@ -124,18 +119,29 @@ def _read_along(
 
 
 def _changes(life: LifeCycle, settings: dict[_Setting, Any], index: int) -> dict[str, Any]:
-    """The values that are set in that year of the long run."""
-    return {each.parameter: value for each, value in settings.items() if each.applies(life.phase_names[index])}
+    """The values that are set in the year of the long run that has this index."""
+    phase = life.model.phases[life.rotation[index % len(life.rotation)]]
+    return {each.parameter: value for each, value in settings.items() if each.applies(phase)}
 
 
-def _survival(life: LifeCycle, settings: dict[_Setting, Any]) -> np.ndarray:
-    """The sum of the fates of each stage in each step."""
-    return life.steps(lambda index: _changes(life, settings, index))[0].sum(axis=-2)
+def _remark_on_answer(life: LifeCycle, settings: dict[_Setting, Any]) -> str:
+    """What must be said of the life cycle with these values, if it differs from that with the present ones."""
+    [years] = life.cases_by_long_run(1, lambda rows, index: _changes(life, settings, index))
+    usual = life.over(years).steps()[0].sum(axis=-2)
+    survival = life.over(years).steps(lambda index: _changes(life, settings, index))[0].sum(axis=-2)
+    remark = f" At the break-even value: {years.assumption}" * (years != life.long_run)
+    if ((survival > 1 + 1e-9) & (usual < 1 + 1e-9)).any():
+        remark += " At the break-even value the fates of a stage sum to more than 1, which survival cannot."
+    return remark
 
 
 def _curve(life: LifeCycle, setting: _Setting, fixed: dict[_Setting, Any]) -> _Curve:
     """The growth rate as a function of the setting's values, and NaN where the matrices are not valid."""
-    return lambda values: life.growth(len(values), lambda rows, i: _changes(life, fixed | {setting: values[rows]}, i))
+
+    def curve(values: np.ndarray) -> np.ndarray:
+        return life.growth_alone(len(values), lambda rows, i: _changes(life, fixed | {setting: values[rows]}, i))[0]
+
+    return curve
 
 
 def _present(life: LifeCycle, setting: _Setting) -> list[float]:
@@ -149,7 +155,7 @@ def _solve(
     life: LifeCycle, setting: _Setting, growth: float, within: Any, other: _Setting | None, levels: list[float]
 ) -> Part:
     """One life cycle's break-even value at each of the `levels` of the `other` setting."""
-    part, answers = Part(labels={"along": levels}), np.full(len(levels), np.nan)
+    part, answers = Part(labels={"along": levels}, notes=life.guard_notes()), np.full(len(levels), np.nan)
     present = _present(life, setting)
     if other and not _present(life, other):
         part.note(f"The seasons do not use {other}, so it changes nothing.")
@@ -157,14 +163,12 @@ def _solve(
         part.note(f"There is no break-even value: the seasons do not use {setting}.")
     else:
         low, high = (-_FARTHEST if min(present) < 0 else 0, _FARTHEST) if within is None else map(float, within)
-        usual_survival = np.maximum(_survival(life, {}), 1)
         remarks: dict[str, list[float]] = {}
         for index, level in enumerate(levels):
             fixed = {other: level} if other else {}
             answers[index], remark = _search(_curve(life, setting, fixed), growth, low, high, detailed=other is None)
-            survival = _survival(life, fixed | {setting: answers[index]})
-            if not np.isnan(answers[index]) and ((survival > 1 + 1e-9) & (usual_survival < 1 + 1e-9)).any():
-                remark += " At the break-even value the fates of a stage sum to more than 1, which survival cannot."
+            if not np.isnan(answers[index]):
+                remark += _remark_on_answer(life, fixed | {setting: answers[index]})
             if remark:
                 remarks.setdefault(remark.strip(), []).append(level)
         for remark, where in remarks.items():

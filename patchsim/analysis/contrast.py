@@ -1,6 +1,7 @@
 """The values in which two life cycles differ, and the life cycles that lie between them."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,14 +20,10 @@ class Contrast:
     """A value counts as different where it is written differently, so a derived one follows those that define it.
 
     A series differs where its values do. `factors` are the differences, each as (key, phase). The two life cycles are
-    given one long run, which suits them both.
+    compared over the same years, those of `old.long_run`.
     """
 
     def __init__(self, old: LifeCycle, new: LifeCycle):
-        settled = long_run(
-            new.model if new.model.series else old.model, len(old.rotation), old.formulas(), new.formulas()
-        )
-        old.long_run = new.long_run = settled
         seasons = [[season.name for season in life.model.seasons] for life in (old, new)]
         rotations = [[life.model.phases[phase] for phase in life.rotation] for life in (old, new)]
         for what, (ours, theirs) in (("rotation", rotations), ("seasons", seasons)):
@@ -35,6 +32,17 @@ class Contrast:
                     f"an LTRE needs the same {what} in both strategies, but the reference has {', '.join(ours)} and "
                     f"the other {', '.join(theirs)}. Use analyze to compare their annual growth rates."
                 )
+        suiting_both = partial(
+            long_run,
+            new.model if new.model.series else old.model,
+            len(old.rotation),
+            *old.histories(),
+            *new.histories(),
+        )
+        settled = suiting_both()
+        # The parameters that cannot change without altering the long run, so these years give no slope for them.
+        self.dormant = [name for name in old.model.parameters if suiting_both(*old.histories(nudged=name)) != settled]
+        old, new = old.over(settled), new.over(settled)
         self.old = old
         self.ends: list[dict[Key, tuple[float, float]]] = []  # by year: the two values of each thing that differs
         rewritten = {}

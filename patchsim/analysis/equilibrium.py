@@ -14,7 +14,7 @@ import scipy.optimize
 
 from patchsim.analysis.expected import Expected, looks_around, remembers
 from patchsim.analysis.lifecycle import LifeCycle
-from patchsim.analysis.long_run import long_run
+from patchsim.analysis.long_run import history_of_parts, long_run
 from patchsim.analysis.tables import Part
 from patchsim.formula.tree import walk
 from patchsim.processes.effects import Moment, Unanalysable, formulas_read
@@ -39,7 +39,8 @@ def equilibrium(life: LifeCycle) -> Part:
     formulas = expected.read(events, trial)
     if any(node.operation == "agree" for node in walk(formulas)):
         return Part(notes=["The equilibrium is missing: it depends on a chance that cannot be averaged by itself."])
-    settled, part = long_run(model, len(life.rotation), (formulas, life.inputs)), Part(labels={"stage": model.stages})
+    settled = long_run(model, len(life.rotation), *history_of_parts(formulas, life.inputs))
+    part = Part(labels={"stage": model.stages})
 
     def through(year: int, random: Callable[..., Any], state: np.ndarray) -> np.ndarray:
         for event in events:

@@ -1,16 +1,18 @@
 """A model's seasons as matrices: in one zone, at mean weather, when rare, without the processes between them."""
 
-from collections.abc import Callable, Iterable, Mapping
-from functools import cached_property
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from copy import copy
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from patchsim.analysis.expected import Expected, types_of_year
-from patchsim.analysis.long_run import Formulas, LongRun, long_run
+from patchsim.analysis.long_run import History, LongRun, horizon, inputs_in, long_run, long_runs
 from patchsim.analysis.spectrum import growth_rates
 from patchsim.errors import ScenarioError
 from patchsim.formula.derivatives import gradients
+from patchsim.formula.evaluate import evaluate_all
 from patchsim.formula.limits import limits
 from patchsim.formula.scope import PHASE, ZONE
 from patchsim.formula.tree import Needs, Node, walk
@@ -23,14 +25,14 @@ from patchsim.scenario.model import Model
 Entry = tuple[str, tuple[int, int, int]]
 # Values that replace the scenario's own, by a parameter's or series' name or by entry. Each is a number, or by case.
 Changes = Mapping[Any, Any]
+# Gives the changes in some of the cases, by their indices, in the year of the long run that has an index.
+ChangesByCase = Callable[[np.ndarray, int], Changes]
 _NUMBERS_AT_ONCE = 2_000_000
+_LOW_DENSITIES = 10.0 ** np.arange(-7, -1)  # per m²
 
 
 class LifeCycle:
-    """One strategy's periodic matrix model in one zone. A "step" is one season of one year of its long run.
-
-    A caller that will change values which may bear on the timing sets `long_run` to one that allows for them.
-    """
+    """One strategy's periodic matrix model in one zone. A "step" is one season of one year of its long run."""
 
     def __init__(self, model: Model, zone: int):
         for event in model.events:
@@ -58,27 +60,68 @@ class LifeCycle:
             for entry, amount in self._written.items()
         }
         self.nodes = [*self.entries.values(), *(matrix.choice for matrix in self._matrices.values())]
+        self._timed = [node for node in self.nodes if Needs.YEAR in node.needs]
+        self._evaluate = limits
 
     def _mean(self, values: np.ndarray) -> Any:
         area = self.model.landscape.area
         return np.average(values[self._inside], weights=area[self._inside]) if np.ndim(values) else values
 
-    def formulas(self, changes: Changes | None = None) -> Formulas:
-        """What `long_run` needs to know of the seasons."""
-        return self.nodes, lambda year: {**self.inputs(year), **(changes or {})}
-
     @cached_property
     def long_run(self) -> LongRun:
-        return long_run(self.model, len(self.rotation), self.formulas())
+        return self.long_run_with()
+
+    def long_run_with(self, *others: History) -> LongRun:
+        """The years that suit both these seasons and the other histories."""
+        return long_run(self.model, len(self.rotation), *self.histories(), *others)
+
+    def over(self, years: LongRun) -> "LifeCycle":
+        """The same life cycle in other years."""
+        other = copy(self)
+        other.long_run = years
+        return other
+
+    def histories(self, weathers: Sequence[Callable[..., Any]] = (), nudged: str | None = None) -> list[History]:
+        """The history of the rates, if they depend on the year: in other `weathers`, or with a parameter `nudged`."""
+        return [partial(self._history, 1, lambda index: {}, weathers or self.types, nudged)] if self._timed else []
+
+    def _history(
+        self,
+        cases: int,
+        changes: Callable[[int], Changes],
+        weathers: Sequence[Callable[..., Any]],
+        nudged: str | None,
+        years: int,
+        held: bool,
+    ) -> np.ndarray:
+        """Rates by (year, case, rate). All the years at one place in the rotation are worked out together."""
+        cycle, history = len(self.rotation), np.empty((years, cases, len(weathers), len(self._timed)))
+        for index in range(min(cycle, years)):
+            dates = np.arange(index + 1, years + 1, cycle)[:, None]
+            rows = self.model.years if held else np.minimum(dates, self.model.years)
+            series = {name: means[rows] for name, means in self._series.items()}
+            inputs = {**self.inputs(index + 1), **series, "year": dates, **changes(index)}
+            for which, weather in enumerate(weathers):
+                values = self._evaluate(self._timed, inputs, weather)
+                if nudged and (node := self.model.parameters[nudged]) in values:
+                    values = self._evaluate(self._timed, inputs | {nudged: values[node] * 1.0001 + 1e-4}, weather)
+                for rate, node in enumerate(self._timed):
+                    history[index::cycle, :, which, rate] = values[node]
+        return history.reshape(years, cases, -1)
+
+    @cached_property
+    def _series(self) -> dict[str, np.ndarray]:
+        """The zone's mean of each series, by year from 0."""
+        return {name: np.array([self._mean(row) for row in rows]) for name, rows in self.model.series.items()}
 
     @property
     def phase_names(self) -> list[str]:
         """The phase of each year of the long run."""
         return [self.model.phases[phase] for phase in self.rotation] * self.long_run.turns
 
-    def inputs(self, year: int) -> dict[Any, Any]:
+    def inputs(self, year: int, held: bool = False) -> dict[Any, Any]:
         """What formulas see in a year (from 1): the zone's mean of each layer and series, and equal stages."""
-        phase, everywhere = self.rotation[(year - 1) % len(self.rotation)], self.model.inputs(year)
+        phase, everywhere = self.rotation[(year - 1) % len(self.rotation)], inputs_in(self.model, year, held)
         series = {name: self._mean(everywhere[name]) for name in self.model.series}
         stages = dict.fromkeys(range(len(self.model.stages)), 1.0)
         return {**self._layers, **series, **stages, "year": year, ZONE: self.zone, PHASE: phase}
@@ -89,7 +132,7 @@ class LifeCycle:
 
     def values_by_type(self, year: int, changes: Changes | None = None) -> list[dict[Node, Any]]:
         """The value of every node of the seasons for a rare population, in each type of year."""
-        return [limits(self.nodes, self.inputs(year) | dict(changes or {}), random) for random in self.types]
+        return [self._evaluate(self.nodes, self.inputs(year) | dict(changes or {}), random) for random in self.types]
 
     def values(self, year: int) -> dict[Node, Any]:
         """The same, averaged over the types."""
@@ -136,20 +179,68 @@ class LifeCycle:
                 steps[int(kind == "births"), :, index, season, target, source] = changed[kind, (season, target, source)]
         return steps.reshape(2, cases, -1, size, size)
 
-    def growth(self, cases: int, changes: Callable[[slice, int], Changes], *, annual: bool = False) -> np.ndarray:
+    def cases_by_long_run(self, cases: int, changes: ChangesByCase) -> dict[LongRun, np.ndarray]:
+        """The indices of the cases that settle into each long run. `changes` must repeat with the rotation."""
+        if not self._timed:
+            return {self.long_run: np.arange(cases)}
+        groups, cycle = dict[LongRun, list[int]](), len(self.rotation)
+        size = max(1, _NUMBERS_AT_ONCE // (horizon(self.model, cycle) * max(len(self.types) * len(self._timed), 8)))
+        for rows in np.split(np.arange(cases), range(size, cases, size)):
+            history = partial(self._history, len(rows), partial(changes, rows), self.types, None)
+            for row, years in zip(rows.tolist(), long_runs(self.model, cycle, history), strict=True):
+                groups.setdefault(years, []).append(row)
+        return {years: np.array(rows) for years, rows in groups.items()}
+
+    def growth_alone(self, cases: int, changes: ChangesByCase, *, annual: bool = False) -> tuple[np.ndarray, list[str]]:
+        """As `growth`, but with each case in its own long run; and what those assume."""
+        rates, groups = np.empty(cases), self.cases_by_long_run(cases, changes)
+        for years, own in groups.items():
+            rates[own] = self.over(years).growth(len(own), lambda rows, i: changes(own[rows], i), annual=annual)  # noqa: B023
+        return rates, [years.assumption for years in groups if years.assumption]
+
+    def growth(self, cases: int, changes: ChangesByCase, *, annual: bool = False) -> np.ndarray:
         """Growth per cycle or per year in many cases, and NaN in those with an entry that is negative or not finite.
 
-        `changes` is given a slice of the cases, so that memory stays bounded, and a year's index.
+        `changes` is given a few cases at a time, so that memory stays bounded.
         """
         years, rates = len(self.long_run.years), np.empty(cases)
         size = max(1, _NUMBERS_AT_ONCE // (years * len(self.model.seasons) * max(len(self.model.stages) ** 2, 16)))
-        for start in range(0, cases, size):
-            rows = slice(start, start + size)
-            steps = self.steps(lambda index: changes(rows, index), len(rates[rows]))  # noqa: B023
+        for rows in np.split(np.arange(cases), range(size, cases, size)):
+            steps = self.steps(partial(changes, rows), len(rows))
             with np.errstate(over="ignore"):
                 matrices = np.where(steps >= 0, steps, np.nan).sum(axis=0)
             rates[rows] = growth_rates(matrices, years if annual else self.long_run.turns)
         return rates
+
+    def guard_notes(self) -> list[str]:
+        """Point out rates whose limit when rare is not what they are at any density that a population could have."""
+        if not any(Needs.DENSITY in node.needs for node in self.nodes):
+            return []
+        sparse, stages = copy(self), range(len(self.model.stages))
+        sparse._evaluate = evaluate_all
+        rates = sparse.growth_alone(
+            len(_LOW_DENSITIES), lambda rows, index: dict.fromkeys(stages, _LOW_DENSITIES[rows]), annual=True
+        )[0]
+        limit = self.growth(1, lambda rows, index: {}, annual=True)[0]
+        # Past a guard growth levels off, which it does not on the slope of an Allee effect.
+        level = np.isclose(rates[:-1], rates[1:], rtol=2e-3, atol=0) & ~np.isclose(rates[1:], limit, rtol=0.01, atol=0)
+        if not level.any():
+            return []
+        density, rate = _LOW_DENSITIES[1:][level][0], rates[1:][level][0]
+        labels = {
+            self._written[entry].label: None
+            for year in self.long_run.years
+            for pair in zip(
+                self.values_by_type(year), sparse.values_by_type(year, dict.fromkeys(stages, density)), strict=True
+            )
+            for entry, node in self.entries.items()
+            if not np.isclose(pair[0][node], pair[1][node], rtol=1e-3, atol=10 * density)
+        }
+        return [
+            f"The seasons give growth of {rate:.4g} a year at a density of {density:g} per m2, but {limit:.4g} as "
+            f"densities tend to 0, which is what is analysed. Look for a guard or a tiny threshold in "
+            f"{'; '.join(labels) or 'the seasons'}. To guard a division, write `x / n if n > 0 else 0`."
+        ]
 
     def slopes(self, year: int, sensitivity: np.ndarray, changes: Changes) -> dict[str, np.ndarray]:
         """One year's sensitivity to each parameter and changed series, from that to each (season, target, source).
@@ -160,17 +251,25 @@ class LifeCycle:
         for random, share, values in zip(self.types, self.shares, self.values_by_type(year, changes), strict=True):
             found = gradients(self.nodes, values, changes)
             named = {node.value: value for node, value in values.items() if node.operation in ("parameter", "input")}
-            for entry, root in self.entries.items():
-                if sensitivity[entry[1]] == 0 or entry in changes:
-                    continue
+            wanted = {
+                entry: root for entry, root in self.entries.items() if sensitivity[entry[1]] and entry not in changes
+            }
+            by_root, differenced = dict[Node, dict[str, float]](), dict[Node, list[Node]]()
+            for root in wanted.values():
                 # The chain rule knows nothing of series, and cannot pass through 0 / 0.
                 singular = _is_singular(root, values)
-                gradient = {} if singular else found[root]
+                by_root[root] = {} if singular else dict(found[root])
                 for node in walk([root], lambda node: node not in values):  # noqa: B023
                     is_series = node.operation == "input" and node.value in changes
                     if node in values and (is_series or (singular and node.operation == "parameter")):
-                        gradient = gradient | {node.value: _difference(root, inputs, random, node.value, values[node])}
-                for name, slope in gradient.items():
+                        differenced.setdefault(node, []).append(root)
+            for node, roots in differenced.items():  # entries share most of their terms, so they are taken together
+                for root, slope in zip(
+                    roots, _differences(roots, inputs, random, node.value, values[node]), strict=True
+                ):
+                    by_root[root][node.value] = slope
+            for entry, root in wanted.items():
+                for name, slope in by_root[root].items():
                     if slope := float(share * sensitivity[entry[1]]) * float(slope):
                         slope = slope if np.isfinite(slope) else np.nan
                         slopes[name] = slopes.get(name, 0) + np.array([slope, slope * float(named[name])])
@@ -186,9 +285,11 @@ def _is_singular(root: Node, values: Mapping[Node, Any]) -> bool:
     )
 
 
-def _difference(root: Node, inputs: Changes, random: Callable[..., Any], name: str, value: float) -> float:
-    """A formula's slope by central differences, good to about 1e-9. NaN at a corner or a jump."""
+def _differences(roots: list[Node], inputs: Changes, random: Callable[..., Any], name: str, value: float) -> np.ndarray:
+    """Each formula's slope by central differences, good to about 1e-9. NaN at a corner or a jump."""
     step = 1e-5 * (abs(value) or 1)
-    nearby = limits([root], {**inputs, name: value + step * np.arange(-1, 2)}, random)[root] * np.ones(3)
-    below, above = np.diff(nearby)
-    return (below + above) / (2 * step) if abs(above - below) <= 1e-2 * abs(above) + 1e-8 * abs(nearby[1]) else np.nan
+    values = limits(roots, {**inputs, name: value + step * np.arange(-1, 2)}, random)
+    nearby = np.transpose([values[root] * np.ones(3) for root in roots])
+    below, above = np.diff(nearby, axis=0)
+    smooth = abs(above - below) <= 1e-2 * abs(above) + 1e-8 * abs(nearby[1])
+    return np.where(smooth, (below + above) / (2 * step), np.nan)

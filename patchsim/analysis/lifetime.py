@@ -122,7 +122,7 @@ def _net_reproductive_rate(fates: np.ndarray, births: np.ndarray, part: Part) ->
             if excess(0) > 0:
                 part.note(f"R0 and {_NO_GENERATIONS}: R0 is above 1e111.")
                 return math.nan
-            part.note(f"R0 is 0 and {_NO_GENERATIONS}: every line of descent ends.")
+            part.note(f"R0 is 0 and {_NO_GENERATIONS}: every line of descent ends when rare.")
             return 0.0
     return math.exp(brentq(excess, -reach, reach, xtol=1e-15, maxiter=1000))
 

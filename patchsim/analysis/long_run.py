@@ -3,23 +3,27 @@
 A growth rate describes years that repeat for ever. A spray in year 1 is no part of them, one from year 3 on is in all
 of them, and one in odd years makes them repeat in pairs. Where nothing repeats, as with a trend or a record of past
 weather, the run's own years are taken to come round again.
+
+The pattern is sought in the rates that an analysis uses, for each case by itself. So a trend in a term that vanishes
+when rare counts for nothing, and one sample's timing has no bearing on another's.
 """
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from patchsim.formula.evaluate import evaluate_all
-from patchsim.formula.tree import Needs, Node, input_names, walk
+from patchsim.formula.tree import Needs, Node, walk
 from patchsim.processes.world import World
 
-_PATIENCE = 100  # years: the longest pattern that is sought, and how long a short run is given to settle
+_LONGEST_PATTERN = 100  # years
 _WITHIN_A_YEAR = Needs.REPLICATE | Needs.PAIR
 
-# Formulas, and a function that gives their inputs in any year.
-Formulas = tuple[Iterable[Node], Callable[[int], Mapping[Any, Any]]]
+# Gives the rates by (year, case, rate) in a number of years from the first. The flag holds the series still.
+History = Callable[[int, bool], np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -31,58 +35,102 @@ class LongRun:
     assumption: str = ""  # in words for the user, if anything depends on the year
 
 
-def long_run(world: World, cycle: int, *cases: Formulas) -> LongRun:
-    """Find the shortest pattern that all the cases settle into. `cycle` is the rotation's length in years.
+def horizon(world: World, cycle: int) -> int:
+    """How many years formulas are followed: enough for the longest pattern to come twice after the run."""
+    return world.years + 2 * max(cycle, _LONGEST_PATTERN)
 
-    Formulas of `year` are followed well past the run's end. A series ends with the run, so its pattern must fill at
-    least the second half of the run, and come twice.
-    """
-    timed = [(parts, inputs) for nodes, inputs in cases if (parts := _timed_parts(list(nodes)))]
-    if not timed:
+
+def inputs_in(world: World, year: int, held: bool = False) -> dict[Any, Any]:
+    """What formulas see in a year. Series keep their last values after the run, or throughout if `held`."""
+    last = world.years if held else min(year, world.years)
+    return world.inputs(year) | {name: values[last] for name, values in world.series.items()}
+
+
+def long_run(world: World, cycle: int, *histories: History) -> LongRun:
+    """The years that suit all these histories of one case. With none, nothing depends on the year."""
+    if not histories:
         return LongRun(range(1, cycle + 1))
-    latest, longest = max(world.years, _PATIENCE), max(cycle, _PATIENCE)
-    horizon = latest + 3 * longest
-    if any(name in world.series for parts, _ in timed for node in parts for name in input_names(node)):
-        horizon, latest, longest = world.years, world.years // 2, world.years // 2
-    history = _history(timed, horizon)
-    for period in range(cycle, longest + 1, cycle):
-        changes = ~np.isclose(history[period:], history[:-period], rtol=1e-11, atol=1e-13).all(axis=1)
-        unsettled = int(np.flatnonzero(changes).max(initial=-1)) + 1  # the years before the pattern starts
-        if unsettled <= min(latest, horizon - 2 * period):
-            first = -(-unsettled // period) * period + 1
-            pattern = "are the same every year" if period == 1 else f"repeat every {period} years"
-            text = f"Rates that depend on the year {pattern} from year {unsettled + 1} on, and that is taken to last."
-            text += " Earlier years are left out." * (unsettled > 0)
-            text += f" The run itself ends in year {world.years}." * (unsettled >= world.years)
-            return LongRun(range(first, first + period), period // cycle, text)
+    return long_runs(world, cycle, lambda years, held: np.dstack([each(years, held) for each in histories]))[0]
+
+
+def long_runs(world: World, cycle: int, history: History) -> list[LongRun]:
+    """The shortest pattern that each case settles into. `cycle` is the rotation's length in years.
+
+    A pattern must start within the run, or it would describe years that are never simulated. It must also last well
+    past the run's end. Failing that, as with a series, it must fill the second half of the run and come twice.
+    """
+    ahead = history(horizon(world, cycle), True)
+    run = history(world.years, False) if world.series else ahead[: world.years]
+    ignores_series = np.ravel(_alike(run, ahead[: world.years]).all(axis=0))
+    lasting = _patterns(ahead, cycle, world.years - 1, max(cycle, _LONGEST_PATTERN))
+    within = _patterns(run, cycle, world.years // 2, world.years // 2)
     turns = max(world.years // cycle, 1)
-    return LongRun(
+    whole = LongRun(
         range(1, turns * cycle + 1),
         turns,
-        f"Rates depend on the year and settle into no pattern, so the run up to year {turns * cycle} is taken to "
-        "repeat for ever. Growth is an average over those years, and a longer or shorter run would give another.",
+        f"Rates depend on the year and settle into no pattern within the run, so the run up to year {turns * cycle} is "
+        "taken to repeat for ever. Growth is an average over those years, and a longer or shorter run would give "
+        "another.",
+    )
+    return [
+        (lasting.get(case) if known else None) or within.get(case, whole) for case, known in enumerate(ignores_series)
+    ]
+
+
+def _alike(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    return np.isclose(first, second, rtol=1e-11, atol=1e-13, equal_nan=True).all(axis=-1)
+
+
+def _patterns(history: np.ndarray, cycle: int, latest: int, longest: int) -> dict[int, LongRun]:
+    """By case, the shortest pattern that comes twice and has at most `latest` years before it, if there is one."""
+    found: dict[int, LongRun] = {}
+    periods = np.arange(cycle, longest + 1, cycle)
+    possible = _alike(history[-1 - periods], history[-1])  # by (period, case): the last year rules out most at once
+    for period, candidates in zip(periods.tolist(), possible, strict=True):
+        if not (cases := np.flatnonzero(candidates)).size:
+            continue
+        changes = ~_alike(history[period:, cases], history[:-period, cases])
+        unsettled = (changes * np.arange(1, len(changes) + 1)[:, None]).max(axis=0)
+        fits = unsettled <= min(latest, len(history) - 2 * period)
+        possible[:, cases[fits]] = False
+        for case, before in zip(cases[fits].tolist(), unsettled[fits].tolist(), strict=True):
+            found[case] = _repeating(period, before, cycle)
+    return found
+
+
+def _repeating(period: int, unsettled: int, cycle: int) -> LongRun:
+    first = -(-unsettled // period) * period + 1
+    pattern = "are the same every year" if period == 1 else f"repeat every {period} years"
+    text = f"Rates that depend on the year {pattern} from year {unsettled + 1} on, and that is taken to last."
+    return LongRun(
+        range(first, first + period), period // cycle, text + " Earlier years are left out." * (unsettled > 0)
     )
 
 
-def _timed_parts(roots: list[Node]) -> list[Node]:
-    """The largest parts of formulas that change with the year, but not with chance, density or distance."""
-    mixed = [node for node in walk(roots) if node.needs & _WITHIN_A_YEAR]
-    parts = dict.fromkeys([*roots, *(argument for node in mixed for argument in node.arguments)])
-    return [node for node in parts if Needs.YEAR in node.needs and not node.needs & _WITHIN_A_YEAR]
+def history_of_parts(formulas: Iterable[Node], inputs: Callable[[int, bool], Mapping[Any, Any]]) -> list[History]:
+    """For formulas that must hold at any density or distance: the history of their largest parts that use neither.
+
+    The list is empty if nothing depends on the year.
+    """
+    roots = list(formulas)
+    inner = [argument for node in walk(roots) if node.needs & _WITHIN_A_YEAR for argument in node.arguments]
+    parts = [
+        node for node in dict.fromkeys(roots + inner) if Needs.YEAR in node.needs and not node.needs & _WITHIN_A_YEAR
+    ]
+
+    def history(years: int, held: bool) -> np.ndarray:
+        values = (evaluate_all(parts, inputs(year, held)) for year in range(1, years + 1))
+        return np.array([[[summary(each[node]) for node in parts]] for each in values])
+
+    return [history] if parts else []
 
 
-def _history(timed: Sequence[Formulas], horizon: int) -> np.ndarray:
-    """By (year, part), a number that changes if the part's value does in any patch or sample."""
-    weights: dict[int, np.ndarray] = {}
+def summary(values: Any) -> float:
+    """One number that changes if any of the values does, so that a history need not hold every patch."""
+    return np.arcsinh(np.where(np.isfinite(values), values, -1e300)).ravel() @ uneven(np.size(values))
 
-    def summary(values: np.ndarray) -> float:
-        if values.size not in weights:
-            weights[values.size] = np.random.default_rng(0).uniform(1, 2, values.size) / values.size
-        return np.arcsinh(np.where(np.isfinite(values), values, -1e300)).ravel() @ weights[values.size]
 
-    def summaries(nodes: Iterable[Node], inputs: Mapping[Any, Any]) -> list[float]:
-        values = evaluate_all(nodes, inputs)
-        return [summary(np.asarray(values[node])) for node in nodes]
-
-    years = range(1, horizon + 1)
-    return np.hstack([[summaries(nodes, inputs(year)) for year in years] for nodes, inputs in timed])
+@lru_cache(maxsize=8)
+def uneven(size: int) -> np.ndarray:
+    """Weights with no pattern of their own, so that changes cannot cancel."""
+    return np.random.default_rng(0).uniform(1, 2, size) / size

@@ -24,6 +24,7 @@ from patchsim.scenario.resolved import Resolved
 _MOST_ENUMERATED = 16
 _MOST_DIFFERENCES = 500
 _SAMPLED_MIXTURES = 2**16
+_LONG_RUN = "long run"
 
 
 def ltre(scenario: Any, strategy: str | None = None, *, reference: Any = None, zone: str | None = None) -> xr.Dataset:
@@ -83,9 +84,14 @@ def _compare(old: LifeCycle, new: LifeCycle) -> Part:
         raise ScenarioError(
             f"the strategies differ in {count:,} values, and an LTRE takes at most {_MOST_DIFFERENCES}."
         )
+    before, after = (life.growth(1, lambda rows, index: {})[0] for life in (old, new))
+    guards = [*old.guard_notes(), *new.guard_notes()]
+    shared = contrast.growth(np.array([[0.0] * count, [1.0] * count]))
+    same_years, old = np.allclose(shared, [before, after], rtol=1e-9, atol=0), contrast.old
     labels = [*old.model.parameters, *(contrast.label(key) for key, _ in contrast.factors)]
+    labels += [_LONG_RUN] * (not same_years)
     rows, phases = list(dict.fromkeys(labels)), list(dict.fromkeys(old.phase_names))
-    part = Part(labels={"parameter": rows, "phase": phases}, notes=contrast.notes)
+    part = Part(labels={"parameter": rows, "phase": phases}, notes=contrast.notes + guards)
     difference, sensitivity, classical, exact, error = np.zeros((5, len(rows), len(phases)))
     places = [(rows.index(contrast.label(key)), phases.index(phase)) for key, phase in contrast.factors]
 
@@ -102,6 +108,7 @@ def _compare(old: LifeCycle, new: LifeCycle) -> Part:
                 place = rows.index(contrast.label(key)), phases.index(phase)
                 sensitivity[place] += slope
                 classical[place] += slope * change if (change := contrast.change(key, year)) else 0
+    sensitivity[[rows.index(name) for name in contrast.dormant]] = np.nan
     if np.isnan(sensitivity).any():
         part.note("Some sensitivities, and classical contributions that need them, are undefined at the midpoint.")
 
@@ -109,7 +116,14 @@ def _compare(old: LifeCycle, new: LifeCycle) -> Part:
         years = [year for year, name in enumerate(old.phase_names) if name == phase]
         difference[place] = np.mean([contrast.change(key, year) for year in years])
         exact[place], error[place] = share, spread
-    before, after = contrast.growth(np.array([[0.0] * count, [1.0] * count]))
+    if not same_years:
+        exact[-1] = classical[-1] = (after - before - (shared[1] - shared[0])) / len(phases)
+        difference[-1] = sensitivity[-1] = np.nan
+        first, last = old.long_run.years[0], old.long_run.years[-1]
+        part.note(
+            f"The strategies have different long runs. Contributions are over years {first} to {last}, and "
+            f"the row '{_LONG_RUN}' is the rest of the difference, which comes from taking each in its own years."
+        )
     by = ("parameter", "phase")
     part.add_rate("growth_rate", after, len(old.rotation), "of the strategy")
     part.add_rate("reference_growth_rate", before, len(old.rotation), "of the reference")

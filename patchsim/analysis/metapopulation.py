@@ -4,21 +4,24 @@ A rare population's year is linear in the densities of all stages in all patches
 that map as an `Effect`, and `perron` bounds the growth rate of their product.
 """
 
+import hashlib
 import math
 from collections.abc import Callable
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from scipy.sparse import block_diag, csr_array, eye_array, kron
 
 from patchsim.analysis.expected import Expected, types_of_year
-from patchsim.analysis.long_run import long_run
+from patchsim.analysis.long_run import History, history_of_parts, inputs_in, long_run, summary, uneven
 from patchsim.analysis.perron import log_growth_bounds
 from patchsim.analysis.tables import Part
 from patchsim.errors import ScenarioError
-from patchsim.formula.tree import Node, walk
-from patchsim.processes.effects import Cache, Effect, Moment
+from patchsim.formula.tree import Needs, Node, needs_of, walk
+from patchsim.processes.base import Process
+from patchsim.processes.effects import Cache, Effect, Moment, Projection, Unanalysable
 from patchsim.scenario.model import Model
 
 MAX_PATCHES = 20_000
@@ -27,13 +30,16 @@ _EXACT, _USEFUL = 1e-6, 0.02  # widths of the bounds on the logarithm of annual 
 _SUBJECT = "The metapopulation's growth rate"
 
 
-def metapopulation_growth(model: Model) -> Part:
-    """Growth with every process, at mean weather. Nothing is given for one patch with only seasons."""
+def metapopulation_growth(model: Model, solved: Cache) -> Part:
+    """Growth with every process, at mean weather. Nothing is given for one patch with only seasons.
+
+    Strategies that differ only in thresholds have the same matrices when rare, so they share what is `solved`.
+    """
     part, rate, linear = Part(), np.nan, Linearised(model)
     if model.landscape.size == 1 and all(event in model.seasons or event.only_observes for event in model.events):
         return part
     try:
-        rate = _annual_growth(model, linear, part)
+        rate = _annual_growth(model, linear, part, solved)
     except ScenarioError as error:
         part.note(f"{_SUBJECT} is missing: {error}")
     part.notes += linear.omissions(_SUBJECT)
@@ -44,16 +50,16 @@ def metapopulation_growth(model: Model) -> Part:
     return part
 
 
-def _annual_growth(model: Model, linear: "Linearised", part: Part) -> float:
+def _annual_growth(model: Model, linear: "Linearised", part: Part, solved: Cache) -> float:
     """The rate, with notes added to `part` on what was assumed and on any doubt that the bounds leave."""
     if model.landscape.size > MAX_PATCHES:
         raise ScenarioError(f"it is computed for up to {MAX_PATCHES:,} patches. Use larger cells.")
     if model.cycle > 1000:
         raise ScenarioError(f"the zones' rotations repeat together only after {model.cycle:,} years.")
-    settled = long_run(model, model.cycle, (formulas := linear.formulas(), model.inputs))
+    settled = long_run(model, model.cycle, *linear.histories())
     if settled.assumption:
         part.note(f"{_SUBJECT}: {settled.assumption}")
-    if any(node.operation == "year is" for node in walk(formulas)):
+    if any(node.operation == "year is" for node in walk(linear.formulas())):
         part.note(f"{_SUBJECT} is that of the mean over all runs of years. A typical run grows more slowly.")
     years = [linear.effects(year) for year in settled.years]
     distinct = {id(effect): effect for year in years for effects in year for effect in effects}
@@ -71,12 +77,22 @@ def _annual_growth(model: Model, linear: "Linearised", part: Part) -> float:
             [change, *(csr_array(block_diag(each)) for each in zip(*steps[first : first + types], strict=True))]
             for first in range(0, len(steps), types)
         ]
-    lower, upper = np.divide(log_growth_bounds([matrix for year in steps for matrix in year]), len(settled.years))
+    factors = [matrix for year in steps for matrix in year]
+    digests = {key: _digest(matrix) for key, matrix in {id(matrix): matrix for matrix in factors}.items()}
+    bounds = solved.get(tuple(digests[id(matrix)] for matrix in factors), lambda: log_growth_bounds(factors))
+    lower, upper = np.divide(bounds, len(settled.years))
     if upper == -np.inf:
         return 0.0
     if upper - lower > _EXACT:
         part.note(f"{_SUBJECT} is only known to lie between {math.exp(lower):.7g} and {math.exp(upper):.7g} a year.")
     return math.exp((lower + upper) / 2) if upper - lower <= _USEFUL else math.nan
+
+
+def _digest(matrix: Any) -> tuple[bytes, ...]:
+    rows = csr_array(matrix)
+    return tuple(
+        hashlib.sha256(np.ascontiguousarray(each).data).digest() for each in (rows.data, rows.indices, rows.indptr)
+    )
 
 
 class Linearised:
@@ -96,13 +112,43 @@ class Linearised:
         """Notes on what the processes applied so far have left out."""
         return [f"{subject} leaves out {what}." for what in dict.fromkeys(self._left_out)]
 
-    def _moment(self, year: int, random: Callable[..., Any]) -> Moment:
-        inputs = self._model.inputs(year) | dict.fromkeys(range(self.shape[0]), 1.0)
+    def _moment(self, year: int, random: Callable[..., Any], held: bool = False) -> Moment:
+        inputs = inputs_in(self._model, year, held) | dict.fromkeys(range(self.shape[0]), 1.0)
         return Moment(self._model, year, inputs, random, rare=True, left_out=self._left_out, cache=self._cache)
 
     def formulas(self) -> list[Node]:
         """All that the effects depend on."""
         return self._expected.read(self._model.events, self._moment(1, self._types[0]))
+
+    def histories(self) -> list[History]:
+        """What each event that depends on the year does to a rare population."""
+        found: list[History] = []
+        for event in self._model.events:
+            formulas = self._expected.read([event], self._moment(1, self._types[0]))
+            if Needs.YEAR not in needs_of(formulas):
+                continue
+            parts = history_of_parts(formulas, partial(inputs_in, self._model))
+            # Movement between patches is too costly to build for hundreds of years, so its formulas stand for it.
+            is_local = isinstance(self._tried(event, self._moment(1, self._types[0])), Projection | None)
+            found += [partial(self._history, event, each) for each in parts] if is_local else parts
+        return found
+
+    def _tried(self, event: Process, moment: Moment) -> Effect | None:
+        """The effect, with NaN in place of any complaint: this year may turn out to be no part of the long run."""
+        try:
+            return self._expected.effect(event, replace(moment, strict=False, left_out=[]))
+        except Unanalysable:
+            return Projection.scaling([np.nan])
+
+    def _history(self, event: Process, parts: History, years: int, held: bool) -> np.ndarray:
+        """By (year, 1, type), a summary of the event's effect. It changes only if the formulas' `parts` do."""
+        state, known, rows = uneven(math.prod(self.shape)).reshape(self.shape) * math.prod(self.shape), {}, []
+        for year, values in enumerate(parts(years, held), 1):
+            if (key := (values.tobytes(), self._model.phases_in(year))) not in known:
+                effects = [self._tried(event, self._moment(year, random, held)) for random in self._types]
+                known[key] = [summary(effect.apply(state) if effect else state) for effect in effects]
+            rows.append([known[key]])
+        return np.array(rows)
 
     def effects(self, year: int) -> list[list[Effect]]:
         """For each type of year, the events of that year in order."""

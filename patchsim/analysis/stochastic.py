@@ -35,13 +35,21 @@ def stochastic_growth(life: LifeCycle, seed: int) -> Part:
     if drawn := [event.key for event in life.model.events if event.opens_year]:
         names = ", ".join(drawn)
         return Part(notes=[f"There is no stochastic growth rate for a life cycle with {names}. Simulate it instead."])
-    model, years, size = life.model, life.long_run.years, len(life.model.stages)
+    model, size = life.model, len(life.model.stages)
     drawing = Expected(model, model.seasons, life.moment(1), draws=True)
     draws = [node.value for node in walk(drawing.read(model.seasons, life.moment(1))) if node.operation == "random"]
     if not draws and Needs.CHANCE not in needs_of(life.nodes):
         return Part()
     groups, types, random = model.climate.groups, model.climate.year_types, np.random.default_rng(seed)
     count = len(groups.names)
+    # A good or a bad year can show timing that a mean one hides.
+    extremes = [
+        with_normals(dict.fromkeys(groups.names, np.array(side)), kind)
+        for side in (-2.0, 2.0)
+        for kind in (np.flatnonzero(types.shares) if types else [0])
+    ]
+    settled = life.long_run_with(*life.histories(extremes))
+    years = settled.years
     normals = groups.years(list(random.standard_normal((count, _RUNS))) for _ in itertools.count())
     kinds = types.years(random.random(_RUNS) for _ in itertools.count()) if types else itertools.repeat(np.array(0))
 
@@ -75,7 +83,9 @@ def stochastic_growth(life: LifeCycle, seed: int) -> Part:
             means[index] += share * np.column_stack(
                 [project(year, life.expected, weather, unit).mean(1) for unit in units]
             )
-    part = _estimate(advance, means, life.long_run.turns)
+    part = _estimate(advance, means, settled.turns)
+    if settled != life.long_run:
+        part.note(f"The stochastic growth rate: {settled.assumption}")
     if others := life.others(life.model.seasons):
         part.note(f"The stochastic growth rate is that of the seasons alone. It leaves out {', '.join(others)}.")
     return part

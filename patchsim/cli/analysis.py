@@ -172,23 +172,19 @@ def _largest(rows: list[tuple[str, list[float]]]) -> tuple[str, list[tuple[str, 
 
 def _leading_table(result: xr.Dataset) -> str:
     """Growth per year, starting with the rate that takes in most of what the scenario describes."""
-    from patchsim.analysis.analyze import leading_rates
+    from patchsim.analysis.headline import cautions, leading_rates
 
     rows = [
         (meaning + f": {label}" * bool(label), values)
         for name, meaning in leading_rates(result).items()
         for label, values in _rows(result[name], "strategy")
     ]
-    return _table("Growth per year when rare", result["strategy"].values.tolist(), rows)
+    rates = _table("Growth per year when rare", result["strategy"].values.tolist(), rows)
+    return "\n".join([rates, *bullets("\n".join(cautions(result)))])
 
 
 def _analysis_tables(result: xr.Dataset) -> Iterator[str]:
     yield _leading_table(result)
-    if "metapopulation_growth_rate" in result:
-        yield (
-            "The best part of the landscape sets the rate with all processes. A control that waits for a threshold\n"
-            "does not act on a rare population: to compare strategies that have one, use `patchsim run`."
-        )
     strategies, rows = result["strategy"].values.tolist(), []
     for name, data in result.data_vars.items():
         is_small = set(data.dims) <= {"strategy", "zone", "phase", "stage"}

@@ -1,5 +1,6 @@
 """The figure of a life cycle's demography."""
 
+import textwrap
 from collections.abc import Sequence
 from itertools import product
 
@@ -7,7 +8,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from patchsim.analysis.analyze import leading_rates
+from patchsim.analysis.headline import cautions, leading_rates
 from patchsim.plot._demography import bars, by_parameter, select
 from patchsim.plot._style import line_style, new_figure, plain
 
@@ -32,7 +33,7 @@ def analysis(
     growth, stages, elasticities = (figure.add_subplot(cell) for cell in (grid[0, 0], grid[1, 0], grid[:, 1]))
 
     rate, meaning = next(each for each in leading_rates(data).items() if data[each[0]].notnull().all())
-    growth.set_title(meaning, fontsize="medium")
+    growth.set_title(f"When rare\n{meaning}", fontsize="medium")
     drawn = growth.barh(range(len(names)), data[rate].values, 0.6, color=colours)
     growth.bar_label(drawn, fmt="%.3g", padding=3, bbox={"facecolor": "white", "linewidth": 0, "pad": 1})
     growth.axvline(1, color="black", linewidth=0.8, linestyle="--")
@@ -62,5 +63,7 @@ def analysis(
         ]
         values = data["matrix_elasticity"].transpose(*order, "strategy").values.reshape(len(labels), -1)
     bars(elasticities, labels, values, colours, "Elasticity of the growth rate per cycle")
+    if lines := [line for text in cautions(data) for line in textwrap.wrap(plain(text, 400), 125)]:
+        figure.supxlabel("\n".join(lines), x=0.01, horizontalalignment="left", fontsize="medium")
     figure.suptitle(plain(f"{result.attrs.get('title', '')}{place}: the life cycle at low density", 100))
     return figure

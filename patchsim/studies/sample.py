@@ -11,7 +11,6 @@ import xarray as xr
 
 from patchsim.analysis import prcc
 from patchsim.analysis.lifecycle import LifeCycle
-from patchsim.analysis.long_run import long_run
 from patchsim.errors import ScenarioError, at, suggest
 from patchsim.formula.tree import walk
 from patchsim.processes.function import Function
@@ -144,17 +143,17 @@ def _growth(
     def rates(scenario: Resolved, arrays: Arrays) -> np.ndarray:
         """By (sample, strategy, zone). Without arrays there is one sample, and an invalid entry is refused."""
 
-        def in_rows(rows: slice, year: int) -> Arrays:
+        def in_rows(rows: np.ndarray, year: int) -> Arrays:
             return {name: column[rows] for name, column in arrays.items()}
 
         count, found = len(design.values) if arrays else 1, []
         for model, zone in itertools.product(scenario.models.values(), zones.values.tolist()):
             life = LifeCycle(model, zone)
-            life.long_run = long_run(model, len(life.rotation), life.formulas(arrays))
-            assumptions[life.long_run.assumption] = None
             if not arrays:
                 life.cycle_values()
-            found.append(life.growth(count, in_rows, annual=outcome != "growth_rate"))
+            growth, assumed = life.growth_alone(count, in_rows, annual=outcome != "growth_rate")
+            found.append(growth)
+            assumptions.update(dict.fromkeys(assumed))
         return np.transpose(found).reshape(count, len(scenario.models), -1)
 
     parts, points = [], design.extremes()
@@ -182,7 +181,7 @@ def _growth(
     stated = [f"A cycle lasts this many years: {lengths}."] * (
         outcome == "growth_rate" and any(years != {1} for years in cycles.values())
     )
-    return found.isel(zone=0, drop=True) if alike else found, [*stated, *filter(None, assumptions)]
+    return found.isel(zone=0, drop=True) if alike else found, [*stated, *assumptions]
 
 
 def _simulated(

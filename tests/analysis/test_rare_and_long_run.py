@@ -84,7 +84,7 @@ def test_weather_and_equilibria_pass_over_the_first_years():
     weather = {"variation": {"r": {"cv": 0.1}}}
     rate = "r * (0.1 if year < 3 else 1) * s0 / s0"
     ceiling = {"limit": "5 if year < 9 else 7"}
-    found = patchsim.analyze(cycle([[rate]], {"r": 2}, environment=weather, ceiling=ceiling))
+    found = patchsim.analyze(cycle([[rate]], {"r": 2}, environment=weather, ceiling=ceiling, run={"years": 9}))
     assert_allclose(found.annual_stochastic_growth_rate, 2 / math.sqrt(1.01), rtol=1e-3)
     assert_allclose(found.equilibrium, 7)
     assert "leaves out ceiling" in found.notes
@@ -94,7 +94,9 @@ def test_a_single_release_and_rising_costs_do_not_hide_the_long_run():
     release = {"adds": {"s0": 5}, "when": "year == 1"}
     spray = {"removes": {"s0": 0.5}, "when": "year > 2", "cost": "1.02 ** year"}
     economics = {"crop_value": 1, "yield_loss": 0}
-    found = patchsim.analyze(cycle([[3]], control={"release": release, "spray": spray}, economics=economics))
+    found = patchsim.analyze(
+        cycle([[3]], run={"years": 3}, control={"release": release, "spray": spray}, economics=economics)
+    )
     assert_allclose(found.metapopulation_growth_rate, 1.5)
 
 
@@ -148,7 +150,12 @@ def test_wide_bounds_are_given_in_place_of_a_rate(monkeypatch):
 @pytest.mark.parametrize(
     ("more", "first"),
     [
-        ("control.spray.removes.n = 0.5", "All processes, mean weather 0.6"),
+        ("control.spray.removes.n = 0.5", "Whole landscape, mean weather 0.6"),
+        ("environment.variation.r.cv = 1\ncontrol.spray.removes.n = 0.01", "Seasons alone, varying weather 0.8"),
+        (
+            "catastrophe.fire = { probability = 0.5, removes.n = 0.9 }",
+            "Whole landscape, mean weather, no catastrophes 1.2",
+        ),
         ("environment.variation.r.cv = 1\nceiling.limit = 9", "Seasons alone, varying weather 0.8"),
     ],
 )
