@@ -17,7 +17,6 @@ from patchsim.analysis.stochastic import growth_among_matrices, stochastic_growt
 from patchsim.analysis.tables import Part, gather, listed
 from patchsim.analysis.transients import transients
 from patchsim.errors import ScenarioError, at
-from patchsim.processes.effects import Cache
 from patchsim.scenario.provenance import provenance
 from patchsim.scenario.schema import Document
 
@@ -41,7 +40,7 @@ def analyze(source: Any, *, births: Any = None, probabilities: Sequence[float] |
     if probabilities is not None:
         return _kinds_of_year(source, births, probabilities)
     scenario = as_scenario(source, births)
-    seed, solved = scenario.run.seed or 0, Cache()
+    seed = scenario.run.seed or 0
     with at(scenario.source):
         lives = dict(life_cycles(scenario))
         _check_size(list(lives.values()))
@@ -51,7 +50,7 @@ def analyze(source: Any, *, births: Any = None, probabilities: Sequence[float] |
             cores,
             {place: equilibrium(life) for place, life in lives.items()},
             {place: stochastic_growth(life, seed) for place, life in lives.items()},
-            {(name, ""): metapopulation_growth(model, solved) for name, model in scenario.models.items()},
+            {(name, ""): metapopulation_growth(model) for name, model in scenario.models.items()},
         ]
     result, notes = xr.Dataset(), []
     for group in groups:

@@ -36,7 +36,10 @@ def cautions(result: xr.Dataset) -> list[str]:
     if names := result.attrs.get("catastrophes"):
         found.append(f"No rate includes {names}, so a rate above 1 does not show that the population grows.")
     if _WEATHER in result and _LANDSCAPE in result:
-        found.append("No rate has both the weather and the other processes. With both, growth can be below either.")
+        found.append(
+            "The seasons alone leave out controls and dispersal, and the whole landscape leaves out the weather. With "
+            "both, growth can be below either rate."
+        )
     if _LANDSCAPE in result:
         found.append(
             "The best patches set the whole landscape's rate, and a control that waits for a threshold never acts on a "

@@ -36,8 +36,8 @@ class LongRun:
 
 
 def horizon(world: World, cycle: int) -> int:
-    """How many years formulas are followed: enough for the longest pattern to come twice after the run."""
-    return world.years + 2 * max(cycle, _LONGEST_PATTERN)
+    """How many years formulas are followed: long enough after the run that a near repeat, as of sin(year), fails."""
+    return max(world.years, _LONGEST_PATTERN) + 3 * max(cycle, _LONGEST_PATTERN)
 
 
 def inputs_in(world: World, year: int, held: bool = False) -> dict[Any, Any]:

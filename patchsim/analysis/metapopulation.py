@@ -4,7 +4,6 @@ A rare population's year is linear in the densities of all stages in all patches
 that map as an `Effect`, and `perron` bounds the growth rate of their product.
 """
 
-import hashlib
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -30,16 +29,13 @@ _EXACT, _USEFUL = 1e-6, 0.02  # widths of the bounds on the logarithm of annual 
 _SUBJECT = "The metapopulation's growth rate"
 
 
-def metapopulation_growth(model: Model, solved: Cache) -> Part:
-    """Growth with every process, at mean weather. Nothing is given for one patch with only seasons.
-
-    Strategies that differ only in thresholds have the same matrices when rare, so they share what is `solved`.
-    """
+def metapopulation_growth(model: Model) -> Part:
+    """Growth with every process, at mean weather. Nothing is given for one patch with only seasons."""
     part, rate, linear = Part(), np.nan, Linearised(model)
     if model.landscape.size == 1 and all(event in model.seasons or event.only_observes for event in model.events):
         return part
     try:
-        rate = _annual_growth(model, linear, part, solved)
+        rate = _annual_growth(model, linear, part)
     except ScenarioError as error:
         part.note(f"{_SUBJECT} is missing: {error}")
     part.notes += linear.omissions(_SUBJECT)
@@ -50,7 +46,7 @@ def metapopulation_growth(model: Model, solved: Cache) -> Part:
     return part
 
 
-def _annual_growth(model: Model, linear: "Linearised", part: Part, solved: Cache) -> float:
+def _annual_growth(model: Model, linear: "Linearised", part: Part) -> float:
     """The rate, with notes added to `part` on what was assumed and on any doubt that the bounds leave."""
     if model.landscape.size > MAX_PATCHES:
         raise ScenarioError(f"it is computed for up to {MAX_PATCHES:,} patches. Use larger cells.")
@@ -77,22 +73,12 @@ def _annual_growth(model: Model, linear: "Linearised", part: Part, solved: Cache
             [change, *(csr_array(block_diag(each)) for each in zip(*steps[first : first + types], strict=True))]
             for first in range(0, len(steps), types)
         ]
-    factors = [matrix for year in steps for matrix in year]
-    digests = {key: _digest(matrix) for key, matrix in {id(matrix): matrix for matrix in factors}.items()}
-    bounds = solved.get(tuple(digests[id(matrix)] for matrix in factors), lambda: log_growth_bounds(factors))
-    lower, upper = np.divide(bounds, len(settled.years))
+    lower, upper = np.divide(log_growth_bounds([matrix for year in steps for matrix in year]), len(settled.years))
     if upper == -np.inf:
         return 0.0
     if upper - lower > _EXACT:
         part.note(f"{_SUBJECT} is only known to lie between {math.exp(lower):.7g} and {math.exp(upper):.7g} a year.")
     return math.exp((lower + upper) / 2) if upper - lower <= _USEFUL else math.nan
-
-
-def _digest(matrix: Any) -> tuple[bytes, ...]:
-    rows = csr_array(matrix)
-    return tuple(
-        hashlib.sha256(np.ascontiguousarray(each).data).digest() for each in (rows.data, rows.indices, rows.indptr)
-    )
 
 
 class Linearised:

@@ -16,6 +16,7 @@ from collections.abc import Sequence
 from functools import reduce
 
 import numpy as np
+from scipy.linalg import lu_factor, lu_solve
 from scipy.sparse import csr_array, diags_array, sparray, vstack
 from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
 from scipy.sparse.linalg import LinearOperator, gmres, splu
@@ -154,7 +155,11 @@ def _product(origins: list[csr_array]) -> csr_array | None:
 
 def _eliminate(cycle: csr_array, diagonal: np.ndarray, target: np.ndarray) -> np.ndarray:
     """Solves `diagonal * x - cycle @ x = target`. This is an M-matrix, which is best factorised without pivoting."""
-    return splu((diags_array(diagonal) - cycle).tocsc(), diag_pivot_thresh=0).solve(target)
+    matrix = diags_array(diagonal) - cycle
+    if 20 * cycle.nnz > diagonal.size**2 and diagonal.size <= 2000:  # its factors would be full anyway
+        # The diagonal dominates each column of the transpose, so LAPACK swaps no rows.
+        return lu_solve(lu_factor(matrix.toarray().T, check_finite=False), target, trans=1, check_finite=False)
+    return splu(matrix.tocsc(), diag_pivot_thresh=0).solve(target)
 
 
 def _by_projection(events: list[csr_array], steps: int) -> tuple[float, float]:

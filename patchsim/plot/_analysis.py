@@ -32,7 +32,8 @@ def analysis(
     grid = figure.add_gridspec(2, 2, width_ratios=(1, 1.3))
     growth, stages, elasticities = (figure.add_subplot(cell) for cell in (grid[0, 0], grid[1, 0], grid[:, 1]))
 
-    rate, meaning = next(each for each in leading_rates(data).items() if data[each[0]].notnull().all())
+    rates = leading_rates(data)
+    rate, meaning = next(each for each in rates.items() if data[each[0]].notnull().all())
     growth.set_title(f"When rare\n{meaning}", fontsize="medium")
     drawn = growth.barh(range(len(names)), data[rate].values, 0.6, color=colours)
     growth.bar_label(drawn, fmt="%.3g", padding=3, bbox={"facecolor": "white", "linewidth": 0, "pad": 1})
@@ -63,7 +64,13 @@ def analysis(
         ]
         values = data["matrix_elasticity"].transpose(*order, "strategy").values.reshape(len(labels), -1)
     bars(elasticities, labels, values, colours, "Elasticity of the growth rate per cycle")
-    if lines := [line for text in cautions(data) for line in textwrap.wrap(plain(text, 400), 125)]:
-        figure.supxlabel("\n".join(lines), x=0.01, horizontalalignment="left", fontsize="medium")
+    others = [
+        f"{text}: {', '.join(f'{value:.3g}' for value in data[name].values).replace('nan', 'none')}."
+        for name, text in rates.items()
+        if name != rate
+    ]
+    caption = [f"Other rates, in the bars' order. {' '.join(others)}"] * bool(others) + cautions(data)
+    if lines := [line for text in caption for line in textwrap.wrap(plain(text, 400), 150)]:
+        figure.supxlabel("\n".join(lines), x=0.01, horizontalalignment="left", fontsize="small")
     figure.suptitle(plain(f"{result.attrs.get('title', '')}{place}: the life cycle at low density", 100))
     return figure
