@@ -47,6 +47,11 @@ def places_of(table: Table, columns: Mapping[str, str], landscape: Landscape) ->
             f"{table.name}: the patches have no names to match the column '{table.titles[named]}', so each row is "
             "taken as a mean over the whole landscape. To place the rows, give them positions, or name the patches."
         )
+    for row in np.flatnonzero((patch == EVERYWHERE) & (zone == EVERYWHERE))[:1].tolist() if placed or header else ():
+        warn(
+            f"{table.name}, row {table.row_number(row)}: its place is empty, so this row and any like it are taken as "
+            "means over the whole landscape. If that is not meant, fill in the place on every row."
+        )
     return patch, zone
 
 

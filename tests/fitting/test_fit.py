@@ -53,7 +53,8 @@ def test_rows_in_patches_zones_and_the_landscape_with_unequal_areas(field, tmp_p
     keys["run"]["first_year"] = 2021
     means = [51, 100, 2 * (0.25 + 0.75 * 51), 8 * (0.1 + 0.3 * 51 + 0.6 * 100)]
     right = stats.poisson.logpmf([50, 90, 85, 600], means).sum()
-    assert patchsim.fit(keys).attrs["log_evidence"] == pytest.approx(right, rel=1e-12)
+    with pytest.warns(patchsim.ScenarioWarning, match="row 5: its place is empty"):
+        assert patchsim.fit(keys).attrs["log_evidence"] == pytest.approx(right, rel=1e-12)
 
 
 def test_a_forecast_goes_on_from_each_draw_under_each_strategy(field):
