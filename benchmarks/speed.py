@@ -15,6 +15,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -206,8 +207,52 @@ def matrices(_: object) -> Rows:
         yield f"First run of a dense {stages} x {stages} matrix", measured
 
 
+def draws(_: object) -> Rows:
+    """In processor time. Each run with draws is set against the same scenario without them."""
+    rates = {
+        "parameters.seed_set": (0.05, 0.2),
+        "parameters.plant_growth": (1.5, 2.5),
+        "parameters.efficacy": (0.4, 0.9),
+    }
+    spread, rate = "environment.variation.seed_set", "0.2 * exp(-distance**0.5 / scale)"
+    kernel = {"dispersal.wind.kernel": {"family": "exponential", "mean_distance": 5}}
+    cases: dict[str, tuple[dict[str, Any], dict[str, tuple[float, float]]]] = {
+        "three rates": ({}, rates),
+        **{
+            f"a {name} spread": ({f"{spread}.distribution": name}, {f"{spread}.cv": (0.2, 0.6)})
+            for name in ("lognormal", "gamma", "beta")
+        },
+        "a dispersal rate's distance": (
+            {"dispersal.wind.rate": rate, "parameters.scale": 0.7},
+            {"parameters.scale": (0.5, 0.8)},
+        ),
+        "a kernel's distance": (kernel, {"dispersal.wind.kernel.mean_distance": (2, 8)}),
+    }
+    for name, (changes, ranges) in cases.items():
+        uncertainty = {key: {"key": key, "low": low, "high": high} for key, (low, high) in ranges.items()}
+        ratios = []
+        for columns, rows, count in ((7, 6, 700 if changes is kernel else 4000), (50, 50, 48), (100, 100, 16)):
+            fixed = patchsim.load("thistle-complete").replace(sized(columns, rows, count) | changes).to_dict()
+            drawn = patchsim.load(fixed).replace({"uncertainty": uncertainty, "run.draws": True})
+            runs = [partial(patchsim.simulate, each, threads=1) for each in (patchsim.load(fixed), drawn)]
+            without, with_draws = fastest(*runs, rounds=3, clock=time.process_time)
+            ratios.append(f"{columns} x {rows}: {with_draws / without:.2f}")
+        yield f"Drawing {name}", "; ".join(ratios)
+
+
+def sampling(_: object) -> Rows:
+    """In processor time."""
+    ranges = {"seed_set": (0.05, 0.2), "plant_growth": (1.5, 2.5), "efficacy": (0.4, 0.9)}
+    uncertainty = {name: {"low": low, "high": high} for name, (low, high) in ranges.items()}
+    for samples, count in ((200, 1), (200, 10), (50, 100), (20, 1000)):
+        scenario = patchsim.load("thistle-complete").replace({"uncertainty": uncertainty, "run.replicates": count})
+        run = partial(patchsim.sample, scenario, samples, outcome="effort", threads=1)
+        yield f"{samples} samples of {count:,}", f"{fastest(run, rounds=2, clock=time.process_time)[0]:.2f} s"
+
+
 PARTS = {
-    part.__name__: part for part in (field, grid, million, replicates, velvetleaf, command, looking, growth, matrices)
+    part.__name__: part
+    for part in (field, grid, million, replicates, velvetleaf, command, looking, growth, matrices, draws, sampling)
 }
 
 if __name__ == "__main__":

@@ -40,8 +40,8 @@ def optimize(
     destinations = Destinations(source, output, plot)
     scenario = options.load_scenario(source, settings)
     with computing(threads, scheduler) as how:
-        result = patchsim.optimize(scenario, candidates=candidates, **how)
-    destinations.deliver(result, "\n\n".join(report(result)))
+        result = patchsim.optimize(scenario, candidates=candidates, output=output, **how)
+    destinations.deliver(result, "\n\n".join(report(result)), saved=True)
     if best:
         if "best" not in result.attrs:
             raise ScenarioError(

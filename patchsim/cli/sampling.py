@@ -51,8 +51,10 @@ def sample(
     selectors: dict[str, Any] = {"zone": zone, "stage": stage, "control": control, "over": over}
     selectors["years"] = options.read_years(years)
     with computing(threads, scheduler) as how:
-        result = patchsim.sample(scenario, samples, outcome=outcome, confidence=confidence, **how | selectors)
-    destinations.deliver(result, "\n\n".join(_report(result, outcome)))
+        result = patchsim.sample(
+            scenario, samples, outcome=outcome, confidence=confidence, output=output, **how | selectors
+        )
+    destinations.deliver(result, "\n\n".join(_report(result, outcome)), saved=True)
 
 
 def _report(result: xr.Dataset, outcome: str) -> Iterator[str]:

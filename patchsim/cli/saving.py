@@ -38,15 +38,16 @@ class Destinations:
         if output and plot and user_path(output).resolve() == user_path(plot).resolve():
             raise ScenarioError(f"The map and the figure would both be {plot}. Choose another name for one.")
 
-    def deliver(self, result: Any, text: str) -> None:
-        """Print the text, then save the dataset and draw the figure that is named after its `content`."""
+    def deliver(self, result: Any, text: str, saved: bool = False) -> None:
+        """Print the text, then save the dataset unless it is `saved`, and draw the figure named after its `content`."""
         try:
             say(text)
         finally:  # a closed pipe must not lose the work
-            if self._output and self._output.suffix.lower() == ".nc":
-                patchsim.save(result, self._output)
-            elif self._output:
-                patchsim.export(result, self._output, table="patches")
+            if self._output and not saved:
+                if self._output.suffix.lower() == ".nc":
+                    patchsim.save(result, self._output)
+                else:
+                    patchsim.export(result, self._output, table="patches")
         if self._output:
             say(f"Saved {self._output}.")
         if self._plot:

@@ -87,9 +87,9 @@ def run_block(
             for (name, run), own in zip(runs.items(), records, strict=True):
                 for fault in run.advance(year) if index else ():
                     if fault.lane < block.live:  # nobody asked for the others
-                        raise ScenarioError(
-                            fault.story(f", replicate {lanes.replicates[fault.lane] + 1}, strategy {name}")
-                        )
+                        values = f" ({lanes.describe(fault.lane)})" if lanes.describe else ""
+                        who = f", replicate {lanes.replicates[fault.lane] + 1}{values}, strategy {name}"
+                        raise ScenarioError(fault.story(who))
                 _record(run, own, index, block.live)
     for run, own in zip(runs.values(), records, strict=True):
         for event in run.plan.model.events:

@@ -12,8 +12,9 @@ from patchsim.files.names import match, probably_meant, some
 from patchsim.files.table import read_table
 from patchsim.processes.slots import Output
 from patchsim.remarks import warn
+from patchsim.scenario.changes import split_key
 from patchsim.scenario.resolved import Resolved
-from patchsim.scenario.uncertainty import quantiles, uncertain_keys
+from patchsim.scenario.uncertainty import describe_values, quantiles, uncertain_keys
 from patchsim.weather.draws import Lanes
 from patchsim.weather.streams import fill_uniforms, open_streams
 
@@ -22,24 +23,40 @@ DRAWN = Output("drawn", ("replicate", "parameter"), "1", "Value drawn for the re
 
 @dataclass(frozen=True, eq=False)
 class DrawnValues:
-    """`values` is by (row, parameter). Replicate k takes row k, and they start again when the rows run out."""
+    """`values` is by (row, parameter). Replicate k takes row k, and they start again when the rows run out.
+
+    With `repeats`, each row instead has that many lanes in a row, and they meet the chance of the first replicates.
+    """
 
     names: list[str]
     keys: list[str]  # the dotted key that each sets
     values: np.ndarray
     year: int = 0  # of a forecast, the last surveyed one
     state: Mapping[str, np.ndarray] = field(default_factory=dict)  # of a forecast, by (row, patch)
+    repeats: int | None = None
 
     def of(self, replicates: np.ndarray) -> np.ndarray:
-        return self.values[replicates % len(self.values)]
+        return self.values[replicates // (self.repeats or 1) % len(self.values)]
 
     def lanes(self, replicates: np.ndarray, stand_ins: Sequence[str]) -> Lanes:
-        parameters = {name: column.copy() for name, column in zip(stand_ins, self.of(replicates).T, strict=False)}
+        values, chance = self.of(replicates), replicates % self.repeats if self.repeats else replicates
+        parameters = {name: column.copy() for name, column in zip(stand_ins, values.T, strict=False)}
         state = {name: rows[replicates % len(rows)].T for name, rows in self.state.items()}
-        return Lanes(replicates, parameters, self.year, state)
+        return Lanes(chance, parameters, self.year, state, lambda lane: describe_values(self.names, values[lane]))
 
     def changes(self, replicate: int) -> dict[str, float]:
         return dict(zip(self.keys, self.of(np.array(replicate)).tolist(), strict=True))
+
+    def describe(self, replicate: int) -> str:
+        return f"in replicate {replicate + 1} ({describe_values(self.names, self.changes(replicate).values())})"
+
+    def overriding(self, path: Sequence[str], wholly: bool = False) -> str | None:
+        """The drawn key that takes the place of the value at this path, or (unless `wholly`) of a part of it."""
+        for key in self.keys:
+            own = split_key(key)
+            if own[: len(path)] == list(path[: len(own)]) and (len(own) <= len(path) or not wholly):
+                return key
+        return None
 
 
 def drawn_values(scenario: Resolved) -> DrawnValues | None:

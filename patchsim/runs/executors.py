@@ -56,7 +56,7 @@ def check_where(threads: int | None, executor: Any) -> None:
 
 def on_executor(tasks: Tasks, executor: Any) -> Finished:
     """Each task carries its scenario, so workers need the package and nothing else."""
-    packed = lru_cache(maxsize=1)(lambda job: cloudpickle.dumps(job.scenario))
+    packed = lru_cache(maxsize=1)(lambda job: cloudpickle.dumps((job.scenario, job.given)))
     yield from _sent(tasks, executor, lambda job, block: (run_elsewhere, patchsim.__version__, packed(job), block))
 
 
@@ -118,7 +118,8 @@ def run_elsewhere(version: str, scenario: bytes, block: Block) -> list[Records]:
     _require_version(version)
     with _lock:
         if _latest is None or _latest[0] != scenario:
-            _latest = scenario, Job(cloudpickle.loads(scenario), _latest[1] if _latest else None)
+            resolved, given = cloudpickle.loads(scenario)
+            _latest = scenario, Job(resolved, _latest[1] if _latest else None, given)
         job = _latest[1]
     return job.run_block(block)
 

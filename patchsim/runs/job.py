@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from patchsim.engine.block import Block, Records, blocks, run_block
-from patchsim.engine.plan import plan_strategies
+from patchsim.engine.plan import Plan, plan_strategies
 from patchsim.errors import ScenarioError, at
 from patchsim.processes.base import Exchange
 from patchsim.processes.effects import Cache
@@ -21,7 +21,7 @@ from patchsim.scenario.checks import invalid_samples
 from patchsim.scenario.resolved import Resolved
 from patchsim.scenario.scenario import resolve
 from patchsim.scenario.schema import Document
-from patchsim.scenario.uncertainty import describe_values, with_stand_ins
+from patchsim.scenario.uncertainty import with_stand_ins
 from patchsim.weather.draws import Lanes
 
 
@@ -47,24 +47,30 @@ def load_to_run(source: Any, changes: Mapping[str, Any] | None = None) -> Resolv
     return resolve(source).replace(changes, admit=admit_to_run) if changes else resolve(source, admit=admit_to_run)
 
 
+def _counted(error: ScenarioError, impossible: np.ndarray) -> ScenarioError:
+    count = f" {impossible.sum():,} of the {impossible.size:,} draws are impossible. Narrow their ranges."
+    return ScenarioError(f"{error}{count if impossible.any() else ''}")
+
+
 class Job:
     """A scenario with a plan for each strategy. Building one makes the checks that need no replicate, and runs nothing.
 
     Costly parts, such as dispersal and weather fields, are taken over from the `previous` job where they are the same.
+    A study may supply values of its own in place of `run.draws`. The result does not record those `given`.
     """
 
-    def __init__(self, scenario: Resolved, previous: "Job | None" = None):
-        self.scenario = scenario
+    def __init__(self, scenario: Resolved, previous: "Job | None" = None, given: DrawnValues | None = None):
+        self.scenario, self.given = scenario, given
         self.run = scenario.run
         self.cache: Cache = Cache(previous.cache if previous else None)
         with at(scenario.source), single_threaded_blas():
             admit_to_run(list(scenario.documents.values()), scenario.landscape.size, len(scenario.landscape.zones))
-            self.drawn = drawn = drawn_values(scenario)
-            self.layout = Layout(scenario, drawn)
+            self.drawn = drawn = given or drawn_values(scenario)
+            self.layout = Layout(scenario, None if given else drawn)
             by_lane = with_stand_ins(scenario, drawn.keys, drawn.values[0]) if drawn else None
             running, self._stand_ins = by_lane or (scenario, [])
             self._singly = bool(drawn and not by_lane)  # if draws shape what lanes must share, each needs its own plans
-            if drawn:
+            if drawn and not given:
                 self._check_draws(drawn, running)
             self.plans = plan_strategies(running.models, self.cache)
 
@@ -77,13 +83,29 @@ class Job:
         try:
             self._with_values(drawn, int(invalid.argmax()))
         except ScenarioError as error:
-            count = f" {invalid.sum():,} of the {invalid.size:,} draws are impossible. Narrow their ranges."
-            raise ScenarioError(f"{error}{count if invalid.any() else ''}") from None
+            raise _counted(error, self._impossible(drawn) if self._singly else invalid) from None
+
+    def _impossible(self, drawn: DrawnValues) -> np.ndarray:
+        """Which draws are refused, of those that cannot go by lane. This is slow, so it is only for a message."""
+        refused = np.zeros(len(drawn.values[: self.run.replicates]), bool)
+        for replicate in range(refused.size):
+            try:
+                self._with_values(drawn, replicate)
+            except ScenarioError:
+                refused[replicate] = True
+        return refused
+
+    def _own_plans(self, drawn: DrawnValues, replicate: int) -> dict[str, Plan]:
+        try:
+            scenario = self._with_values(drawn, replicate)
+        except ScenarioError as error:
+            raise _counted(error, self._impossible(drawn)) from None
+        with at(drawn.describe(replicate)), single_threaded_blas(), unremarked():
+            return plan_strategies(scenario.models, Cache(self.cache))
 
     def _with_values(self, drawn: DrawnValues, replicate: int) -> Resolved:
         """The scenario with one replicate's values set."""
-        values = describe_values(drawn.names, drawn.changes(replicate).values())
-        with at(f"in replicate {replicate + 1} ({values})"), unremarked():
+        with at(drawn.describe(replicate)), unremarked():
             changed = self.scenario.replace(drawn.changes(replicate), self.scenario.files)
             ours, theirs = self.scenario.landscape, changed.landscape
             if ours is not theirs and not (
@@ -101,6 +123,14 @@ class Job:
         ):
             message = f"{self.scenario.source}: with so many formulas, the first run may take minutes to compile."
             warn(message)
+        for path in self.scenario.replaced:
+            if self.drawn and (drawn_key := self.drawn.overriding(path)):
+                key = ".".join(path)
+                warn(
+                    f"{self.scenario.source}: {key} was set, but run.draws overrides it: each replicate draws its own "
+                    f"{drawn_key}. To fix its value, take it out of what is drawn, or set run.draws = false.",
+                    f"no effect of {key}",
+                )
         give_cautions(self.scenario.documents.values(), self.scenario.models.values(), self.scenario.source)
 
     def blocks(self) -> Iterator[Block]:
@@ -112,8 +142,7 @@ class Job:
         plans, replicates = self.plans, np.arange(block.first, block.first + block.lanes)
         with at(self.scenario.source):
             if self.drawn and self._singly:
-                with single_threaded_blas(), unremarked():
-                    plans = plan_strategies(self._with_values(self.drawn, block.first).models, Cache(self.cache))
+                plans = self._own_plans(self.drawn, block.first)
             if self.drawn:  # spare lanes repeat the last replicate, as only real ones have been checked
                 lanes = self.drawn.lanes(np.minimum(replicates, block.first + block.live - 1), self._stand_ins)
             else:

@@ -1,6 +1,6 @@
 """Running one or many scenarios, block by block, from wherever an earlier attempt got to."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing, contextmanager
 from typing import Any
 
@@ -38,7 +38,7 @@ def run_jobs(
     executor: Any,
     advance: Callable[[int], None],
     workspace: Workspace | None = None,
-) -> Iterator[xr.Dataset]:
+) -> Generator[xr.Dataset, None, None]:
     """Yield each job's result. `jobs` leaves out those that the workspace has finished.
 
     Blocks are gathered in order, so sums do not depend on which finishes first, or where.

@@ -1,6 +1,6 @@
 """Changes to a scenario that do not do what their author expects: misspelt names, and values that nothing reads."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from typing import Any
 
 from patchsim.errors import suggest
@@ -103,6 +103,14 @@ def changed_by_keys(keys: list[str], old: Mapping[str, Any], new: Mapping[str, A
         for key, path in paths.items()
         if value_at(new, path) is not None
     }
+
+
+def values_set(changed: Mapping[str, list[Path]], parameters: Container[str]) -> Iterator[Path]:
+    """The paths that some changes set. One that adds to the `parameters` only declares a name, and is left out."""
+    for key, paths in changed.items():
+        for path in paths or [tuple(split_key(key))]:
+            if path[0] != "parameters" or "".join(path[1:2]) in parameters:
+                yield path
 
 
 def _dotted(path: Path) -> str:

@@ -17,7 +17,13 @@ from patchsim.scenario import schema
 from patchsim.scenario.changes import apply_changes, merge, plain
 from patchsim.scenario.datafiles import collect, without_those_named
 from patchsim.scenario.describe import describe
-from patchsim.scenario.effects import changed_by_keys, changed_by_merging, warn_of_idle_changes, warn_of_misspelt_names
+from patchsim.scenario.effects import (
+    changed_by_keys,
+    changed_by_merging,
+    values_set,
+    warn_of_idle_changes,
+    warn_of_misspelt_names,
+)
 from patchsim.scenario.landscapes import build_landscape, least_patches, zone_parameters
 from patchsim.scenario.model import Model
 from patchsim.scenario.series import settle_calendar
@@ -45,7 +51,7 @@ class Resolved:
 
     `source` is what messages call it. `data` has the keys as they were written, `document` the same once checked, and
     `documents` and `models` each strategy's, by name. `outputs` are the variables that a result has for each replicate.
-    `first_year` is the calendar year of year 1, if that is known.
+    `first_year` is the calendar year of year 1, if that is known. `replaced` lists the values that `replace` has set.
 
     Warnings with a cause in `told` are not given again, and `admit` may refuse the size before the slow work.
     """
@@ -58,8 +64,9 @@ class Resolved:
         told: Container[str] = (),
         admit: Admission | None = None,
         purpose: Purpose = Purpose(),  # noqa: B008
+        replaced: tuple[tuple[str, ...], ...] = (),
     ):
-        self.source, self.purpose = source, purpose
+        self.source, self.purpose, self.replaced = source, purpose, replaced
         with gathering(told) as self.remarks, at(source):
             self.data = MappingProxyType({"format": schema.FORMAT} | plain(data))
             if self.data["format"] != schema.FORMAT:
@@ -126,12 +133,13 @@ class Resolved:
         with at(self.source):
             apply_changes(data, changes)
         files = without_those_named(self.stored, changes) if files is None else files
-        changed = Resolved(data, self.source, files, self.remarks.warnings, admit, self.purpose)
+        touched = changed_by_keys(list(changes), dict(self.data), data)
+        replaced = tuple(dict.fromkeys([*self.replaced, *values_set(touched, self.document.parameters)]))
+        changed = Resolved(data, self.source, files, self.remarks.warnings, admit, self.purpose, replaced)
         for name in changed.document.parameters.keys() - self.document.parameters.keys():
             if not any(name in model.used for model in changed.models.values()):
                 raise ScenarioError(f"{self.source}: {_unused_message(name, self.document)}")
         warn_of_misspelt_names(self.data, data, self.source)
-        touched = changed_by_keys(list(changes), dict(self.data), data)
         warn_of_idle_changes(touched, changed.models, changed.document.strategies, self.source)
         return changed
 

@@ -11,7 +11,7 @@ from scipy import stats
 
 from patchsim.scenario.resolved import Resolved
 from patchsim.scenario.schema import Uncertainty
-from patchsim.scenario.uncertainty import quantiles, uncertain_keys, with_stand_ins
+from patchsim.scenario.uncertainty import describe_values, quantiles, uncertain_keys, with_stand_ins
 
 TAIL = 0.025  # a range with no declared end stops this far into the distribution
 
@@ -34,7 +34,7 @@ class Design:
     def sample(self, index: int) -> tuple[str, dict[str, float]]:
         """What messages call a sample, and its changes to the scenario."""
         values = self.values[index].tolist()
-        listed = ", ".join(f"{name} = {value:.6g}" for name, value in zip(self.names, values, strict=True))
+        listed = describe_values(self.names, values)
         return f"In sample {index + 1} of [uncertainty] ({listed})", dict(zip(self.keys, values, strict=True))
 
     def samples(self) -> Iterator[tuple[str, dict[str, float]]]:

@@ -3,6 +3,7 @@
 import json
 import math
 import numbers
+import os
 from collections.abc import Callable
 from typing import Any
 
@@ -15,7 +16,7 @@ from patchsim.results.compare import compare_quietly
 from patchsim.results.outcomes import with_units
 from patchsim.runs.machine import thread_count
 from patchsim.runs.schedule import progress_bar
-from patchsim.runs.workspace import Workspace
+from patchsim.runs.workspace import Workspace, workspace_for
 from patchsim.scenario.changes import split_key
 from patchsim.scenario.effects import sets_key
 from patchsim.scenario.provenance import provenance
@@ -33,7 +34,13 @@ _STATISTICS = ("mean", "mean_low", "mean_high", "difference", "difference_low", 
 
 
 def optimize(
-    scenario: Any, *, candidates: int = 200, threads: int | None = None, executor: Any = None, progress: bool = False
+    scenario: Any,
+    *,
+    candidates: int = 200,
+    threads: int | None = None,
+    executor: Any = None,
+    progress: bool = False,
+    output: str | os.PathLike[str] | None = None,
 ) -> xr.Dataset:
     """Search the options under the scenario's `optimize`, and its strategies, for the best mean outcome.
 
@@ -42,13 +49,20 @@ def optimize(
 
     The attribute `verdict` says what was found. If a candidate met the constraints with both seeds, it is the first
     finalist, and `load(result).replace(json.loads(result.attrs["best"]))` is its scenario. With two outcomes,
-    `on_front` marks the Pareto front. `threads`, `executor` and `progress` are as for `simulate`.
+    `on_front` marks the Pareto front. `threads`, `executor`, `progress` and `output` are as for `simulate`.
     """
-    base = Workspace().seeded(resolve(scenario))
+    scenario = resolve(scenario)
     thread_count(threads)
-    with at(base.source):
-        search = _request(base, candidates)
-    trials = Trials(base, search, threads, executor)
+    with at(scenario.source):
+        search = _request(scenario, candidates)
+    with workspace_for(output, scenario, ["optimize", int(candidates)]) as workspace:
+        base = workspace.seeded(scenario)
+        trials = Trials(base, search, threads, executor, workspace)
+        return workspace.finish(_search(base, trials, int(candidates), progress))
+
+
+def _search(base: Resolved, trials: Trials, candidates: int, progress: bool) -> xr.Dataset:
+    """The same seed asks for the same points in the same order, so a workspace can replay those that it recorded."""
     run, space = base.run, trials.space
     assert run.seed is not None
     seed, fresh_seed = run.seed, int(np.random.SeedSequence(run.seed).generate_state(1)[0]) + 1
@@ -64,7 +78,7 @@ def optimize(
             record(space.everything())
         else:
             weights = [1.0] if len(trials.aims) == 1 else [1, 0, 0.5, 0.75, 0.25]
-            evolve(space, int(candidates), seed, record, [_cost(scores, weight) for weight in weights])
+            evolve(space, candidates, seed, record, [_cost(scores, weight) for weight in weights])
 
     ranked = sorted((score for own in scores.values() for score in own), key=lambda score: score.rank)
     finalists = _finalists(ranked, space)
@@ -79,14 +93,14 @@ def optimize(
         finalists.insert(0, finalists.pop(overturned))
         result = _dataset(trials, ranked, finalists, [again[score.point, score.strategy] for score in finalists])
     result.attrs = provenance("optimization", base) | {
-        "candidates": int(candidates),
+        "candidates": candidates,
         "fresh_seed": fresh_seed,
         "replicates": run.replicates,
         "method": "enumeration" if exhaustive else "differential evolution",
     }
     notes = [
         f"{key} keeps the strategy's own value in {strategy}, so there the option does nothing."
-        for key in search.options
+        for key in space.options
         for strategy, changes in base.document.strategies.items()
         if sets_key(changes, tuple(split_key(key)))
     ]
@@ -149,7 +163,7 @@ def check_search(scenario: Resolved) -> None:
     base = Workspace().seeded(scenario)
     with at(base.source):
         search = _request(base, 200)
-    Trials(base, search, None, None)
+    Trials(base, search, None, None, Workspace())
 
 
 def _front(scores: list[Score], second: Callable[[Score], float] = lambda score: score.losses[-1]) -> list[Score]:

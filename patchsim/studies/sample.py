@@ -3,6 +3,7 @@
 import itertools
 import json
 import numbers
+import os
 from collections.abc import Iterator
 from typing import Any
 
@@ -15,14 +16,11 @@ from patchsim.analysis.long_run import long_run
 from patchsim.errors import ScenarioError, at, suggest
 from patchsim.formula.tree import walk
 from patchsim.processes.function import Function
-from patchsim.remarks import gathering, unremarked
+from patchsim.remarks import unremarked
 from patchsim.results import outcomes
 from patchsim.results.outcomes import Names, Years
-from patchsim.runs.gather import Gatherer
-from patchsim.runs.job import Job
 from patchsim.runs.machine import require_memory, single_threaded_blas, thread_count
-from patchsim.runs.schedule import progress_bar, run_jobs
-from patchsim.runs.workspace import Workspace
+from patchsim.runs.workspace import Workspace, workspace_for
 from patchsim.scenario.changes import plain, split_key
 from patchsim.scenario.checks import invalid_samples
 from patchsim.scenario.effects import sets_key
@@ -30,6 +28,7 @@ from patchsim.scenario.provenance import provenance
 from patchsim.scenario.resolved import Resolved
 from patchsim.scenario.scenario import resolve
 from patchsim.scenario.survival import samples_above_one
+from patchsim.studies.batches import Batches
 from patchsim.studies.design import Arrays, Design
 from patchsim.studies.sweep import MAX_POINTS
 
@@ -52,6 +51,7 @@ def sample(
     threads: int | None = None,
     executor: Any = None,
     progress: bool = False,
+    output: str | os.PathLike[str] | None = None,
 ) -> xr.Dataset:
     """Sample the scenario's `uncertainty` by Latin hypercube, and tell which parameters drive an outcome.
 
@@ -60,28 +60,35 @@ def sample(
 
     The result holds the sampled `value` and `outcome`, each parameter's partial rank correlation (`prcc`, with a
     `confidence` interval from `prcc_low` to `prcc_high`), and its range-based `sensitivity_index`. The attribute
-    `notes` says why any of them is undefined. `threads` and `executor` are as for `simulate`, in spatial runs.
+    `notes` says why any of them is undefined. `threads`, `executor`, `progress` and `output` are as for `simulate`.
     """
-    base = Workspace().seeded(resolve(scenario))
+    scenario = resolve(scenario)
     selectors = {"zone": zone, "stage": stage, "control": control, "years": years, "over": over}
     selectors = {name: value for name, value in selectors.items() if value is not None}
     thread_count(threads)
-    with at(base.source):
-        _check_request(base, samples, outcome, confidence)
-        design = Design(base, int(samples))
-    with unremarked():  # the notes tell what the samples do not reach
-        stand_ins = design.with_stand_ins()
-        if stand_ins:
-            _check_samples(design, *stand_ins)
-        found, assumed = _growth(design, stand_ins, outcome, selectors) if outcome in GROWTH_RATES else (None, [])
-    if found is None:
-        found = _simulated(design, outcome, selectors, threads, executor, progress)
-    result, undefined = _summarise(design, found, confidence)
-    notes = [*_scope_notes(design, stand_ins, outcome in GROWTH_RATES), *assumed, *undefined]
+    with at(scenario.source):
+        _check_request(scenario, samples, outcome, confidence)
     request = json.dumps({"samples": int(samples), "outcome": outcome, **plain(selectors)})
-    result.attrs = provenance("sample", base)
-    result.attrs |= {"sample": request, "confidence": float(confidence), "notes": "\n".join(notes)}
-    return result
+
+    def run(workspace: Workspace) -> xr.Dataset:
+        base = workspace.seeded(scenario)
+        with at(base.source):
+            design = Design(base, int(samples))
+        with unremarked():  # the notes tell what the samples do not reach
+            stand_ins = design.with_stand_ins()
+            if stand_ins:
+                _check_samples(design, *stand_ins)
+            found, assumed = _growth(design, stand_ins, outcome, selectors) if outcome in GROWTH_RATES else (None, [])
+        if found is None:
+            found = Batches(design, outcome, selectors, threads, executor).run(workspace, progress)
+        result, undefined = _summarise(design, found, confidence)
+        notes = [*_scope_notes(design, stand_ins, outcome in GROWTH_RATES), *assumed, *undefined]
+        result.attrs = provenance("sample", base)
+        result.attrs |= {"sample": request, "confidence": float(confidence), "notes": "\n".join(notes)}
+        return workspace.finish(result)
+
+    with workspace_for(output, scenario, ["sample", request]) as workspace:
+        return run(workspace)
 
 
 def _check_request(scenario: Resolved, samples: Any, outcome: Any, confidence: Any) -> None:
@@ -185,47 +192,6 @@ def _growth(
     return found.isel(zone=0, drop=True) if alike else found, [*stated, *filter(None, assumptions)]
 
 
-def _simulated(
-    design: Design, outcome: str, selectors: dict[str, Any], threads: int | None, executor: Any, progress: bool
-) -> xr.DataArray:
-    """The mean outcome of a run in every sample and then at every extreme, along `sample`."""
-    base = design.scenario.replace({"run.maps": False})
-
-    def points() -> Iterator[tuple[str, dict[str, float]]]:
-        return itertools.chain(design.samples(), design.extremes())
-
-    def jobs() -> Iterator[Job]:
-        job = None
-        for place, changes in points():
-            with at(place), unremarked():
-                job = Job(base.replace(changes), job)
-            yield job
-
-    def mean(result: xr.Dataset) -> xr.DataArray:
-        found = outcomes.outcome(result, outcome, **selectors)
-        return found.mean("replicate", skipna=False, keep_attrs=True).transpose("strategy", ...)
-
-    # The selectors, tried on an empty result, and every point are checked before any is run.
-    first = next(jobs())
-    require_memory(first.result_bytes() + first.block_bytes(), "One run", "Use fewer replicates or years.")
-    template = mean(Gatherer(first, Workspace(), "", {}).result())
-    require_memory(80 * len(design.values) * template.size, "The outcomes", "Draw fewer samples.")
-    with gathering():
-        first.warn()
-    with progress_bar(progress, len(design.values) + design.ends.size, "Checking") as advance:
-        for _ in jobs():
-            advance(1)
-
-    found = np.empty((len(design.values) + design.ends.size, *template.shape))
-    with progress_bar(progress, len(found) * first.run.replicates) as advance:
-        results = run_jobs(jobs(), threads, executor, advance)
-        for index, (place, _changes) in enumerate(points()):
-            with at(place):  # results, and so errors, come in order
-                found[index] = mean(next(results)).values
-        next(results, None)  # lets the pool close
-    return xr.DataArray(found, template.coords, ("sample", *template.dims), attrs=template.attrs)
-
-
 def _summarise(design: Design, found: xr.DataArray, confidence: float) -> tuple[xr.Dataset, list[str]]:
     """The result and its notes, from the outcome in every sample and then at each parameter's low and high end."""
     count = len(design.values)
@@ -286,6 +252,9 @@ def _places(like: xr.DataArray, where: np.ndarray) -> str:
 def _scope_notes(design: Design, stand_ins: tuple[Resolved, Arrays] | None, growth: bool) -> Iterator[str]:
     """Say what the outcome leaves out, and which samples cannot reach it."""
     base = design.scenario
+    if base.run.draws:
+        start = ", and runs start from [initial], not from the fit" * base.run.from_fit
+        yield f"run.draws is not used: the values are the samples of [uncertainty]{start}."
     if growth:
         yield "Growth rates are those of the life cycle at low density and mean weather, with no spatial processes."
     for strategy, model in stand_ins[0].models.items() if stand_ins else ():

@@ -4,8 +4,8 @@ import itertools
 import json
 import math
 import os
-from collections import deque
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,6 @@ from patchsim.files.datafile import Contents
 from patchsim.files.names import some
 from patchsim.remarks import gathering, unremarked, warn
 from patchsim.runs.job import Job
-from patchsim.runs.machine import memory_in_use, total_memory
 from patchsim.runs.schedule import jobs_finished, progress_bar, run_jobs
 from patchsim.runs.workspace import Workspace, workspace_for
 from patchsim.scenario.changes import apply_changes, plain
@@ -25,9 +24,9 @@ from patchsim.scenario.provenance import provenance
 from patchsim.scenario.resolved import Resolved
 from patchsim.scenario.scenario import resolve
 from patchsim.studies.stack import Stack
+from patchsim.studies.waiting import Waiting
 
 MAX_POINTS = 100_000
-_SHARE_OF_MEMORY = 0.05  # for jobs that have been checked and wait to run
 
 
 def sweep(
@@ -56,10 +55,12 @@ def sweep(
         base, finished = workspace.seeded(scenario), jobs_finished(workspace)
 
         # Every point is checked before any is run.
-        stack, replicates, waiting = Stack(dimensions, coordinates, workspace), [], _Waiting()
+        stack, replicates, waiting = Stack(dimensions, coordinates, workspace), [], Waiting()
         starts: set[int] = set()
+        build, job = partial(_job, base, files), None
         with gathering() as remarks:
-            for point, job in enumerate(_jobs(base, changes, files)):
+            for point, change in enumerate(changes):
+                job = build(change, job)
                 if point >= finished:
                     waiting.offer(job)
                 job.warn()
@@ -76,7 +77,7 @@ def sweep(
 
         with progress_bar(progress, sum(replicates)) as advance, unremarked():
             advance(sum(replicates[:finished]))
-            results = run_jobs(waiting.jobs(base, changes[finished:], files), threads, executor, advance, workspace)
+            results = run_jobs(waiting.jobs(changes[finished:], build), threads, executor, advance, workspace)
             for point, result in enumerate(results, finished):
                 stack.put(point, result)
         with gathering(remarks.warnings):
@@ -85,32 +86,6 @@ def sweep(
 
     with workspace_for(output, scenario, [design, carried]) as workspace:
         return run(workspace)
-
-
-class _Waiting:
-    """The jobs that checking built, kept so that they need not be built again.
-
-    One may hold a few kilobytes or a large matrix of its own, so the process's growth is measured. Once that passes
-    the limit no more are kept, and the rest are built again as their turns come.
-    """
-
-    def __init__(self) -> None:
-        self._kept: deque[Job] = deque()
-        self._limit, self._full = 0.0, False
-
-    def offer(self, job: Job) -> None:
-        # The first job is not counted: it is needed anyway, and the others share much of it.
-        self._limit = self._limit or memory_in_use() + _SHARE_OF_MEMORY * total_memory()
-        self._full = self._full or memory_in_use() >= self._limit
-        if not self._full:
-            self._kept.append(job)
-
-    def jobs(self, base: Resolved, changes: list[dict[str, Any]], files: Contents) -> Iterator[Job]:
-        """Yield a job for each change. Those that were kept are let go one by one, since a job grows as it runs."""
-        rest, job = changes[len(self._kept) :], None
-        while self._kept:
-            yield (job := self._kept.popleft())
-        yield from _jobs(base, rest, files, job)
 
 
 def _warn_of_equal_results(
@@ -142,12 +117,10 @@ def _files_named(scenario: Resolved, lists: dict[str, list[Any]]) -> dict[str, b
     return files
 
 
-def _jobs(base: Resolved, changes: list[dict[str, Any]], files: Contents, job: Job | None = None) -> Iterator[Job]:
-    """Build the job for each change. Each inherits the costly parts, such as dispersal, from the `job` before it."""
-    for change in changes:
-        with at(f"With {', '.join(f'{key}={_label(value)}' for key, value in change.items()) or 'no change'}"):
-            job = Job(base.replace(change, files), job)
-        yield job
+def _job(base: Resolved, files: Contents, change: dict[str, Any], previous: Job | None) -> Job:
+    """Build the job for a change. It inherits the costly parts, such as dispersal, from the one before it."""
+    with at(f"With {', '.join(f'{key}={_label(value)}' for key, value in change.items()) or 'no change'}"):
+        return Job(base.replace(change, files), previous)
 
 
 def _value_lists(values: Mapping[str, Sequence[Any]]) -> dict[str, list[Any]]:

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
@@ -15,9 +15,11 @@ from patchsim.remarks import gathering, unremarked
 from patchsim.results import outcomes
 from patchsim.runs.gather import Gatherer
 from patchsim.runs.job import Job
+from patchsim.runs.journal import Arrays
 from patchsim.runs.machine import require_memory
 from patchsim.runs.schedule import run_jobs
 from patchsim.runs.workspace import Workspace
+from patchsim.scenario.changes import split_key
 from patchsim.scenario.resolved import Resolved
 from patchsim.scenario.search import Constraint, Search
 from patchsim.studies.space import Point, Space
@@ -90,12 +92,18 @@ class Trials:
     `aims` are the outcomes to optimise, and `limited` those that the `constraints` hold to a limit, in the same order.
     """
 
-    def __init__(self, base: Resolved, search: Search, threads: int | None, executor: Any):
+    def __init__(self, base: Resolved, search: Search, threads: int | None, executor: Any, workspace: Workspace):
         self.space, self.constraints = Space(search.options), search.constraints
-        self._base, self._where = base, (threads, executor)
+        self._base, self._where, self._workspace = base, (threads, executor), workspace
         self._job: Job | None = None
         # Both ends of every range are checked before anything runs.
         *_, job = self._jobs([self.space.point([end] * self.space.dimensions) for end in (0, 1)], {})
+        for key in search.options:
+            if job.drawn and job.drawn.overriding(split_key(key), wholly=True):
+                raise ScenarioError(
+                    f"{base.source}: optimize.options.{key}: run.draws gives each replicate its own value of this, so "
+                    "the option would do nothing. Take it out of the options, or out of what is drawn."
+                )
         require_memory(job.result_bytes() + job.block_bytes(), "One run", "Use fewer replicates or years.")
         with gathering():
             job.warn()
@@ -109,7 +117,7 @@ class Trials:
         changes = self.space.changes(point).items()
         return "with " + (", ".join(f"{key} = {json.dumps(value)}" for key, value in changes) or "no options")
 
-    def _jobs(self, points: list[Point], settings: dict[str, Any]) -> Iterator[Job]:
+    def _jobs(self, points: Sequence[Point], settings: dict[str, Any]) -> Iterator[Job]:
         """Build each point's job when its turn nears. Scores need no maps, so none are kept."""
         for point in points:
             try:
@@ -122,13 +130,19 @@ class Trials:
 
     def run(self, points: list[Point], seed: int, advance: Callable[[int], None]) -> Iterator[tuple[Score, np.ndarray]]:
         """Yield each point's score under each strategy, with its values by outcome (then constraint) and replicate."""
-        results: Any = run_jobs(self._jobs(points, {"run.seed": seed}), *self._where, advance)
-        with closing(results):
-            for point in points:
-                values = self._read(results, point)
-                for strategy, own in zip(self._base.models, values, strict=True):
-                    yield self._score(point, strategy, own), own
-            next(results, None)  # lets the pool close
+        simulated = False
+
+        def work(left: Sequence[Point]) -> Iterator[Arrays]:
+            nonlocal simulated
+            simulated = True
+            with closing(run_jobs(self._jobs(left, {"run.seed": seed}), *self._where, advance)) as results:
+                yield from ({"values": self._read(results, point)} for point in left)
+
+        for point, found in zip(points, self._workspace.recorded(points, work), strict=True):
+            if not simulated:  # an earlier attempt ran it
+                advance(self._base.run.replicates)
+            for strategy, own in zip(self._base.models, found["values"], strict=True):
+                yield self._score(point, strategy, own), own
 
     def _read(self, results: Iterator[xr.Dataset], point: Point) -> np.ndarray:
         """Wait for the next result, which is the point's, and return its values by (strategy, criterion, replicate)."""

@@ -1,6 +1,7 @@
 """The random rows that steps read. Each is drawn once a year, and shared by every strategy that asks for it."""
 
 import math
+from collections import Counter
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import partial
@@ -16,7 +17,7 @@ from patchsim.landscape.landscape import Landscape
 from patchsim.weather.climate import Groups
 from patchsim.weather.distributions import Chosen, Uniform, Weather, deviate, lognormal_sigma, patches_in_share
 from patchsim.weather.fields import Field
-from patchsim.weather.quantiles import MAX_TABLES, as_if_tabulated, look_up, tabulate
+from patchsim.weather.quantiles import QuantilesByLane, look_up, tabulate
 from patchsim.weather.streams import fill_uniforms, next_uniform, open_streams
 from patchsim.weather.year_types import YearTypes
 
@@ -32,6 +33,7 @@ class Lanes:
     parameters: Mapping[str, np.ndarray] = field(default_factory=dict)  # those that are drawn, by lane
     year: int = 0  # at whose end they start
     state: Mapping[str, np.ndarray] = field(default_factory=dict)  # by (patch, lane), in place of the initial one
+    describe: Callable[[int], str] | None = None  # a lane's values, for messages
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,10 +128,25 @@ class Draws:
         elif arguments and arguments[-1].dtype.kind == "i":
             self._threads.over(out.size, look_up, self._shape[1], normals, *arguments, out)
         else:
-            has_tables = draw.periods and np.unique([each[:, 0] for each in arguments], axis=1).shape[1] <= MAX_TABLES
-            out[:] = (as_if_tabulated if has_tables else deviate)(
-                draw.what, normals.reshape(self._shape), *arguments
-            ).ravel()
+            out[:] = deviate(draw.what, normals.reshape(self._shape), *arguments).ravel()
+
+    def _quantiles(self, draw: Draw, out: np.ndarray) -> Callable[[int], None]:
+        """Beta or gamma weather whose arguments differ between lanes."""
+        what, source, periods = draw.what, draw.normals, draw.periods
+        assert isinstance(what, Weather)
+        assert source
+        assert periods
+        years, kept = Counter(periods[self._lanes.year + 1 :]), dict[Hashable, QuantilesByLane]()
+
+        def fill(year: int) -> None:
+            if (quantiles := kept.get(period := periods[year])) is None:
+                arguments = draw.arguments(year, self._lanes.parameters)
+                quantiles = QuantilesByLane(what, arguments, self._shape, years[period], len(years))
+                if years[period] > 1:
+                    kept[period] = quantiles
+            quantiles.fill(self._normals[source][what.group].reshape(-1), out)
+
+        return fill
 
     def _filler(self, draw: Draw, out: np.ndarray) -> Callable[[int], Any]:
         """The function that fills `out` for a given year. It owns the streams, which carry on from year to year."""
@@ -138,6 +155,8 @@ class Draws:
             assert draw.normals
             if draw.normals not in self._coming:
                 self._coming[draw.normals] = self._years(*draw.normals)
+            if draw.periods and what.distribution in ("beta", "gamma"):
+                return self._quantiles(draw, out)
             return partial(self._transform, draw, out)
         if isinstance(what, YearTypes):
             states, memory = self.streams("environment.year_types"), self._remembered("year type")

@@ -216,7 +216,7 @@ SHARE = {"extinction": {"probability": 0}, "uncertainty": {"loss": between(0.2, 
     ],
 )
 def test_bad_input_is_refused_before_any_run(monkeypatch, keys, options, message):
-    monkeypatch.setattr("patchsim.studies.sample.run_jobs", lambda *_, **__: pytest.fail("a run started"))
+    monkeypatch.setattr("patchsim.studies.batches.run_jobs", lambda *_, **__: pytest.fail("a run started"))
     with pytest.raises(ScenarioError, match=message):
         patchsim.sample(ratio(**keys), 10, **options)
 

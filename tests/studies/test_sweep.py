@@ -73,8 +73,8 @@ def test_bad_sweeps_are_refused_before_any_run(values, message, monkeypatch):
 def test_a_job_is_built_again_only_if_there_was_no_room_to_keep_it(room_for, builds, monkeypatch):
     built = []
     monkeypatch.setattr("patchsim.studies.sweep.Job", lambda *arguments: built.append(1) or Job(*arguments))
-    monkeypatch.setattr("patchsim.studies.sweep.memory_in_use", lambda: len(built))
-    monkeypatch.setattr("patchsim.studies.sweep.total_memory", lambda: 20 * room_for)
+    monkeypatch.setattr("patchsim.studies.waiting.memory_in_use", lambda: len(built))
+    monkeypatch.setattr("patchsim.studies.waiting.total_memory", lambda: 20 * room_for)
     values = [0.2, 0.4, 0.6, 0.8]
     result = patchsim.sweep(SMALL, {"parameters.efficacy": values})
     assert len(built) == builds
