@@ -231,11 +231,11 @@ def draws(_: object) -> Rows:
     for name, (changes, ranges) in cases.items():
         uncertainty = {key: {"key": key, "low": low, "high": high} for key, (low, high) in ranges.items()}
         ratios = []
-        for columns, rows, count in ((7, 6, 700 if changes is kernel else 4000), (50, 50, 48), (100, 100, 16)):
+        for columns, rows, count in ((7, 6, 200 if changes is kernel else 10_000), (50, 50, 48), (100, 100, 16)):
             fixed = patchsim.load("thistle-complete").replace(sized(columns, rows, count) | changes).to_dict()
             drawn = patchsim.load(fixed).replace({"uncertainty": uncertainty, "run.draws": True})
             runs = [partial(patchsim.simulate, each, threads=1) for each in (patchsim.load(fixed), drawn)]
-            without, with_draws = fastest(*runs, rounds=3, clock=time.process_time)
+            without, with_draws = fastest(*runs, rounds=2, clock=time.process_time)
             ratios.append(f"{columns} x {rows}: {with_draws / without:.2f}")
         yield f"Drawing {name}", "; ".join(ratios)
 

@@ -29,11 +29,12 @@ def uncertain_keys(scenario: Resolved) -> dict[str, str]:
 
 def quantiles(uncertainty: Uncertainty, shares: Any) -> np.ndarray:
     """The values below which these shares of the distribution lie."""
-    from scipy import stats  # slow to import
-
     low, high, mean, sd = (getattr(uncertainty, name) for name in ("low", "high", "mean", "sd"))
     if uncertainty.distribution == "uniform":
-        return stats.uniform.ppf(shares, low, high - low)
+        return np.asarray(shares) * (high - low) + low
+
+    from scipy import stats  # slower to import than most runs
+
     if uncertainty.distribution == "log-uniform":
         return stats.loguniform.ppf(shares, low, high)
     if uncertainty.distribution == "normal":

@@ -33,7 +33,7 @@ class Batches:
 
     def __init__(self, design: Design, outcome: str, selectors: dict[str, Any], threads: int | None, executor: Any):
         self._design, self._extremes, self._where = design, list(design.extremes()), (threads, executor)
-        self._outcome = partial(outcomes.outcome, name=outcome, **selectors)
+        self._outcome = lambda result: outcomes.outcome(result, outcome, **selectors)
         self._replicates, self._points = design.scenario.run.replicates, len(design.values) + design.ends.size
         undrawn = {"run.draws": False, "run.from_fit": False} if design.scenario.run.draws else {}
         self._base = design.scenario.replace({"run.maps": False} | undrawn)

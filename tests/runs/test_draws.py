@@ -75,7 +75,7 @@ def spreading(**keys):
     [
         {},
         {"dispersal.wind.edges": "keep", "dispersal.wind.rate": "0.005 * column * exp(-distance / scale)"},
-        {"dispersal.wind.attraction": "scale + column"},
+        {"dispersal.wind.attraction": "scale * column / 30"},
         {"landscape.grid.columns": 110, "landscape.grid.rows": 100},
     ],
     ids=["plain", "by source", "attracted", "one lane"],

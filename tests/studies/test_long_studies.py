@@ -53,7 +53,12 @@ def test_an_interrupted_study_goes_on_with_its_drawn_seed(name, stop, torn, monk
 
 def test_a_cluster_gives_the_same_numbers():
     distributed = pytest.importorskip("distributed")
-    where = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
+    where = {
+        "host": "127.0.0.1",
+        "protocol": "tcp",
+        "dashboard_address": None,
+        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
+    }
     with distributed.LocalCluster(1, processes=False, **where) as cluster, distributed.Client(cluster) as client:
         for study in STUDIES.values():
             xr.testing.assert_identical(study(SCENARIO, executor=client), study(SCENARIO, threads=1))
