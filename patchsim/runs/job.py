@@ -80,6 +80,9 @@ class Job:
         invalid = np.zeros(len(used), bool)
         for model in running.models.values() if self._stand_ins else ():
             invalid |= invalid_samples(model, dict(zip(self._stand_ins, used.T, strict=True)))
+        parameters = {f"parameters.{name}" for name in self.scenario.document.parameters}
+        if self._stand_ins and not invalid.any() and parameters.issuperset(drawn.keys):
+            return  # nothing is left to check, and resolving again would add a twentieth to a short run
         try:
             self._with_values(drawn, int(invalid.argmax()))
         except ScenarioError as error:
