@@ -65,10 +65,11 @@ class Layout:
     def attributes(self) -> dict[str, Any]:
         attributes = provenance("simulation", self._scenario) | map_attributes(self.landscape)
         if self._drawn:
+            own = [*self._drawn.names, *["state at the last survey"] * bool(self._drawn.state)]
             attributes["uncertainty"] = (
-                f"Each replicate has its own {', '.join(self._drawn.names)}, so intervals include the doubt about "
-                f"{'these parameters' if len(self._drawn.names) > 1 else 'that parameter'}"
-                f"{' and about the field at the last survey' if self._drawn.state else ''}."
+                f"Each replicate has its own {', '.join(own)}, so the intervals include the doubt about "
+                f"{'these' if len(own) > 1 else 'that'}. The interval of a mean is for the average over that doubt; "
+                "the SD and the chance of being best tell how sure the result is for one field."
             )
         elif self._scenario.document.uncertainty:
             attributes["uncertainty"] = (
