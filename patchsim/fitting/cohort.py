@@ -29,14 +29,14 @@ class Cohort:
     left its range. Their densities mean nothing.
     """
 
-    def __init__(self, problem: Problem, values: np.ndarray, particles: int, seed: int):
+    def __init__(self, problem: Problem, values: np.ndarray, particles: int, seed: int, together: int = 1):
         spare = -len(values) % (TILE_LANES // np.gcd(particles, TILE_LANES))
         values = np.concatenate([values, np.repeat(values[-1:], spare, axis=0)])
         self.problem, self.draws, self.particles = problem, len(values), particles
         self.random = np.random.default_rng(seed)
         self.impossible = np.repeat(problem.are_invalid(values), particles)
         by_lane = {name: np.repeat(column, particles) for name, column in zip(problem.stand_ins, values.T, strict=True)}
-        lanes, threads = Lanes(np.arange(self.impossible.size), by_lane), Threads(1)
+        lanes, threads = Lanes(np.arange(self.impossible.size), by_lane, together=together), Threads(1)
         self._weather = Draws(problem.model.landscape, seed, lanes, threads)
         self.run = Run(problem.plan, lanes, self._weather, threads, {})
         self.run.empty(self.impossible)

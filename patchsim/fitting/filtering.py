@@ -14,6 +14,7 @@ from patchsim.fitting.borrowing import borrow, signal_of
 from patchsim.fitting.cohort import Cohort
 from patchsim.fitting.observations import Visit
 from patchsim.fitting.problem import Problem
+from patchsim.fitting.tempering import choose
 from patchsim.runs.journal import Arrays
 
 
@@ -23,10 +24,14 @@ class Filter:
 
     That is the whole landscape, or each patch where they are `apart`, and both are exact. `local` treats linked patches
     one by one too, which gives a fair state but no likelihood.
+
+    An event that befalls all patches cannot be drawn again patch by patch. So each draw may have several `islands`:
+    filters whose particles share such events, and which are drawn again as wholes (Vergé and others 2015).
     """
 
     particles: int
     extent: Literal["whole", "apart", "local"] = "whole"
+    islands: int = 1
 
     def log_likelihood(self, problem: Problem, values: np.ndarray, seed: int) -> Arrays:
         """An estimate for each draw."""
@@ -41,7 +46,8 @@ class Filter:
 
         `produced` tells which rows any particle could give, and `impossible` the share of particles that broke a rule.
         """
-        cohort, observations = Cohort(problem, values, self.particles, seed), problem.observations
+        together, observations = self.particles if self.islands > 1 else 1, problem.observations
+        cohort = Cohort(problem, np.repeat(values, self.islands, axis=0), self.particles, seed, together)
         found = {"predicted": np.empty((cohort.draws, len(observations))), "impossible": np.zeros(cohort.draws)}
         found["produced"] = np.ones(found["predicted"].shape, bool)
         for year in cohort.years(int(observations.year.max())):
@@ -58,17 +64,21 @@ class Filter:
             for visit, density in densities:
                 possible = (density > -np.inf).reshape(-1, *broken.shape) & ~broken
                 found["produced"][:, visit.rows] = possible.any(axis=2).T
-            self._assimilate(cohort, densities)
+            evidence = self._assimilate(cohort, densities)
+            if self.islands > 1:
+                _resample_islands(cohort, evidence.reshape(-1, self.islands))
             if year == observations.last_year:
                 memory, lanes = cohort.run.memory(), _one_lane_each(cohort)
                 found |= {f"state {name}": row[:, lanes].T for name, row in memory.items()}
                 found["lost"] = cohort.impossible[lanes]
-        return {name: each[: len(values)] for name, each in found.items()}
+        islands = self.islands * np.arange(len(values)) + cohort.random.integers(self.islands, size=len(values))
+        produced = found["produced"][: self.islands * len(values)].reshape(len(values), self.islands, -1).any(axis=1)
+        return {name: each[islands] for name, each in found.items()} | {"produced": np.asarray(produced)}
 
     def try_out(self, problem: Problem, values: np.ndarray, seed: int) -> Arrays:
-        """Which rows any of the draws can give, as one row, and which draws are impossible."""
+        """How many of the draws can give each row, as one row, and which draws are impossible."""
         found = self.follow(problem, values, seed)
-        return {"produced": np.atleast_2d(found["produced"].any(axis=0)), "lost": found["lost"]}
+        return {"produced": found["produced"].sum(axis=0, keepdims=True), "lost": found["lost"]}
 
     def _assimilate(self, cohort: Cohort, densities: list[tuple[Visit, np.ndarray]]) -> np.ndarray:
         """Draw the particles again, and return the log of each draw's mean weight."""
@@ -93,6 +103,7 @@ class Filter:
             more, within = _resample(cohort, by_patch)
             total, ancestors = total + more, ancestors[0][within]
         elif by_patch is not None:
+            total += _resample(cohort, by_patch)[0] if self.islands > 1 else 0
             signal = signal_of(cohort, [visit for visit, _ in densities])[:, ancestors[0]]
             ancestors = ancestors[0][_resample_locally(cohort, by_patch, signal)]
         for row in cohort.run.memory().values():
@@ -127,6 +138,17 @@ def _resample(cohort: Cohort, log_weights: np.ndarray) -> tuple[np.ndarray, np.n
     _systematic(weights, sums, cohort.random.random(len(weights)), cohort.draws, ancestors)
     log_means = highest[:, 0] + np.log(sums / cohort.particles)
     return log_means.reshape(-1, cohort.draws).sum(axis=0), ancestors.reshape(-1, cohort.run.lanes)
+
+
+def _resample_islands(cohort: Cohort, evidence: np.ndarray) -> None:
+    """`evidence` is each island's log weight, by (draw, island)."""
+    count = evidence.shape[1]
+    chosen = np.array([choose(np.maximum(own, -1e300), count, cohort.random) for own in evidence])
+    islands = (chosen + count * np.arange(len(chosen))[:, None]).reshape(-1, 1)
+    ancestors = (islands * cohort.particles + np.arange(cohort.particles)).reshape(1, -1)
+    cohort.impossible = cohort.impossible[ancestors[0]]
+    for row in cohort.run.memory().values():
+        _inherit(row, ancestors)
 
 
 def _resample_locally(cohort: Cohort, log_weights: np.ndarray, signal: np.ndarray) -> np.ndarray:

@@ -18,6 +18,7 @@ from patchsim.fitting.scores import score
 from patchsim.fitting.tempering import Posterior
 from patchsim.fitting.work import Work
 from patchsim.landscape.labels import map_attributes, patch_coordinates
+from patchsim.processes.dispersal import Dispersal
 from patchsim.remarks import unremarked
 from patchsim.runs.executors import check_where
 from patchsim.runs.journal import Arrays
@@ -70,7 +71,9 @@ def _fit(work: Work, draws: int) -> xr.Dataset:
     notes = _try_the_priors(work)
     posterior, method = draw_posterior(work, draws)
     values = problem.values(posterior.normals)
-    followed = work.over(method.filter.follow, values, method.filter.particles, "Finding the field's state")
+    followed = work.over(
+        method.filter.follow, values, method.filter.particles * method.filter.islands, "Finding the field's state"
+    )
     if (lost := followed["lost"]).all():
         raise ScenarioError("every draw of the fit makes an amount impossible. Narrow the ranges under [uncertainty].")
     if lost.any():  # only the approximate sampler can stray so
@@ -88,6 +91,11 @@ def _fit(work: Work, draws: int) -> xr.Dataset:
         )
     notes += about_surveys(observations, followed["predicted"], followed["produced"], work.random)
     notes += about_parameters(problem, posterior.normals)
+    if later := int(problem.are_invalid(values[kept], in_forecast=True).sum()):
+        notes.append(
+            f"{later:,} of the {draws:,} fitted draws put an amount out of its range under a strategy or in a later "
+            "year. A forecast will refuse them and name the amount, so keep it in range, as with min(1, ...)."
+        )
     if followed["impossible"].any():
         notes.append(
             f"By chance, an amount left its range in up to {followed['impossible'].mean():.1%} of the fitted runs in a "
@@ -112,22 +120,30 @@ def _try_the_priors(work: Work) -> list[str]:
     for count in (first, 20 * first):
         values = problem.values(work.random.standard_normal((count, len(problem.names))))
         found = work.over(trial.try_out, values, trial.particles, "Trying the priors")
-        if (produced := found["produced"].any(axis=0)).all():
+        if (produced := found["produced"].sum(axis=0)).all():
             break
     if found["lost"].all():
         problem.explain_impossible(values[0])
-    for row in np.flatnonzero(~produced).tolist():
+    for row in np.flatnonzero(produced == 0).tolist():
         raise ScenarioError(
             f"{observations.describe(row)}: none of {count:,} draws from [uncertainty] can give this observation. "
             "Usually the model has nothing at that place and time. Correct the row, or let the species get there, by "
-            "its initial density or by dispersal."
+            "its initial density or by dispersal, which stops at its max_distance."
         )
-    if not (lost := int(found["lost"].sum())):
-        return []
-    return [
-        f"{lost:,} of {count:,} draws from the priors ({lost / count:.1%}) make an amount impossible, such as a "
-        "survival above 1. The fit gives such values no weight."
-    ]
+    notes, lost, rarest = [], int(found["lost"].sum()), int(produced.argmin())
+    if lost:
+        notes.append(
+            f"{lost:,} of {count:,} draws from the priors ({lost / count:.1%}) make an amount impossible, such as a "
+            "survival above 1. The fit gives such values no weight."
+        )
+    disperses = any(isinstance(event, Dispersal) for event in problem.model.events) and not problem.model.sampling
+    if disperses and (ruled_out := 1 - produced[rarest] / (count - lost)) > 0.05:
+        notes.append(
+            f"One observation rules out {ruled_out:.0%} of the priors' draws, under which nothing at all gets there: "
+            f"{observations.describe(rarest)}. If that is where dispersal is cut off, the cut-off decides the "
+            "estimate, so give it a larger max_distance."
+        )
+    return notes
 
 
 def _dataset(

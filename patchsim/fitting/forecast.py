@@ -2,7 +2,7 @@
 
 import numbers
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import xarray as xr
@@ -11,6 +11,7 @@ from patchsim.errors import ScenarioError
 from patchsim.remarks import warn
 from patchsim.runs.netcdf import open_result
 from patchsim.runs.simulate import simulate
+from patchsim.scenario.changes import split_key
 from patchsim.scenario.datafiles import without_those_named
 from patchsim.scenario.scenario import resolve
 
@@ -23,6 +24,7 @@ def forecast(
     years: int | None = None,
     *,
     changes: Mapping[str, Any] | None = None,
+    functions: Mapping[str, Callable[..., None]] | None = None,
     threads: int | None = None,
     executor: Any = None,
     progress: bool = False,
@@ -31,7 +33,8 @@ def forecast(
     """Run every strategy for so many `years` after the last survey of a fit, or of the file that holds one.
 
     Each replicate starts from one draw of the parameters and of every patch's state. By default the forecast goes to
-    the end of the scenario's run, or 10 years on if the surveys reach that. `changes` are as for `Scenario.replace`.
+    the end of the scenario's run, or 10 years on if the surveys reach that. `changes` are as for `Scenario.replace`,
+    and `functions` as for `load`.
 
     The result is like that of `simulate`, whose other arguments it shares. Its first year is the last surveyed one.
     """
@@ -42,7 +45,7 @@ def forecast(
         raise ScenarioError("A forecast starts from a fit. Make one with `patchsim fit SCENARIO -o fit.nc`.")
     if years is not None and (not isinstance(years, numbers.Integral) or int(years) < 1):
         raise ScenarioError(f"years = {years!r}: this must be a whole number, 1 or more.")
-    scenario, last, changes = resolve(fitted), int(fitted.attrs["last_year"]), dict(changes or {})
+    scenario, last, changes = resolve(fitted, functions), int(fitted.attrs["last_year"]), dict(changes or {})
     if not fitted.attrs["converged"]:
         warn("The sampler of this fit did not converge, so do not rely on the forecast.")
     if fitted["withheld"].any():
@@ -50,6 +53,8 @@ def forecast(
             f"This fit withheld the surveys after year {last}, so the forecast starts there and ignores them. To "
             "forecast from the last survey, fit again without `until`."
         )
+    for key in (key for key in changes if split_key(key)[0] == "initial"):
+        warn(f"{key} changes nothing, as a forecast starts from the fitted state. Use a control in its first year.")
     needed = fitted[["value", "state"]].drop_encoding().drop_attrs().assign_attrs(content="fit", last_year=last)
     files = without_those_named(scenario.stored, changes) | {_FILE: bytes(needed.to_netcdf(engine="h5netcdf"))}
     ending = {"run.years": last + int(years or scenario.run.years - last or _USUAL_YEARS)}

@@ -15,6 +15,7 @@ from patchsim.landscape.landscape import Landscape
 from patchsim.landscape.places import EVERYWHERE
 from patchsim.processes.slots import density_of
 from patchsim.processes.survey import Survey
+from patchsim.remarks import warn
 from patchsim.scenario.model import Model
 
 _EARLIEST_CALENDAR_YEAR = 1000
@@ -117,6 +118,11 @@ def _years_of(survey: Survey, years: int, first_year: int | None) -> np.ndarray:
                 "use. Start the run a year earlier.",
                 survey.year_header,
             )
+    if survey.keys.after and (survey.year == start).any():
+        warn(
+            f"{survey.key}: rows of year {start} are compared with the initial densities, which are those at the end "
+            f"of a year and not after {survey.keys.after}. If those differ, start the run a year earlier."
+        )
     return (survey.year - start).astype(int)
 
 

@@ -43,14 +43,17 @@ def draw_posterior(work: Work, count: int) -> tuple[Posterior, Method]:
     rough = approximate(work, count) if size else Posterior(np.empty((count, 0)), np.full(count, math.nan))
     found, variance = _pilot(work, rough.normals)
     filtered = f"a filter of {found.particles:,} particles{' in each patch' * (found.extent == 'apart')}"
+    is_exact = not (found.extent == "apart" and problem.chooses_patches)
     is_precise = variance <= _VARIANCE_IF_EXACT and found.particles <= _most_particles(work, _PATCH_YEARS_IF_EXACT)
     if is_precise and (exact := _exactly(work, found, Cloud.around(rough.normals, 1.1), count, most_moves=8)):
-        return exact, Method(f"tempered sequential Monte Carlo, with {filtered}", True, found)
+        return exact, Method(f"tempered sequential Monte Carlo, with {filtered}", is_exact, found)
     is_smooth = size and variance <= _VARIANCE_IF_SMOOTHED[found.extent]
     if is_smooth and (smooth := smoothed(work, found, rough.normals, count)):
         return smooth, Method(f"a smooth surface through the likelihoods from {filtered}", False, found)
     particles = _in_vectors(np.clip(_PATCH_YEARS_A_STATE / problem.patch_years, 64, 1024))
     name = "approximate Bayesian computation on regression summaries" if size else "a filter of each patch in turn"
+    if problem.has_common_events:
+        return rough, Method(name, False, Filter(24, "local", islands=32))
     return rough, Method(name, False, Filter(particles, "apart" if problem.patches_are_apart else "local"))
 
 

@@ -9,6 +9,8 @@ from scipy.special import ndtr
 from patchsim.engine.plan import plan_strategies
 from patchsim.errors import ScenarioError, at
 from patchsim.fitting.observations import Observations
+from patchsim.formula.evaluate import evaluate
+from patchsim.formula.tree import Node
 from patchsim.landscape.places import EVERYWHERE
 from patchsim.processes.effects import Cache
 from patchsim.runs.machine import single_threaded_blas
@@ -18,8 +20,9 @@ from patchsim.scenario.checks import invalid_samples
 from patchsim.scenario.resolved import Resolved
 from patchsim.scenario.uncertainty import describe_values, quantiles, uncertain_keys, with_stand_ins
 from patchsim.weather.distributions import Chosen, Uniform, Weather
+from patchsim.weather.year_types import YearTypes
 
-_MANY_PATCHES = 30  # among so many, choosing an exact share is much like choosing each by chance
+_MANY_PATCHES = 10  # with so many chosen and so many not, an exact share is much like a chance for each
 
 
 class Problem:
@@ -52,11 +55,11 @@ class Problem:
             values[:, index] = quantiles(prior, shares[:, index])
         return values
 
-    def are_invalid(self, values: np.ndarray) -> np.ndarray:
-        """Which draws a run would refuse before it starts. The strategies count, as a forecast will run them."""
+    def are_invalid(self, values: np.ndarray, *, in_forecast: bool = False) -> np.ndarray:
+        """Which draws put an amount out of its range in the fitted years, or else in any strategy and year."""
         parameters, invalid = dict(zip(self.stand_ins, values.T, strict=True)), np.zeros(len(values), bool)
-        for model in self._running.models.values() if parameters else ():
-            invalid |= invalid_samples(model, parameters)
+        for model in () if not parameters else self._running.models.values() if in_forecast else [self.model]:
+            invalid |= invalid_samples(model, parameters, np.inf if in_forecast else self.observations.last_year)
         return invalid
 
     def explain_impossible(self, values: np.ndarray) -> None:
@@ -85,21 +88,31 @@ class Problem:
         return any(isinstance(node.value, Chosen) for node in self.plan.draws)
 
     @property
+    def has_common_events(self) -> bool:
+        """Whether types of year or regional catastrophes befall all patches at once."""
+        return any(map(_is_common, self.plan.draws))
+
+    @property
     def patches_are_apart(self) -> bool:
         """Whether nothing links the patches: no exchange, no common chance and no survey of several together."""
 
-        def is_own(what: Any) -> bool:
-            if isinstance(what, Weather):
+        def is_own(node: Node) -> bool:
+            if isinstance(node.value, Weather):
                 return self.plan.field is not None and self.plan.field.method == "independent"
-            if isinstance(what, Chosen):
-                return self.model.landscape.zone_patches.min() >= _MANY_PATCHES
-            return isinstance(what, Uniform) and not what.shared
+            if isinstance(node.value, Chosen):
+                share = evaluate(node.arguments[0], self.model.inputs(1))  # at the priors' medians
+                return np.minimum(share, 1 - share).min() * self.model.landscape.zone_patches.min() >= _MANY_PATCHES
+            return not _is_common(node)
 
         return (
             not any(stretch.exchange for stretch in self.plan.stretches)
-            and all(is_own(node.value) for node in self.plan.draws)
+            and all(map(is_own, self.plan.draws))
             and bool((self.observations.patch != EVERYWHERE).all())
         )
+
+
+def _is_common(node: Node) -> bool:
+    return isinstance(node.value, YearTypes) or (isinstance(node.value, Uniform) and node.value.shared)
 
 
 def _as_surveyed(scenario: Resolved) -> tuple[Resolved, str]:

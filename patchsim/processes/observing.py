@@ -57,15 +57,15 @@ class Binomial(Observing):
     takes = ("trials",)
 
     def allows(self, mean: np.ndarray, *more: np.ndarray) -> np.ndarray:
-        return super().allows(mean, *more) & (mean <= more[0] * (1 + ROUNDING))
+        return super().allows(mean) & (mean <= more[0] * (1 + ROUNDING))  # there may be no trials at all
 
     def log_density(self, seen: np.ndarray, mean: np.ndarray, *more: np.ndarray) -> np.ndarray:
-        trials, chance = np.rint(more[0]), np.minimum(mean / more[0], 1)
+        trials, chance = np.rint(more[0]), np.minimum(mean / np.maximum(more[0], 1e-300), 1)
         ways = _log_gamma(trials + 1) - _log_gamma(seen + 1) - _log_gamma(np.maximum(trials - seen, -1) + 1)
         return ways + _times_log(seen, chance) + _times_log(np.maximum(trials - seen, 0), 1 - chance)
 
     def draw(self, random: np.random.Generator, mean: np.ndarray, *more: np.ndarray) -> np.ndarray:
-        return random.binomial(np.rint(more[0]).astype(np.int64), np.minimum(mean / more[0], 1))
+        return random.binomial(np.rint(more[0]).astype(np.int64), np.minimum(mean / np.maximum(more[0], 1e-300), 1))
 
 
 class Normal(Observing):

@@ -94,10 +94,15 @@ class Survey(Process):
                 raise ScenarioError(f"{table.name} has no value in the column '{table.titles[header]}'.")
             year_header = None if "year" in keys.columns else next(filter(None, map(table.find, _YEAR_HEADERS)), None)
             year_header = year_header or table.require(keys.columns.get("year", "year"))
+            used = sorted(names_in(keys.amounts, key))
+            own = {name: found for name in used if name not in scope.names and (found := rows.find_like(name))}
+            columns = {name: rows.numbers(found) for name, found in own.items()}
+            seen, year = rows.numbers(header), rows.numbers(year_header)
             places = {name: title for name, title in keys.columns.items() if name != "year"}
-            patch, zone = places_of(rows, places, context.world.landscape)
-            used = sorted(names_in(keys.amounts, key) - scope.names.keys())
-            columns = {name: rows.numbers(found) for name in used if (found := rows.find_like(name))}
+            unread = [each for each in rows.headers if each not in (header, year_header, *own.values())]
+            patch, zone = places_of(rows, places, context.world.landscape, unread, np.unique(year).size < year.size)
+            for name in (name for name in used if name in scope.names and rows.find(name) in unread):
+                _require_one_meaning(name, rows, patch, context)
         with scope.meaning_also({name: Node("input", value=name, needs=Needs.ROW) for name in columns}):
             formulas = tuple(
                 scope.amount(value, f"{key}.{name}", FINITE, LOCAL | Needs.ROW).node
@@ -108,7 +113,6 @@ class Survey(Process):
                 f"{key}: the file's columns cannot stand inside a function such as zone_mean() or chance()."
             )
         with at(key):
-            seen, year = rows.numbers(header), rows.numbers(year_header)
             survey = cls(key, keys, rows, header, formulas, seen, year, patch, zone, columns, year_header)
             survey._check_values()
         return [survey]
@@ -163,3 +167,19 @@ class Survey(Process):
 
     def describe(self, world: World) -> str:
         return f"survey {self.name}: {self.seen.size:,} observations, {self.keys.distribution}"
+
+
+def _require_one_meaning(name: str, rows: Table, patch: np.ndarray, context: Context) -> None:
+    """A name that the scenario has, such as `area`, must not hide a column of the file that says something else."""
+    layers = context.world.landscape.layers
+    if name in (*context.world.stages, "x", "y", "column", "row"):
+        return
+    if (
+        name not in layers
+        or (patch < 0).any()
+        or not np.allclose(rows.numbers(rows.require(name)), layers[name][patch])
+    ):
+        raise ScenarioError(
+            f"`{name}` is both a column of {rows.name} and a name in the scenario, so a formula could mean either. "
+            "Rename the column, and use its new name if it is the one you mean."
+        )

@@ -128,4 +128,9 @@ def _from_fit(file: DataFile, scenario: Resolved) -> DrawnValues:
         )
     if scenario.run.years <= year:
         raise ScenarioError(f"{file.name} ends in year {year}, so run.years must be more than that.")
+    for name in (name for name, changes in scenario.document.strategies.items() if "initial" in changes):
+        warn(
+            f"strategies.{name}.initial changes nothing, as a forecast starts from the fitted state. Use a control in "
+            f"year {year + 1}."
+        )
     return replace(draws, year=year, state=state)

@@ -34,14 +34,14 @@ def _each_type_of_year(model: Model) -> list[Callable[..., Any]]:
     return [with_normals({}, index) for index in range(len(types.names) if types else 1)]
 
 
-def invalid_samples(model: Model, parameters: Mapping[str, np.ndarray]) -> np.ndarray:
+def invalid_samples(model: Model, parameters: Mapping[str, np.ndarray], last_year: float = np.inf) -> np.ndarray:
     """Which samples of these parameters take an amount out of its range, as `check_values` would find one by one."""
     invalid = np.zeros(max(map(len, parameters.values())), bool)
     for amounts, years in _to_check(model):
         changed = [each for each in amounts if any(node.value in parameters for node in walk([each.node]))]
         nodes = [amount.node for amount in changed]
         names = {name for node in nodes for name in input_names(node)}
-        for inputs in map(model.inputs, years if changed else ()):
+        for inputs in (model.inputs(year) for year in years if changed and year <= max(last_year, 1)):
             layers = [name for name in names if np.ndim(inputs[name])]
             # Patches that look alike to these formulas are checked once.
             kinds = np.unique([inputs[name] for name in layers], axis=1) if layers else np.empty((0, 1))

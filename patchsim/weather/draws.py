@@ -34,6 +34,7 @@ class Lanes:
     year: int = 0  # at whose end they start
     state: Mapping[str, np.ndarray] = field(default_factory=dict)  # by (patch, lane), in place of the initial one
     describe: Callable[[int], str] | None = None  # a lane's values, for messages
+    together: int = 1  # so many lanes in a row have the same types of year and regional catastrophes
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +75,11 @@ class Draws:
     def streams(self, name: str, parts: int = 1) -> np.ndarray:
         """The states of `parts` streams for each replicate, which depend only on the seed, name and replicate."""
         return open_streams(self._seed, name, self._lanes.replicates, parts)
+
+    def _common_streams(self, name: str) -> np.ndarray:
+        """Streams for what befalls all patches at once."""
+        together = self._lanes.together
+        return open_streams(self._seed, name, self._lanes.replicates // together * together)
 
     def row(self, draw: Draw) -> np.ndarray:
         """The array that `advance` will fill anew each year."""
@@ -159,7 +165,7 @@ class Draws:
                 return self._quantiles(draw, out)
             return partial(self._transform, draw, out)
         if isinstance(what, YearTypes):
-            states, memory = self.streams("environment.year_types"), self._remembered("year type")
+            states, memory = self._common_streams("environment.year_types"), self._remembered("year type")
             out[:], memory["year type"] = memory.get("year type", -1), out
 
             def follow(year: int) -> None:
@@ -168,7 +174,7 @@ class Draws:
                 by_lane[:] = what.after(previous, by_lane[0])
 
             return follow
-        states = self.streams(what.stream)
+        states = (self._common_streams if isinstance(what, Uniform) and what.shared else self.streams)(what.stream)
         if isinstance(what, Uniform):
 
             def fill(year: int) -> None:

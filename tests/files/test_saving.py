@@ -68,7 +68,7 @@ def windows(monkeypatch):
 
 def write(result, path):
     if path.suffix in FIGURE_SUFFIXES and path.stem == "figure":
-        return save_figure(plt.figure(figsize=(1, 1)), path)
+        return save_figure(path, "trajectories", result, ax=plt.figure(figsize=(1, 1)).gca())
     if path.suffix == ".toml":
         return SMALL.save(path)
     if path.name == "map.tif":

@@ -147,3 +147,37 @@ def test_threads_executors_and_interruptions_change_nothing(field, tmp_path, mon
     assert len(calls) - resumed == resumed - 1  # only the call that was interrupted was made twice
     xr.testing.assert_equal(patchsim.open_result(output)["value"], whole["value"])
     assert not list(tmp_path.glob("*.partial"))
+
+
+def test_a_column_that_the_scenario_hides_is_refused(field):
+    with pytest.raises(patchsim.ScenarioError, match="`area` is both a column"):
+        patchsim.fit(field("year,column,row,area,count\n1,1,1,0.5,5\n", {"expected": "n * area"}))
+
+
+@pytest.mark.parametrize("text", ["year,column,count\n1,1,5\n", "year,gx,gy,count\n1,0.5,0.5,5\n1,1.5,0.5,9\n"])
+def test_places_that_were_not_recognised_are_pointed_out(field, text):
+    with pytest.warns(patchsim.ScenarioWarning, match="no row has a place"):
+        patchsim.fit(field(text, uncertainty={}))
+
+
+def test_names_and_positions_must_agree(field, tmp_path):
+    (tmp_path / "patches.csv").write_text("id,x,y,area\n1,0,0,100\n2,50,0,100\n")
+    place = {"landscape": {"table": str(tmp_path / "patches.csv")}, "initial": {"density": {"n": "x + 1"}}}
+    text = "id,year,x,y,count\n1,1,50,0,48\n"
+    with pytest.raises(patchsim.ScenarioError, match=r"row 2: .* do not give the same patch"):
+        patchsim.fit(field(text, uncertainty={}) | place)
+    fitted = patchsim.fit(field(text, {"columns": {"x": "x", "y": "y"}}, uncertainty={}) | place)
+    assert fitted.attrs["log_evidence"] == pytest.approx(stats.poisson.logpmf(48, 51))
+
+
+def test_strategies_do_not_shape_the_posterior(field):
+    strategies = {"cut": {"control": {"cut": {"removes": {"n": "start / 10"}}}}}
+    fitted = patchsim.fit(field(strategies=strategies))
+    xr.testing.assert_equal(fitted["value"], patchsim.fit(field())["value"])
+    assert "out of its range under a strategy" in fitted.attrs["notes"]
+
+
+def test_a_start_that_a_forecast_ignores_is_pointed_out(field):
+    fitted = patchsim.fit(field(strategies={"clean": {"initial": {"density": {"n": 0}}}}), 10)
+    with pytest.warns(patchsim.ScenarioWarning, match="clean.initial changes nothing"):
+        patchsim.forecast(fitted)

@@ -33,6 +33,13 @@ def test_densities_and_draws(name):
     np.testing.assert_allclose((drawn <= seen[:, None]).mean(axis=1), right.cdf(seen), atol=0.01)
 
 
+def test_no_trials_give_no_successes():
+    binomial, none = OBSERVINGS["binomial"], np.zeros((1, 1))
+    assert binomial.allows(none, none).all()
+    with np.errstate(divide="ignore"):
+        assert binomial.log_density(np.array([[0.0], [1]]), none, none).ravel().tolist() == [0, -np.inf]
+
+
 @given(st.lists(st.floats(-50, 50), min_size=1, max_size=30), st.floats(-60, 60))
 def test_crps_is_the_mean_error_less_half_the_mean_difference(ensemble, seen):
     ensemble = np.array(ensemble)

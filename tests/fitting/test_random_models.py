@@ -9,7 +9,7 @@ from scipy import stats
 
 import patchsim
 from experiments.surveys import exact, space
-from experiments.surveys.models import between, written
+from experiments.surveys.models import between, one_stage, written
 from patchsim.fitting.filtering import Filter
 from patchsim.fitting.problem import Problem
 from patchsim.scenario.scenario import resolve
@@ -96,3 +96,16 @@ def test_a_linear_gaussian_field_with_correlated_weather(tmp_path, monkeypatch):
 def test_the_published_log_likelihood_of_the_ricker_series(shared):
     ricker = patchsim.fit(exact.ricker_scenario(shared / "surveys/ricker.csv"), 200)
     assert ricker.attrs["log_evidence"] == pytest.approx(-139.0, abs=0.3)
+
+
+def test_the_local_filter_learns_the_type_of_year(tmp_path):
+    place = {"column": np.tile(range(1, 9), 6), "row": np.repeat(range(1, 7), 8)}
+    counts = np.random.default_rng(1).poisson(7, 48)  # a dry year: a wet one would give about 13
+    keys = one_stage("growth * weather", 10, 2, 8, 8, parameters={"growth": {"wet": 1.3, "dry": 0.7}, "weather": 1})
+    keys["environment"] = {"variation": {"weather": {"cv": 0.2}}, "correlation": 0}
+    keys["environment"]["year_types"] = {"wet": {"wet": 0.8, "dry": 0.2}, "dry": {"wet": 0.2, "dry": 0.8}}
+    file = written(tmp_path / "counts.csv", year=1, **place, count=counts)
+    keys["surveys"] = {"count": {"file": file, "expected": "n", "distribution": "poisson"}}
+    found = Filter(24, "local", islands=32).follow(Problem(resolve(keys)), np.empty((20, 0)), 1)
+    assert (found["state year type"] == 1).all()
+    assert found["state density n"][:, 48:].mean() == pytest.approx(7, rel=0.04)  # where nobody looked

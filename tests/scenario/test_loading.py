@@ -65,7 +65,9 @@ def test_a_saved_example_loads_again(name, tmp_path):
     scenario = patchsim.load(name)
     scenario.save(tmp_path / "saved.toml")
     saved = patchsim.load(tmp_path / "saved.toml")
-    moved = {"landscape": None} if scenario._resolved.files else {}  # a bundled data file is copied beside it
+    moved = (
+        {"landscape": None, "surveys": None} if scenario._resolved.files else {}
+    )  # a bundled data file is copied beside it
     assert saved.to_dict() | moved == scenario.to_dict() | moved
     assert list(saved._resolved.files.values()) == list(scenario._resolved.files.values())
     assert pickle.loads(pickle.dumps(scenario)) == scenario
