@@ -44,7 +44,7 @@ def demo() -> None:
 
 def test(*arguments: str) -> None:
     install("[test]")
-    run("pytest", "--numprocesses=2", *arguments)
+    run("pytest", "--numprocesses=2", "--dist=loadfile", *arguments)
 
 
 def lint() -> None:

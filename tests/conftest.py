@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 
 import matplotlib
@@ -7,6 +8,7 @@ from hypothesis import settings
 
 import patchsim
 
+os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")  # in the workers, idle BLAS threads then sleep and do not spin
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")

@@ -181,3 +181,20 @@ def test_a_start_that_a_forecast_ignores_is_pointed_out(field):
     fitted = patchsim.fit(field(strategies={"clean": {"initial": {"density": {"n": 0}}}}), 10)
     with pytest.warns(patchsim.ScenarioWarning, match="clean.initial changes nothing"):
         patchsim.forecast(fitted)
+
+
+def test_a_cut_off_that_decides_the_estimate_is_pointed_out(field):
+    keys = field("year,column,row,count\n1,1,1,9\n1,2,1,1\n", uncertainty=between(growth=(0.5, 2)))
+    keys["dispersal"] = {"seed": {"stages": ["n"], "rate": 0.1, "max_distance": "growth"}}
+    keys["initial"] = {"density": {"n": "10 * (column == 1)"}}
+    assert re.search(r"rules out 3\d% of the priors' draws.*row 3.*max_distance", patchsim.fit(keys).attrs["notes"])
+
+
+def test_a_season_of_your_own_code_is_fitted_and_forecast(field):
+    def double(density):
+        density[0] *= 2
+
+    functions = {"growth": double}
+    fitted = patchsim.fit(patchsim.load(field(parameters={"start": 1, "growth": 2}), functions=functions), 10)
+    ahead = patchsim.forecast(fitted, 1, functions=functions)["density"].values[0, :10, 1].ravel()
+    np.testing.assert_allclose(ahead, 1.5 * 2**5 * fitted["value"].values[:, 0])

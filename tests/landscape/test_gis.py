@@ -257,7 +257,15 @@ def test_the_example_lands_on_its_field(tmp_path):
     np.testing.assert_array_equal(outline.contains(shapely.centroid(cells)), expected.patch_zone == "field")
 
 
-@pytest.mark.parametrize("name", ["example_001.asc", "example_001.tif", "fiboa_example.json", "henrys_bbox.zip"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "example_001.asc",
+        "example_001.tif",
+        pytest.param("fiboa_example.json", marks=pytest.mark.long),
+        "henrys_bbox.zip",
+    ],
+)
 def test_real_maps_run(shared, name):
     path = shared / "maps" / name
     if name.startswith("example"):

@@ -173,7 +173,9 @@ def test_constraints(run, ignored, expected):
     assert run([[0.9, 0], [0.6, 0]], [{"initial": [1000, 0]}], {10: f"2 {ignored}"})[0, 1, 0].tolist() == expected
 
 
-@pytest.mark.parametrize("name", ["case_05", "case_08", "SandLizard_1_modified_0001"])
+@pytest.mark.parametrize(
+    "name", ["case_05", "case_08", pytest.param("SandLizard_1_modified_0001", marks=pytest.mark.long)]
+)
 def test_agrees_with_ramas(shared, tmp_path, name):
     reference = next(each for each in references(shared / "ramas", tmp_path) if each.path.stem == name)
     assert [each for each in compare(reference, tmp_path, 2000) if not each.agrees] == []

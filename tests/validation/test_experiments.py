@@ -51,7 +51,7 @@ def test_an_unknown_paper_is_refused(capsys):
 
 
 def test_experiments_use_only_the_public_interface():
-    for path in (ROOT / "experiments").glob("*.py"):
+    for path in (ROOT / "experiments").rglob("*.py"):
         inside = re.findall(
             r"(?:from|import) patchsim\.(?!files.atomic)\w+|\._[a-z]\w*", path.read_text(encoding="utf-8")
         )
@@ -111,6 +111,7 @@ def test_values_match_an_independent_computation(quick_papers, paper, reading, p
         assert value == pytest.approx(float(text), abs=error or 0.51 / 10 ** len(text.partition(".")[2]))
 
 
+@pytest.mark.long
 def test_the_thistle_paper_runs(tmp_path, monkeypatch):
     monkeypatch.setattr(thistle, "REPLICATES", 200)
     monkeypatch.setattr(thistle, "BOUND_REPLICATES", 20)
