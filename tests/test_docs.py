@@ -15,6 +15,7 @@ import pytest
 from patchsim.cli import main
 
 ROOT = Path(__file__).parent.parent
+SLOW_PAGES = ("risk", "optimize", "individuals", "own-field")
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(python|sh|toml|csv)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
@@ -32,7 +33,9 @@ def run_command(line, capsys):
 
 
 @pytest.mark.filterwarnings("error::patchsim.ScenarioWarning")
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [pytest.param(page, id=page.name, marks=[pytest.mark.long] * (page.stem in SLOW_PAGES)) for page in PAGES]
+)
 def test_examples_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     namespace = {}

@@ -6,9 +6,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 ROOT = Path(__file__).parents[2]
 
 
+@pytest.mark.long
 def test_the_manuals_process_passes_the_contract(tmp_path):
     shutil.copytree(ROOT / "patchsim", tmp_path / "patchsim", ignore=shutil.ignore_patterns("*.pyc"))
     code = re.search(r"^```py\n(.*?)^```", (ROOT / "docs/contributing.md").read_text("utf-8"), re.MULTILINE | re.DOTALL)

@@ -31,7 +31,9 @@ def test_a_dense_matrix_runs_as_a_matrix_power_in_a_few_lines(count):
     assert stretch.source.text.count("\n") < 40
 
 
-@pytest.mark.parametrize("fates", [None, "multinomial", "binomial", "rounded"])
+@pytest.mark.parametrize(
+    "fates", [None, "multinomial", *(pytest.param(each, marks=pytest.mark.long) for each in ("binomial", "rounded"))]
+)
 def test_both_kinds_of_step_agree(fates, monkeypatch):
     good, poor = (
         [[0.5, 0, 0.1], ["g / (1 + 0.01 * c)", 0.3, 0], [0.1, 0.4, 0.8]],

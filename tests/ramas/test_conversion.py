@@ -174,7 +174,12 @@ def test_constraints(run, ignored, expected):
 
 
 @pytest.mark.parametrize(
-    "name", ["case_05", "case_08", pytest.param("SandLizard_1_modified_0001", marks=pytest.mark.long)]
+    "name",
+    [
+        "case_05",
+        pytest.param("case_08", marks=pytest.mark.long),
+        pytest.param("SandLizard_1_modified_0001", marks=pytest.mark.long),
+    ],
 )
 def test_agrees_with_ramas(shared, tmp_path, name):
     reference = next(each for each in references(shared / "ramas", tmp_path) if each.path.stem == name)

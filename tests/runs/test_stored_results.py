@@ -89,6 +89,7 @@ print(patchsim.simulate(scenario).sizes["year"], "years")
 """
 
 
+@pytest.mark.long
 def test_other_numbers_compile_nothing(tmp_path):
     assert "data saved" in run_python(SCRIPT.format({}), tmp_path)
     numbers = {"parameters.plant_growth": 3, "control.patch.when": "shoots > 2", "landscape.grid.rows": 9}
@@ -97,6 +98,7 @@ def test_other_numbers_compile_nothing(tmp_path):
     assert "data saved" not in second
 
 
+@pytest.mark.long
 def test_it_runs_with_nowhere_to_cache(tmp_path):
     (tmp_path / "file").touch()
     assert "26 years" in run_python(SCRIPT.format({}), tmp_path / "file" / "cache")

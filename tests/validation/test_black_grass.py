@@ -20,6 +20,7 @@ def test_the_first_year_by_hand():
 
 
 @pytest.mark.filterwarnings("ignore:A few replicates dominate")
+@pytest.mark.long
 def test_the_study_searches_prints_and_draws(tmp_path, capsys, monkeypatch):
     options = {rule: {"buffer": [6]} for rule in ("buffered", "budget")}
     options |= {"blanket": {"field_threshold": [4, 1000]}, "patch": {"map_threshold": [0.125, 1000]}}

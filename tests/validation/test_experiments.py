@@ -70,6 +70,7 @@ def quick_papers(tmp_path_factory):
 
 
 @pytest.mark.parametrize("paper", FIGURES)
+@pytest.mark.long
 def test_the_manual_shows_a_fresh_run(quick_papers, paper):
     fresh = (quick_papers / "comparison.md").read_text(encoding="utf-8")
     shown, computed = (re.findall(rf"^\| {PAPERS[paper]} \|.*", text, re.MULTILINE) for text in (MANUAL, fresh))
@@ -104,6 +105,7 @@ INDEPENDENT = [
 
 
 @pytest.mark.parametrize(("paper", "reading", "pattern", "expected", "error"), INDEPENDENT)
+@pytest.mark.long
 def test_values_match_an_independent_computation(quick_papers, paper, reading, pattern, expected, error):
     table = pd.read_csv(quick_papers / "comparison.csv")
     values = table[(table["Paper"] == paper) & table["Quantity"].str.contains(pattern)].filter(like=reading)
