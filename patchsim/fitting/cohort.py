@@ -17,7 +17,7 @@ _CELLS = 50_000
 
 def batches(problem: Problem, values: np.ndarray, particles: int, random: np.random.Generator) -> list[tuple]:
     """Cut draws into batches that suit the cache, each with its seed. Nothing here depends on the machine."""
-    size = max(_CELLS // max(problem.model.landscape.size, 4) // particles, 1)
+    size = max(_CELLS // max(problem.model.landscape.size, 2) // particles, 1)
     size += -size % (TILE_LANES // np.gcd(particles, TILE_LANES))
     return [(values[first : first + size], int(random.integers(2**62))) for first in range(0, len(values), size)]
 
