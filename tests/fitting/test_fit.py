@@ -2,6 +2,7 @@
 
 import re
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -198,3 +199,10 @@ def test_a_season_of_your_own_code_is_fitted_and_forecast(field):
     fitted = patchsim.fit(patchsim.load(field(parameters={"start": 1, "growth": 2}), functions=functions), 10)
     ahead = patchsim.forecast(fitted, 1, functions=functions)["density"].values[0, :10, 1].ravel()
     np.testing.assert_allclose(ahead, 1.5 * 2**5 * fitted["value"].values[:, 0])
+
+
+def test_a_stored_fit_opens_and_forecasts():
+    path = Path(__file__).parents[1] / "samples/stored-fit-1.nc"
+    with patchsim.open_result(path) as fitted:
+        start = fitted["value"].values[:, 0]
+    np.testing.assert_allclose(patchsim.forecast(path)["density"].sel(year=3).values.ravel(), 1.5 * 2**3 * start)
