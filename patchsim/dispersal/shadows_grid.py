@@ -6,7 +6,6 @@ shared bilinearly among four cells.
 """
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
@@ -38,40 +37,27 @@ def cell_shares(shadow: Shadow, grid: Grid, reach: float) -> np.ndarray:
             north, east = round(math.cos(bearing), 14), round(math.sin(bearing), 14)
             _deposit(padded, radii * north, radii * east, shares * share)
     else:
-        for rings, edges in _bearings(shadow.directions, radii, up + 1, across + 1):
-            radius, middles = radii[rings, None], (edges[:, 1:] + edges[:, :-1]) / 2
-            pieces = shares[rings, None] * shadow.directions.between(edges)
+        for radius, share in zip(radii, shares, strict=True):
+            edges = _bearings(shadow.directions, radius, up + 1, across + 1)
+            middles = (edges[1:] + edges[:-1]) / 2
+            pieces = share * shadow.directions.between(edges)
             _deposit(padded, radius * np.cos(middles), radius * np.sin(middles), pieces)
-        if not shadow.directions.concentration:
-            padded = padded + padded[::-1]
-            padded = padded + padded[:, ::-1]
     table = padded[1:-1, 1:-1]
     # The stencil does half the work if north and south are exactly alike.
     return (table + table[::-1]) / 2 if np.allclose(table, table[::-1], rtol=1e-9, atol=1e-16) else table
 
 
-def _bearings(
-    directions: Directions, radii: np.ndarray, up: int, across: int
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Where to cut rings: finely on the arcs that lie within the grid's offsets, and more so in narrow lobes.
-
-    Yields the rings that have equally many cuts together, with their bearings by (ring, cut). If all directions are
-    alike, these cover only the north-east quarter, which the others mirror.
-    """
-    first, last = np.arccos(up / np.maximum(radii, up)), np.arcsin(across / np.maximum(radii, across))
-    last = np.maximum(first, last)
-    counts = np.maximum(np.ceil((last - first) * radii * np.where(radii < _NEAR, _PIECES_NEAR, _PIECES_FAR)), 48)
-    common = np.array([0, 2 * math.pi])
+def _bearings(directions: Directions, radius: float, up: int, across: int) -> np.ndarray:
+    """Where to cut a ring: finely on the arcs that lie within the grid's offsets, and more so in narrow lobes."""
+    first, last = math.acos(up / max(radius, up)), math.asin(across / max(radius, across))
+    last = max(first, last)
+    count = math.ceil((last - first) * radius * (_PIECES_NEAR if radius < _NEAR else _PIECES_FAR))
+    arc = np.linspace(first, last, max(count, 48) + 1)
+    edges = np.concatenate([[0], arc, math.pi - arc[::-1], math.pi + arc, 2 * math.pi - arc[::-1], [2 * math.pi]])
     if directions.half_width < 3:
         lobe = np.linspace(-directions.half_width, directions.half_width, 257)
-        common = np.append(common, [(bearing + lobe) % (2 * math.pi) for bearing, _ in directions.lobes])
-    for count in np.unique(counts):
-        rings = np.flatnonzero(counts == count)
-        arc = np.linspace(first[rings], last[rings], int(count) + 1, axis=1)
-        if directions.concentration:
-            quarters = [arc, math.pi - arc, math.pi + arc, 2 * math.pi - arc]
-            arc = np.sort(np.hstack([*quarters, np.broadcast_to(common, (rings.size, common.size))]))
-        yield rings, arc
+        edges = np.union1d(edges, [(bearing + lobe) % (2 * math.pi) for bearing, _ in directions.lobes])
+    return edges
 
 
 def _deposit(padded: np.ndarray, north: np.ndarray, east: np.ndarray, shares: np.ndarray) -> None:

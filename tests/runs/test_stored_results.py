@@ -110,3 +110,17 @@ def test_generated_code_holds_none_of_the_users_text():
     text = "".join(step.source.text for plan in Job(resolve(SMALL)).plans.values() for step in plan.stretches)
     assert "for patch in range" in text
     assert not [word for word in ("shoots", "efficacy", "extra", "wind", "growth", "2.22") if word in text]
+
+
+def test_individuals_scattered_by_a_kernel_keep_the_first_releases_draws():
+    """Equal shares tie in the draws, so even round-off in a kernel's integral would send seeds elsewhere."""
+    keys = {
+        "run": {"years": 4, "replicates": 20, "seed": 3, "individuals": True, "fates": "binomial"},
+        "species": {"stages": ["n"]},
+        "seasons": [{"name": "growth", "matrix": [[0]], "births": [[1.5]]}],
+        "landscape": {"grid": {"columns": 4, "rows": 3, "spacing": 3}},
+        "initial": {"density": {"n": 5}},
+        "dispersal": {"seed": {"stages": "n", "kernel": {"family": "exponential", "mean_distance": 2}}},
+    }
+    totals = patchsim.simulate(keys)["patch_mean"].values[0, -1, :, 0] * 9 * 20
+    np.testing.assert_allclose(totals, [1199, 1800, 1882, 1238, 1642, 2522, 2607, 1726, 1239, 1821, 1856, 1206])
