@@ -1,6 +1,9 @@
 """A scenario so plain that its densities show a single process."""
 
+import itertools
+
 import patchsim
+from patchsim.runs import job
 
 
 def probe(*, columns=1, rows=1, years=1, replicates=1, growth=1, zones=None, **keys):
@@ -21,3 +24,16 @@ def probe(*, columns=1, rows=1, years=1, replicates=1, growth=1, zones=None, **k
 def densities(scenario):
     """The first strategy's first stage, by replicate, year and patch."""
     return patchsim.simulate(scenario)["patch_density"].values[0, ..., 0]
+
+
+def interrupt_after(count, monkeypatch):
+    """Make the block after so many raise KeyboardInterrupt. Returns the counter of blocks."""
+    calls, original = itertools.count(), job.run_block
+
+    def interrupted(*arguments):
+        if next(calls) == count:
+            raise KeyboardInterrupt
+        return original(*arguments)
+
+    monkeypatch.setattr(job, "run_block", interrupted)
+    return calls

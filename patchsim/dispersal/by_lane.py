@@ -19,11 +19,10 @@ from patchsim.dispersal.transport import build_transport
 from patchsim.errors import ScenarioError
 from patchsim.formula.evaluate import evaluate, evaluate_by_lane
 from patchsim.formula.tree import Needs, walk
-from patchsim.landscape.landscape import Landscape
+from patchsim.landscape.landscape import REACH_TOLERANCE, Landscape
 
 _MOST_PATCHES = 3000
 _MOST_WEIGHTS = 30_000_000
-_TOLERANCE = 1 + 1e-12
 
 # `move(streams, sent, density)` adds the arrivals to the densities. Both are rows of cells.
 Move = Callable[[np.ndarray, np.ndarray, np.ndarray], None]
@@ -52,7 +51,7 @@ def _all_at_once(
     """None if there would be too many numbers to hold."""
     assert rule.rate
     rate, grid, lanes = rule.rate.node, landscape.grid, len(next(iter(parameters.values())))
-    reach = _TOLERANCE * (
+    reach = REACH_TOLERANCE * (
         evaluate_by_lane(rule.max_distance.node, inputs, parameters) if rule.max_distance else np.full((1, 1), np.inf)
     )
     by_source = Needs.PATCH in rate.needs or len(reach) > 1

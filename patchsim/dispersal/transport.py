@@ -15,7 +15,7 @@ from patchsim.dispersal.stencil import Stencil
 from patchsim.errors import ScenarioError
 from patchsim.formula.evaluate import evaluate
 from patchsim.formula.tree import Needs
-from patchsim.landscape.landscape import Grid, Landscape
+from patchsim.landscape.landscape import REACH_TOLERANCE, Grid, Landscape
 from patchsim.remarks import warn
 
 MAX_PAIRS = 100_000_000
@@ -24,7 +24,6 @@ MAX_OFFSETS = 4_000_000
 MAX_EVALUATIONS = 500_000_000
 _ALWAYS_DENSE = 256
 _PIECE = 1 << 20
-_REACH_TOLERANCE = 1 + 1e-12  # three cells of 0.1 m are within 0.3 m
 
 
 class Movement(Protocol):
@@ -139,7 +138,7 @@ def _from_matrix(landscape: Landscape, rule: Rule, inputs: dict[Any, Any]) -> Tr
     shares: Any = rule.matrix
     limit, patches = _limit(rule, inputs), np.arange(landscape.size)
     if rule.max_distance:
-        shares = np.where(landscape.distance(patches[None, :], patches[:, None]) <= limit * _REACH_TOLERANCE, shares, 0)
+        shares = np.where(landscape.distance(patches[None, :], patches[:, None]) <= limit * REACH_TOLERANCE, shares, 0)
     if landscape.size > _ALWAYS_DENSE and not _is_dense(landscape.size, int(np.count_nonzero(shares))):
         import scipy.sparse
 
@@ -277,7 +276,7 @@ class _Rates:
         self._key = rule.key
         assert rule.rate
         self._amount, limit = rule.rate, _limit(rule, inputs)
-        self.reach, self._reach = float(limit.max()), limit * _REACH_TOLERANCE
+        self.reach, self._reach = float(limit.max()), limit * REACH_TOLERANCE
         self.by_source = Needs.PATCH in rule.rate.node.needs or self._reach.ndim > 0
 
     def stencil(self) -> Stencil:

@@ -1,5 +1,6 @@
 """Many draws of the parameters, simulated side by side."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -15,10 +16,15 @@ from patchsim.weather.draws import Draws, Lanes
 _CELLS = 50_000
 
 
+def _draws_a_vector(particles: int) -> int:
+    """The fewest draws whose particles fill whole vectors."""
+    return TILE_LANES // math.gcd(particles, TILE_LANES)
+
+
 def batches(problem: Problem, values: np.ndarray, particles: int, random: np.random.Generator) -> list[tuple]:
     """Cut draws into batches that suit the cache, each with its seed. Nothing here depends on the machine."""
     size = max(_CELLS // max(problem.model.landscape.size, 2) // particles, 1)
-    size += -size % (TILE_LANES // np.gcd(particles, TILE_LANES))
+    size += -size % _draws_a_vector(particles)
     return [(values[first : first + size], int(random.integers(2**62))) for first in range(0, len(values), size)]
 
 
@@ -30,7 +36,7 @@ class Cohort:
     """
 
     def __init__(self, problem: Problem, values: np.ndarray, particles: int, seed: int, together: int = 1):
-        spare = -len(values) % (TILE_LANES // np.gcd(particles, TILE_LANES))
+        spare = -len(values) % _draws_a_vector(particles)
         values = np.concatenate([values, np.repeat(values[-1:], spare, axis=0)])
         self.problem, self.draws, self.particles = problem, len(values), particles
         self.random = np.random.default_rng(seed)

@@ -80,9 +80,7 @@ def _fit(work: Work, draws: int) -> xr.Dataset:
         notes.append(f"{lost.sum():,} of the {draws:,} fitted draws made an amount impossible, and others stand in.")
     kept = np.where(lost, work.random.choice(np.flatnonzero(~lost), draws), np.arange(draws))
     followed = {name: each[kept] for name, each in followed.items()}
-    posterior = Posterior(
-        posterior.normals[kept], posterior.log_likelihood[kept], posterior.log_evidence, posterior.doubt
-    )
+    posterior = posterior.only(kept)
 
     if posterior.doubt:
         notes.append(

@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 
+from patchsim.compiled.product import TILE_LANES
 from patchsim.errors import ScenarioError
 from patchsim.fitting.approximate import approximate
 from patchsim.fitting.filtering import Filter
@@ -64,7 +65,7 @@ def _exactly(work: Work, likelihood: Filter, start: Cloud, count: int, most_move
 
     population = max(count, 2000, 300 * start.centre.size if likelihood.particles == 1 else 0)
     found = temper(log_likelihood, start, population if start.centre.size else max(count, 200), most_moves, work.random)
-    return found and Posterior(found.normals[:count], found.log_likelihood[:count], found.log_evidence, found.doubt)
+    return found and found.only(np.arange(count))
 
 
 def _pilot(work: Work, normals: np.ndarray) -> tuple[Filter, float]:
@@ -94,4 +95,4 @@ def _most_particles(work: Work, patch_years: int) -> int:
 
 
 def _in_vectors(particles: float) -> int:
-    return int(particles) // 8 * 8
+    return int(particles) // TILE_LANES * TILE_LANES

@@ -16,7 +16,7 @@ from patchsim.processes.effects import Cache
 from patchsim.runs.machine import single_threaded_blas
 from patchsim.runs.simulate import simulate
 from patchsim.scenario.changes import plain
-from patchsim.scenario.checks import invalid_samples
+from patchsim.scenario.checks import invalid_in_any, invalid_samples
 from patchsim.scenario.resolved import Resolved
 from patchsim.scenario.uncertainty import describe_values, quantiles, uncertain_keys, with_stand_ins
 from patchsim.weather.distributions import Chosen, Uniform, Weather
@@ -57,10 +57,11 @@ class Problem:
 
     def are_invalid(self, values: np.ndarray, *, in_forecast: bool = False) -> np.ndarray:
         """Which draws put an amount out of its range in the fitted years, or else in any strategy and year."""
-        parameters, invalid = dict(zip(self.stand_ins, values.T, strict=True)), np.zeros(len(values), bool)
-        for model in () if not parameters else self._running.models.values() if in_forecast else [self.model]:
-            invalid |= invalid_samples(model, parameters, np.inf if in_forecast else self.observations.last_year)
-        return invalid
+        if not (parameters := dict(zip(self.stand_ins, values.T, strict=True))):
+            return np.zeros(len(values), bool)
+        if in_forecast:
+            return invalid_in_any(self._running.models.values(), parameters)
+        return invalid_samples(self.model, parameters, self.observations.last_year)
 
     def explain_impossible(self, values: np.ndarray) -> None:
         """Raise the error that one draw gives, for when all are impossible."""

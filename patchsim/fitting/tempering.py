@@ -6,7 +6,7 @@ only estimated, so long as that is without bias (Andrieu and Roberts 2009).
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -57,6 +57,9 @@ class Posterior:
     log_likelihood: np.ndarray
     log_evidence: float = math.nan
     doubt: str = ""
+
+    def only(self, draws: np.ndarray) -> Self:
+        return replace(self, normals=self.normals[draws], log_likelihood=self.log_likelihood[draws])
 
 
 def effective_size(log_weights: np.ndarray) -> float:

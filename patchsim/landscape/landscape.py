@@ -10,6 +10,8 @@ from patchsim.errors import ScenarioError
 
 MAX_CELLS = 25_000_000
 
+REACH_TOLERANCE = 1 + 1e-12  # three cells of 0.1 m are within 0.3 m
+
 
 @dataclass(frozen=True)
 class Grid:

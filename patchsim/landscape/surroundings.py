@@ -13,11 +13,10 @@ import numpy as np
 from patchsim.compiled.arithmetic import larger
 from patchsim.compiled.cache import compiled
 from patchsim.errors import ScenarioError
-from patchsim.landscape.landscape import Grid, Landscape
+from patchsim.landscape.landscape import REACH_TOLERANCE, Grid, Landscape
 
 MOST_CELL_PAIRS = 20_000_000_000
 MOST_PAIRS = 100_000_000
-_TOLERANCE = 1 + 1e-12  # three cells of 0.1 m are within 0.3 m
 
 
 def summariser(landscape: Landscape, function: str, radius: float | None) -> Callable[[np.ndarray, np.ndarray], None]:
@@ -28,8 +27,8 @@ def summariser(landscape: Landscape, function: str, radius: float | None) -> Cal
         group = landscape.zone.astype(np.int64) * (function == "zone_mean")
         return partial(_group_means, group, np.unique(group, return_index=True)[1], area, np.bincount(group, area))
     if landscape.grid and landscape.distances is None:
-        return _on_grid(landscape, landscape.grid, radius * _TOLERANCE, function == "max_within")
-    return partial(_among_neighbours, *_neighbours(landscape, radius * _TOLERANCE), area, function == "max_within")
+        return _on_grid(landscape, landscape.grid, radius * REACH_TOLERANCE, function == "max_within")
+    return partial(_among_neighbours, *_neighbours(landscape, radius * REACH_TOLERANCE), area, function == "max_within")
 
 
 def _refuse_past(limit: int, pairs: float) -> None:

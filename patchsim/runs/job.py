@@ -17,7 +17,7 @@ from patchsim.runs.draws import DrawnValues, drawn_values
 from patchsim.runs.layout import Layout
 from patchsim.runs.machine import require_memory, single_threaded_blas, size_in_words
 from patchsim.scenario.cautions import give_cautions
-from patchsim.scenario.checks import invalid_samples
+from patchsim.scenario.checks import invalid_in_any
 from patchsim.scenario.resolved import Resolved
 from patchsim.scenario.scenario import resolve
 from patchsim.scenario.schema import Document
@@ -78,8 +78,8 @@ class Job:
         """Refuse draws that make an amount impossible. `replace` words the message, and checks the keys."""
         used = drawn.values[: self.run.replicates]
         invalid = np.zeros(len(used), bool)
-        for model in running.models.values() if self._stand_ins else ():
-            invalid |= invalid_samples(model, dict(zip(self._stand_ins, used.T, strict=True)))
+        if self._stand_ins:
+            invalid = invalid_in_any(running.models.values(), dict(zip(self._stand_ins, used.T, strict=True)))
         parameters = {f"parameters.{name}" for name in self.scenario.document.parameters}
         if self._stand_ins and not invalid.any() and parameters.issuperset(drawn.keys):
             return  # nothing is left to check, and resolving again would add a twentieth to a short run

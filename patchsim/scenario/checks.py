@@ -1,7 +1,7 @@
 """Checking a model's values before any work starts."""
 
 import itertools
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -79,3 +79,8 @@ def _check_even_within_zones(model: Model, chosen: Node) -> None:
                 f"{chosen.value.stream}: a share of a zone's patches must be one number for the whole zone, but it "
                 f"differs within '{model.landscape.zones[zone[uneven[0]]]}'. Use a number or a table by zone."
             )
+
+
+def invalid_in_any(models: Iterable[Model], parameters: Mapping[str, np.ndarray]) -> np.ndarray:
+    """Which samples of these parameters are invalid under at least one strategy."""
+    return np.logical_or.reduce([invalid_samples(model, parameters) for model in models])

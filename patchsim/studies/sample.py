@@ -21,7 +21,7 @@ from patchsim.results.outcomes import Names, Years
 from patchsim.runs.machine import require_memory, single_threaded_blas, thread_count
 from patchsim.runs.workspace import Workspace, workspace_for
 from patchsim.scenario.changes import plain, split_key
-from patchsim.scenario.checks import invalid_samples
+from patchsim.scenario.checks import invalid_in_any
 from patchsim.scenario.effects import sets_key
 from patchsim.scenario.provenance import provenance
 from patchsim.scenario.resolved import Resolved
@@ -116,7 +116,7 @@ def _check_request(scenario: Resolved, samples: Any, outcome: Any, confidence: A
 
 def _check_samples(design: Design, scenario: Resolved, arrays: Arrays) -> None:
     """Find invalid samples as arrays, and let `replace` word the message. The first sample checks the keys."""
-    invalid = np.any([invalid_samples(model, arrays) for model in scenario.models.values()], axis=0)
+    invalid = invalid_in_any(scenario.models.values(), arrays)
     place, changes = design.sample(int(np.argmax(invalid)))
     try:
         with at(place):

@@ -1,11 +1,11 @@
 """Runs that are killed and go on, and results that stay on disk."""
 
-import itertools
 import subprocess
 import sys
 
 import pytest
 import xarray as xr
+from probes import interrupt_after
 
 import patchsim
 from patchsim.engine.block import widest_block
@@ -31,17 +31,6 @@ def blocks_run(monkeypatch):
 
     monkeypatch.setattr(job, "run_block", counted)
     return blocks
-
-
-def interrupt_after(count, monkeypatch):
-    calls, original = itertools.count(), job.run_block
-
-    def interrupted(*arguments):
-        if next(calls) == count:
-            raise KeyboardInterrupt
-        return original(*arguments)
-
-    monkeypatch.setattr(job, "run_block", interrupted)
 
 
 @pytest.mark.parametrize(("values", "stop", "blocks"), [(None, 2, 4), (VALUES, 4, 16), (VALUES, 10, 16)])

@@ -1,11 +1,9 @@
 """Samples and searches give the same numbers however they are shared out or interrupted."""
 
-import itertools
-
 import numpy as np
 import pytest
 import xarray as xr
-from probes import probe
+from probes import interrupt_after, probe
 
 import patchsim
 from patchsim.runs import job
@@ -32,14 +30,7 @@ STUDIES = {
 @pytest.mark.parametrize(("name", "stop"), [("sample", 20), ("optimize", 12)])
 def test_an_interrupted_study_goes_on_with_its_drawn_seed(name, stop, torn, monkeypatch, tmp_path):
     study, unseeded, path = STUDIES[name], SCENARIO.replace({"run.seed": None}), tmp_path / "study.nc"
-    calls, original = itertools.count(), job.run_block
-
-    def interrupted(*arguments):
-        if next(calls) == stop:
-            raise KeyboardInterrupt
-        return original(*arguments)
-
-    monkeypatch.setattr(job, "run_block", interrupted)
+    calls = interrupt_after(stop, monkeypatch)
     with pytest.raises(KeyboardInterrupt):
         study(unseeded, threads=1, output=path)
     (journal,) = tmp_path.glob("*.partial/journal")
