@@ -6,6 +6,7 @@ import numba
 import numpy as np
 
 from patchsim.compiled.cache import compiled
+from patchsim.compiled.vectors import use_widest_registers
 
 _ROUNDER = 1.5 * 2.0**52  # adding this rounds to a whole number, and leaves that number in the low bits
 _LOG2_E = 1 / math.log(2)
@@ -49,7 +50,10 @@ def exp(x: float) -> float:
 
 @_fused
 def _lognormal(sigma: float, normal: float) -> float:
-    """The exponent cannot pass 700 in size for any CV below 1e100, so this needs none of the guards of `exp`."""
+    """A multiplier with mean 1.
+
+    The exponent cannot pass 700 in size for any CV below 1e100, so this needs none of the guards of `exp`.
+    """
     x = sigma * normal - 0.5 * sigma * sigma
     rounded = x * _LOG2_E + _ROUNDER
     return _exp_near_zero(x - (rounded - _ROUNDER) * math.log(2)) * _power_of_two(rounded)
@@ -83,16 +87,17 @@ def larger(left: float, right: float) -> float:
     return left if (left > right) | (left != left) else right
 
 
-@compiled("void(uint64, uint64, uint64, float64[::1], float64[::1], float64[::1])", fastmath={"contract"})
-def lognormal(start: int, stop: int, lanes: int, normal: np.ndarray, sigma: np.ndarray, out: np.ndarray) -> None:
+@compiled()
+def fill_lognormals(start: int, stop: int, lanes: int, normal: np.ndarray, sigma: np.ndarray, out: np.ndarray) -> None:
     """Lognormal multipliers with mean 1. `sigma` has one value, or one for each patch, or one for each cell."""
+    use_widest_registers()
     if sigma.size == 1:
         common = sigma[0]
-        for i in range(start, stop):
+        for i in range(np.uint64(start), np.uint64(stop)):
             out[i] = _lognormal(common, normal[i])
     elif sigma.size == out.size:
-        for i in range(start, stop):
+        for i in range(np.uint64(start), np.uint64(stop)):
             out[i] = _lognormal(sigma[i], normal[i])
     else:
-        for i in range(start, stop):
-            out[i] = _lognormal(sigma[i // lanes], normal[i])
+        for i in range(np.uint64(start), np.uint64(stop)):
+            out[i] = _lognormal(sigma[i // np.uint64(lanes)], normal[i])

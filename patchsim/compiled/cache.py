@@ -62,3 +62,9 @@ def compiled(signature: Any = None, **options: Any) -> Callable[[Any], Any]:
         return dispatcher
 
     return decorate
+
+
+def inlined(function: Any) -> Any:
+    """Compile a helper into each of its callers. Python itself cannot call it, which halves the time to compile it."""
+    options: Any = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(error_model="numpy", forceinline=True, **options)(function)

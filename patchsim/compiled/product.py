@@ -4,27 +4,18 @@ At the size of a field BLAS spends a third of its time repacking the matrix, and
 Here the matrix is packed once, and a tile of the result stays in vector registers while it is summed.
 """
 
-import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba.core import cgutils, types
-from numba.extending import intrinsic
 
-from patchsim.compiled.cache import compiled
+from patchsim.compiled.cache import compiled, inlined
 from patchsim.compiled.threads import Threads
+from patchsim.compiled.vectors import REGISTER, VECTOR, load, store, zeros
 
-MAX_DENSE = 10_000  # patches; blocks have a multiple of TILE_LANES lanes up to this size, and one lane beyond it
-TILE_LANES = 8
+MAX_DENSE = 10_000  # patches; blocks have a multiple of VECTOR lanes up to this size, and one lane beyond it
 _TILE_ROWS = 6
-
-
-def aligned_zeros(*shape: int) -> np.ndarray:
-    """An array that starts on a cache line, so that vector loads do not straddle two."""
-    buffer = np.zeros(math.prod(shape) + 8)
-    start = -buffer.__array_interface__["data"][0] % 64 // 8
-    return buffer[start : start + buffer.size - 8].reshape(shape)
+_TILE_LANES = max(2 * REGISTER, VECTOR)  # twelve sums in registers keep the multipliers busy
 
 
 class PackedMatrix:
@@ -38,12 +29,58 @@ class PackedMatrix:
         # The zeros at the end of each panel, such as those above a diagonal, are skipped.
         self._lengths = columns - np.argmax(self._panels[:, ::-1].any(axis=2), axis=1)
 
-    def multiply(self, source: np.ndarray, out: np.ndarray, threads: Threads, *, add: bool) -> None:
-        """Set `out` to the product, or add the product to it. Both are flat rows of cells."""
-        lanes = out.size // self.shape[0]
-        assert lanes % TILE_LANES == 0
-        assert source.size == self.shape[1] * lanes
-        threads.over(len(self._panels), _multiply, self._panels, self._lengths, source, out, lanes, add, grain=64)
+    def multiplier(self, lanes: int, threads: Threads, *, add: bool) -> Callable[[np.ndarray, np.ndarray], Any]:
+        """Return `multiply(source, out)`, which sets `out` to the product or adds it. Both are rows of cells."""
+        assert lanes % VECTOR == 0
+        return threads.bound(len(self._panels), _multiply, self._panels, self._lengths, lanes, add, grain=64)
+
+
+def _tile_of(width: int) -> Any:
+    @inlined
+    def tile(
+        panels: np.ndarray,
+        panel: int,
+        length: int,
+        source: np.ndarray,
+        out: np.ndarray,
+        lanes: int,
+        lane: int,
+        add: bool,
+    ) -> None:
+        """Work out one panel's rows of the product, for `width` lanes from `lane` on."""
+        corner, last = panel * _TILE_ROWS * lanes + lane, out.size - lanes + lane
+        # Rows past the end stand in for the last one, which is stored after them.
+        rows = (
+            corner,
+            min(corner + lanes, last),
+            min(corner + 2 * lanes, last),
+            min(corner + 3 * lanes, last),
+            min(corner + 4 * lanes, last),
+            min(corner + 5 * lanes, last),
+        )
+        a = b = c = d = e = f = zeros(width)
+        if add:
+            a, b, c = load(out, rows[0], width), load(out, rows[1], width), load(out, rows[2], width)
+            d, e, f = load(out, rows[3], width), load(out, rows[4], width), load(out, rows[5], width)
+        for column in range(length):
+            values = load(source, column * lanes + lane, width)
+            a += panels[panel, column, 0] * values
+            b += panels[panel, column, 1] * values
+            c += panels[panel, column, 2] * values
+            d += panels[panel, column, 3] * values
+            e += panels[panel, column, 4] * values
+            f += panels[panel, column, 5] * values
+        store(out, rows[5], f)
+        store(out, rows[4], e)
+        store(out, rows[3], d)
+        store(out, rows[2], c)
+        store(out, rows[1], b)
+        store(out, rows[0], a)
+
+    return tile
+
+
+_wide_tile, _narrow_tile = _tile_of(_TILE_LANES), _tile_of(VECTOR)
 
 
 @compiled()
@@ -52,50 +89,14 @@ def _multiply(
     stop: int,
     panels: np.ndarray,
     lengths: np.ndarray,
-    source: np.ndarray,
-    out: np.ndarray,
     lanes: int,
     add: bool,
+    source: np.ndarray,
+    out: np.ndarray,
 ) -> None:
     """Work out the rows of the product that belong to the panels from `start` to `stop`."""
     for panel in range(start, stop):
-        rows = min(_TILE_ROWS, out.size // lanes - panel * _TILE_ROWS)
-        for lane in range(0, lanes, TILE_LANES):
-            corner = out[panel * _TILE_ROWS * lanes + lane :]
-            _tile(panels[panel], source[lane:], corner, lanes, lengths[panel], rows if add else 0, rows)  # type: ignore[call-arg]
-
-
-@intrinsic
-def _tile(_: Any, panel: Any, source: Any, out: Any, lanes: Any, length: Any, loaded: Any, stored: Any) -> Any:
-    """For each row r < stored: out[r] = (out[r] if r < loaded else 0) + sum over k < length of panel[k, r] * source[k].
-
-    out[r] and source[k] are vectors of TILE_LANES, `lanes` apart. numba itself has no way to name a vector.
-    """
-
-    def build(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> None:
-        arrays = zip(signature.args[:3], arguments[:3], strict=True)
-        panel, source, out = (context.make_array(kind)(context, builder, array).data for kind, array in arrays)
-        lanes, length, loaded, stored = arguments[3:]
-        vector = ir.VectorType(ir.DoubleType(), TILE_LANES)
-        zeros, first_element = vector(None), ir.VectorType(ir.IntType(32), TILE_LANES)(None)
-        rows = [lanes.type(row) for row in range(_TILE_ROWS)]
-
-        def address(array: Any, row: Any) -> Any:
-            return builder.bitcast(builder.gep(array, [builder.mul(row, lanes)]), vector.as_pointer())
-
-        sums = [cgutils.alloca_once_value(builder, zeros) for _ in rows]
-        for row, total in zip(rows, sums, strict=True):
-            with builder.if_then(builder.icmp_signed("<", row, loaded)):
-                builder.store(builder.load(address(out, row), align=8), total)
-        with cgutils.for_range(builder, length) as loop:
-            values = builder.load(address(source, loop.index), align=8)
-            weights = builder.gep(panel, [builder.mul(loop.index, lanes.type(_TILE_ROWS))])
-            for row, total in zip(rows, sums, strict=True):
-                weight = builder.insert_element(zeros, builder.load(builder.gep(weights, [row])), rows[0])
-                term = builder.fmul(builder.shuffle_vector(weight, zeros, first_element), values, flags=["contract"])
-                builder.store(builder.fadd(builder.load(total), term, flags=["contract"]), total)
-        for row, total in zip(rows, sums, strict=True):
-            with builder.if_then(builder.icmp_signed("<", row, stored)):
-                builder.store(builder.load(total), address(out, row), align=8)
-
-    return types.void(panel, source, out, types.intp, types.intp, types.intp, types.intp), build
+        for lane in range(0, lanes - _TILE_LANES + 1, _TILE_LANES):
+            _wide_tile(panels, panel, lengths[panel], source, out, lanes, lane, add)
+        if lanes % _TILE_LANES:
+            _narrow_tile(panels, panel, lengths[panel], source, out, lanes, lanes - VECTOR, add)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any
 
 GRAIN = 1 << 16
@@ -23,6 +24,12 @@ class Threads:
             return work(start, min(start + grain, size), *arguments)
 
         return list((self._pool.map if self._pool else map)(piece, range(0, size, grain)))
+
+    def bound(self, size: int, work: Callable[..., Any], *arguments: Any, grain: int = GRAIN) -> Callable[..., Any]:
+        """The same, as a function to call year after year, which may add arguments."""
+        if size <= grain:
+            return partial(work, 0, size, *arguments)
+        return partial(self.over, size, work, *arguments, grain=grain)
 
     def close(self) -> None:
         if self._pool:

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from patchsim.compiled.cache import compiled
-from patchsim.compiled.product import aligned_zeros
-from patchsim.compiled.threads import Threads
+from patchsim.compiled.threads import GRAIN, Threads
+from patchsim.compiled.vectors import REGISTER, VECTOR, aligned_zeros, load, store, zeros
 from patchsim.landscape.landscape import Landscape
 
-_AT_ONCE = 8  # offsets summed in one pass over a row
+_AT_ONCE = 8 * REGISTER  # cells whose sums stay in registers while all offsets are added
 
 
 class Stencil:
@@ -43,31 +43,24 @@ class Stencil:
     def mover(self, lanes: int, threads: Threads) -> Callable[[np.ndarray, np.ndarray], None]:
         """Return `move(sent, density)`. It copies what is sent onto a padded grid, so edges need no special case."""
         rows, width = self._grid.rows, self._grid.columns + 2 * self._margins[1]
-        padded = aligned_zeros(rows + 2 * self._margins[0], width * lanes)
+        # The sums run in whole vectors, which may read a little past the end.
+        padded = aligned_zeros(rows + 2 * self._margins[0] + -(-_AT_ONCE // (width * lanes)), width * lanes)
         extents = np.tile(np.array([width, -1]), (len(padded), 1))
         used = self.north >= 0 if self._folds else slice(None)
-        spare = -self.weights[used].size % _AT_ONCE
-        weights = np.pad(self.weights[used], (0, spare))
         # Where each offset's source lies, for the target in the first row and column.
         source_rows = self.north if self._folds else self._margins[0] - self.north
-        offsets = (source_rows * width + self._margins[1] - self.east) * lanes
-        offsets = np.pad(offsets[used], (0, spare)).astype(np.uint64)
-        folded_rows = (self._margins[0] + 1) * self._folds
+        offsets = ((source_rows * width + self._margins[1] - self.east) * lanes)[used].astype(np.int64)
         layout = (self._row_starts, self._columns, lanes, *self._margins, padded, extents)
-        grain = max(1, 2**15 // (width * lanes))
+        grain = -(-rows // threads.count) if rows * width * lanes > GRAIN else rows
+        folded_rows = (self._margins[0] + 1) * self._folds
+        spare = aligned_zeros(-(-rows // grain), (folded_rows + 1) * width * lanes + _AT_ONCE)
+        lay_out = threads.bound(rows, _lay_out, *layout, grain=grain)
+        summing = (offsets, self.weights[used], folded_rows, grain, spare)
+        arrive = threads.bound(rows, _arrive, *layout, *summing, grain=grain)
 
         def move(sent: np.ndarray, density: np.ndarray) -> None:
-            threads.over(rows, _lay_out, sent, *layout, grain=grain if threads.count > 1 else rows)
-            threads.over(
-                rows,
-                _arrive,
-                density,
-                *layout,
-                offsets,
-                weights,
-                folded_rows,
-                grain=grain if threads.count > 1 else rows,
-            )
+            lay_out(sent)
+            arrive(density)
 
         return move
 
@@ -93,7 +86,6 @@ class Stencil:
 def _lay_out(
     start: int,
     stop: int,
-    sent: np.ndarray,
     row_starts: np.ndarray,
     columns: np.ndarray,
     lanes: int,
@@ -101,6 +93,7 @@ def _lay_out(
     margin_columns: int,
     padded: np.ndarray,
     extents: np.ndarray,
+    sent: np.ndarray,
 ) -> None:
     """Copy patches into the padded grid, and note the first and last occupied column of each row."""
     for row in range(start, stop):
@@ -117,11 +110,10 @@ def _lay_out(
         extents[row + margin_rows, 0], extents[row + margin_rows, 1] = first, last
 
 
-@compiled(fastmath={"contract"})
+@compiled()
 def _arrive(
     start: int,
     stop: int,
-    density: np.ndarray,
     row_starts: np.ndarray,
     columns: np.ndarray,
     lanes: int,
@@ -132,15 +124,17 @@ def _arrive(
     offsets: np.ndarray,
     weights: np.ndarray,
     folded_rows: int,
+    grain: int,
+    spare: np.ndarray,
+    density: np.ndarray,
 ) -> None:
     """Add to the patches of the grid's rows from `start` to `stop` the weighted sum of the cells at each offset.
 
     Only the columns within reach of an occupied cell are summed, which makes an early invasion cheap.
     """
-    folded = np.zeros((folded_rows, padded.shape[1]))
-    source = (folded if folded_rows else padded).reshape(-1)
-    width = padded.shape[1] // lanes - 2 * margin_columns
-    sums = np.empty(width * lanes)
+    line, own = padded.shape[1], spare[start // grain]
+    width, sums = line // lanes - 2 * margin_columns, folded_rows * line  # `own` has the folded rows, then the sums
+    source = own if folded_rows else padded.reshape(-1)
     for row in range(start, stop):
         first, last = width, -1
         for near in range(row, row + 2 * margin_rows + 1):
@@ -148,24 +142,19 @@ def _arrive(
         if last < 0:
             continue
         first, last = max(first - margin_columns, 0), min(last + margin_columns, width - 1)
-        low, high = np.uint64(first * lanes), np.uint64((last + 1) * lanes)
-        base = np.uint64(0 if folded_rows else row * padded.shape[1])
+        low, high, base = first * lanes, (last + 1) * lanes, 0 if folded_rows else row * line
         for away in range(folded_rows):
-            fold, south, north = folded[away], padded[row + margin_rows - away], padded[row + margin_rows + away]
+            south, north = (row + margin_rows - away) * line, (row + margin_rows + away) * line
             other = 1.0 if away else 0.0
-            for i in range(low, high + np.uint64(2 * margin_columns * lanes)):
-                fold[i] = south[i] + other * north[i]
-        sums[low:high] = 0.0
-        for k in range(0, weights.size, _AT_ONCE):
-            a, b, c, d = base + offsets[k], base + offsets[k + 1], base + offsets[k + 2], base + offsets[k + 3]
-            e, f, g, h = base + offsets[k + 4], base + offsets[k + 5], base + offsets[k + 6], base + offsets[k + 7]
-            wa, wb, wc, wd = weights[k], weights[k + 1], weights[k + 2], weights[k + 3]
-            we, wf, wg, wh = weights[k + 4], weights[k + 5], weights[k + 6], weights[k + 7]
-            for i in range(low, high):
-                total = sums[i] + wa * source[a + i] + wb * source[b + i] + wc * source[c + i] + wd * source[d + i]
-                sums[i] = total + we * source[e + i] + wf * source[f + i] + wg * source[g + i] + wh * source[h + i]
+            for i in range(low, high + 2 * margin_columns * lanes, VECTOR):
+                store(own, away * line + i, load(padded, south + i, VECTOR) + other * load(padded, north + i, VECTOR))
+        for i in range(low, high, _AT_ONCE):
+            arrived = zeros(_AT_ONCE)
+            for k in range(weights.size):
+                arrived += weights[k] * load(source, base + offsets[k] + i, _AT_ONCE)
+            store(own, sums + i, arrived)
         for patch in range(row_starts[row], row_starts[row + 1]):
             if first <= columns[patch] <= last:
-                to, origin = np.uint64(patch * lanes), np.uint64(columns[patch] * lanes)
+                to, origin = np.uint64(patch * lanes), np.uint64(sums + columns[patch] * lanes)
                 for lane in range(np.uint64(lanes)):
-                    density[to + lane] += sums[origin + lane]
+                    density[to + lane] += own[origin + lane]

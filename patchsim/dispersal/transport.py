@@ -56,7 +56,7 @@ class Product:
         def move(sent: np.ndarray, density: np.ndarray) -> None:
             density += (self.matrix @ sent.reshape(-1, lanes)).reshape(-1)
 
-        return partial(self._packed.multiply, threads=threads, add=True) if self._packed else move
+        return self._packed.multiplier(lanes, threads, add=True) if self._packed else move
 
     def arrivals(self, sent: np.ndarray, transposed: bool = False) -> np.ndarray:
         return sent @ self.matrix if transposed else self.matrix @ sent

@@ -5,7 +5,7 @@ has its own random streams, so its numbers do not depend on the block that it is
 """
 
 import threading
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from concurrent.futures import CancelledError
 from contextlib import closing
 from dataclasses import dataclass, field
@@ -14,10 +14,11 @@ from typing import Any
 
 import numpy as np
 
-from patchsim.compiled.product import MAX_DENSE, TILE_LANES
+from patchsim.compiled.product import MAX_DENSE
 from patchsim.compiled.threads import Threads
+from patchsim.compiled.vectors import VECTOR, aligned_zeros
 from patchsim.engine.plan import Plan
-from patchsim.engine.record import record
+from patchsim.engine.record import record, record_one_lane
 from patchsim.engine.run import Run
 from patchsim.errors import ScenarioError
 from patchsim.processes.slots import Output
@@ -40,7 +41,7 @@ class Block:
 class Records:
     """One strategy's results for one block. Rows are those of `Plan.recorded`."""
 
-    by_zone: np.ndarray  # year, row, zone, lane
+    by_zone: np.ndarray  # means, by year, row, zone, lane
     means: np.ndarray  # year, row, patch
     squares: np.ndarray  # year, stage, patch
     kept: np.ndarray  # year, stage, patch, lane
@@ -52,7 +53,7 @@ def widest_block(patches: int) -> int:
     if patches > MAX_DENSE:
         return 1
     # An odd number of cache lines keeps the patches from competing for the same place in the cache.
-    return TILE_LANES * (min(_BLOCK_CELLS // patches // TILE_LANES, 512) | (1 if patches > 4000 else 3))
+    return VECTOR * (min(_BLOCK_CELLS // patches // VECTOR, 512) | (1 if patches > 4000 else 3))
 
 
 def blocks(patches: int, replicates: int, keep: int, singly: bool = False) -> Iterator[Block]:
@@ -60,7 +61,7 @@ def blocks(patches: int, replicates: int, keep: int, singly: bool = False) -> It
     widest = widest_block(patches)
     for first in range(0, replicates, most := 1 if singly else widest):
         live = min(most, replicates - first)
-        yield Block(first, min(widest, -(-live // TILE_LANES) * TILE_LANES), live, min(live, max(keep - first, 0)))
+        yield Block(first, min(widest, -(-live // VECTOR) * VECTOR), live, min(live, max(keep - first, 0)))
 
 
 def run_block(
@@ -79,18 +80,20 @@ def run_block(
         draws, shared = Draws(landscape, seed, lanes, threads), dict[Hashable, Any]()
         runs = {name: Run(plan, lanes, draws, threads, shared) for name, plan in plans.items()}
         records = [_empty_records(plan, block, len(years), maps) for plan in plans.values()]
+        recorders = [_recorder(run, own, block) for run, own in zip(runs.values(), records, strict=True)]
+        turns = list(zip(runs, runs.values(), recorders, strict=True))
         for index, year in enumerate(years):
             if stop and stop.is_set():
                 raise CancelledError
             if index:
                 draws.advance(year)
-            for (name, run), own in zip(runs.items(), records, strict=True):
+            for name, run, keep_record in turns:
                 for fault in run.advance(year) if index else ():
                     if fault.lane < block.live:  # nobody asked for the others
                         values = f" ({lanes.describe(fault.lane)})" if lanes.describe else ""
                         who = f", replicate {lanes.replicates[fault.lane] + 1}{values}, strategy {name}"
                         raise ScenarioError(fault.story(who))
-                _record(run, own, index, block.live)
+                keep_record(index)
     for run, own in zip(runs.values(), records, strict=True):
         for event in run.plan.model.events:
             derived = event.derive(partial(_total, run.plan, own.by_zone), run)
@@ -101,23 +104,34 @@ def run_block(
 def _empty_records(plan: Plan, block: Block, years: int, maps: bool) -> Records:
     landscape, stages = plan.model.landscape, len(plan.model.stages)
     return Records(
-        np.zeros((years, len(plan.recorded), len(landscape.zones), block.lanes)),
+        aligned_zeros(years, len(plan.recorded), len(landscape.zones), block.lanes),
         np.empty((years, len(plan.mapped) * maps, landscape.size)),
-        np.empty((years, stages * maps, landscape.size)),
+        np.zeros((years, stages * maps, landscape.size)),
         np.empty((years, stages, landscape.size, block.kept * maps)),
     )
 
 
-def _record(run: Run, records: Records, index: int, live: int) -> None:
-    """Sum the recorded slots by zone, and keep the first replicates patch by patch."""
+def _recorder(run: Run, records: Records, block: Block) -> Callable[[int], None]:
+    """A function of the year's index, which sums the recorded slots and keeps the first replicates patch by patch."""
     landscape, stages = run.plan.model.landscape, len(run.plan.model.stages)
-    arrays = (records.by_zone[index], records.means[index], records.squares[index])
-    record(run.state, stages, landscape.zone, landscape.area, live, *arrays)
-    if kept := records.kept.shape[-1]:
-        records.kept[index] = run.state[:stages].reshape(stages, landscape.size, -1)[:, :, :kept]
+    weights = [slot.output.weighted_by if slot.output else "zone_area" for slot in run.plan.recorded]
+    wholes = np.array([getattr(landscape, name) for name in weights], float)
+    arguments = (run.state, stages, landscape.zone, landscape.area, wholes, records.by_zone, records.means)
+    if block.lanes == 1:
+        add_up = partial(record_one_lane, *arguments)
+    else:
+        wanted = 1.0 * (np.arange(block.lanes) < block.live)
+        add_up = partial(record, *arguments, records.squares, wanted, block.live)
+    kept = run.state[:stages].reshape(stages, landscape.size, -1)[:, :, : records.kept.shape[-1]]
+
+    def add_up_and_keep(index: int) -> None:
+        add_up(index)
+        records.kept[index] = kept
+
+    return add_up_and_keep if kept.size else add_up
 
 
-def _total(plan: Plan, sums: np.ndarray, output: Output) -> np.ndarray:
+def _total(plan: Plan, by_zone: np.ndarray, output: Output) -> np.ndarray:
     """An output's mean by (lane, year, zone), summed over its slots."""
     rows = [row for row, slot in enumerate(plan.recorded) if slot.output == output]
-    return sums[:, rows].sum(axis=1).transpose(2, 0, 1) / plan.model.landscape.zone_area
+    return by_zone[:, rows].sum(axis=1).transpose(2, 0, 1)

@@ -22,7 +22,13 @@ _compiled: dict[tuple[str, tuple[Any, ...]], Callable[..., Any]] = {}
 # numba does not notice when a function that cached code calls is edited, so its text is part of the key.
 _CALLEES = b"".join(
     (Path(__file__).parent.parent / f"{name}.py").read_bytes()
-    for name in ("compiled/arithmetic", "weather/samplers", "weather/streams", "processes/projection")
+    for name in (
+        "compiled/arithmetic",
+        "compiled/vectors",
+        "weather/samplers",
+        "weather/streams",
+        "processes/projection",
+    )
 )
 
 

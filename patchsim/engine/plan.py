@@ -110,9 +110,7 @@ class Plan:
         normals = (self.field, self.model.climate.groups) if self.field and isinstance(node.value, Weather) else None
         rotations = self.model.rotations if Needs.PHASE in node.needs else None
         key = (fingerprint(node), self.model.series_read_by([node]), normals, rotations)
-        return draws.setdefault(
-            key, Draw(node.value, normals, arguments, periods if Needs.DRAW in node.needs else None)
-        )
+        return draws.setdefault(key, Draw(node.value, normals, arguments, periods, Needs.DRAW in node.needs))
 
 
 def plan_strategies(models: Mapping[str, Model], cache: Cache) -> dict[str, Plan]:

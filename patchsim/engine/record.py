@@ -1,96 +1,104 @@
 """Summing a year's rows over each zone's patches, and over each patch's replicates."""
 
+from typing import Any
+
 import numpy as np
 
-from patchsim.compiled.cache import compiled
+from patchsim.compiled.cache import compiled, inlined
+from patchsim.compiled.vectors import VECTOR, load, store, total, where_positive, zeros
 
 
-@compiled(fastmath={"reassoc", "contract"})
+@compiled()
 def record(
     rows: np.ndarray,
     stages: int,
     zone: np.ndarray,
     area: np.ndarray,
-    live: int,
+    wholes: np.ndarray,
     by_zone: np.ndarray,
     means: np.ndarray,
     squares: np.ndarray,
+    wanted: np.ndarray,
+    live: int,
+    year: int,
 ) -> None:
     """`rows` starts with the stages' densities and a spare row that stands for occupancy.
 
-    Only the first `live` lanes count. `by_zone` gains each row's sum times area (occupancy: times 1). `means` and
-    `squares` (of deviations from the mean) are filled for as many rows as they have themselves.
+    `by_zone[year]`, which starts as zeros, becomes each row's sum times area (occupancy: times 1) over `wholes`, by
+    (row, zone). `means[year]` and `squares[year]` (of deviations from the mean) are filled for as many rows as they
+    have themselves. They count only the first `live` lanes, in which `wanted` is 1 and not 0.
     """
-    lanes = by_zone.shape[2]
-    if lanes == 1:
-        _record_one_lane(rows, stages, zone, area, by_zone, means, squares)
-        return
-    cells, sums = rows.reshape(-1), by_zone.reshape(-1)
-    wanted = np.uint64(live)
-    alive = np.zeros(lanes)  # the patch's total density
+    _, count, zones, lanes = by_zone.shape
+    alive = stages * rows.shape[1]  # a patch's total density is summed at the start of the spare row
     for patch in range(zone.size):
-        for index in range(len(rows)):
-            origin = np.uint64(index * rows.shape[1] + patch * lanes)
-            to = np.uint64((index * by_zone.shape[1] + zone[patch]) * lanes)
+        for index in range(count):
+            origin, to = index * rows.shape[1] + patch * lanes, ((year * count + index) * zones + zone[patch]) * lanes
             # Measuring from the first replicate keeps the variance accurate, and exactly 0 if all are equal.
-            weight, first, total, total_of_squares = area[patch], cells[origin], 0.0, 0.0
+            weight, first = area[patch], 0.0 if index == stages else rows[index, patch * lanes]
+            sums = sums_of_squares = zeros(VECTOR)
             if index < stages:
-                for lane in range(wanted):
-                    value = cells[origin + lane]
-                    alive[lane] += value
-                    sums[to + lane] += weight * value
-                    deviation = _minus(value, first)
-                    total += deviation
-                    total_of_squares += deviation * deviation
+                for lane in range(0, lanes, VECTOR):
+                    values = load(rows, origin + lane, VECTOR)
+                    _add(rows, alive + lane, values)
+                    _add(by_zone, to + lane, weight * values)
+                    deviations = where_positive(load(wanted, lane, VECTOR), values - first)
+                    sums, sums_of_squares = sums + deviations, sums_of_squares + deviations * deviations
             elif index == stages:
-                first = 0.0
-                for lane in range(wanted):
-                    occupied = 1.0 if alive[lane] > 0.0 else 0.0
-                    alive[lane] = 0.0
-                    sums[to + lane] += occupied
-                    total += occupied
+                for lane in range(0, lanes, VECTOR):
+                    occupied = where_positive(load(rows, alive + lane, VECTOR), 1.0)
+                    store(rows, alive + lane, zeros(VECTOR))
+                    _add(by_zone, to + lane, occupied)
+                    sums += load(wanted, lane, VECTOR) * occupied
             else:
-                for lane in range(wanted):
-                    sums[to + lane] += weight * cells[origin + lane]
-                    total += _minus(cells[origin + lane], first)
-            if index < len(means):
-                means[index, patch] = first + total / live
-            if index < len(squares):
-                squares[index, patch] = total_of_squares - total * total / live
+                for lane in range(0, lanes, VECTOR):
+                    values = load(rows, origin + lane, VECTOR)
+                    _add(by_zone, to + lane, weight * values)
+                    sums += where_positive(load(wanted, lane, VECTOR), values - first)
+            if index < means.shape[1]:
+                shift = total(sums) / live
+                means[year, index, patch] = first + shift
+                if index < squares.shape[1]:
+                    squares[year, index, patch] = total(sums_of_squares) - shift * total(sums)
+    for index in range(count):
+        for each in range(zones):
+            whole = wholes[index, each]
+            for lane in range(lanes):
+                by_zone[year, index, each, lane] /= whole
 
 
-@compiled(fastmath=False)
-def _record_one_lane(
+@inlined
+def _add(array: np.ndarray, index: int, values: Any) -> None:
+    store(array, index, load(array, index, VECTOR) + values)
+
+
+@compiled()
+def record_one_lane(
     rows: np.ndarray,
     stages: int,
     zone: np.ndarray,
     area: np.ndarray,
+    wholes: np.ndarray,
     by_zone: np.ndarray,
     means: np.ndarray,
-    squares: np.ndarray,
+    year: int,
 ) -> None:
     """`record` for a single replicate, as on very large landscapes, where the loops run along the patches."""
     occupied = rows[stages]
     for index in range(len(rows)):
-        row, total = rows[index], 0.0
+        row, in_zone = rows[index], 0.0
         for patch in range(zone.size):
             if index < stages:
                 occupied[patch] = 1.0 if row[patch] > 0.0 else occupied[patch] if index else 0.0
             if patch and zone[patch] != zone[patch - 1]:
-                by_zone[index, zone[patch - 1], 0] += total
-                total = 0.0
-            total += row[patch] * (1.0 if index == stages else area[patch])
-        by_zone[index, zone[-1], 0] += total
-        if index < len(means):
+                by_zone[year, index, zone[patch - 1], 0] += in_zone
+                in_zone = 0.0
+            in_zone += row[patch] * (1.0 if index == stages else area[patch])
+        by_zone[year, index, zone[-1], 0] += in_zone
+        for each in range(wholes.shape[1]):
+            by_zone[year, index, each, 0] /= wholes[index, each]
+        if index < means.shape[1]:
             for patch in range(zone.size):
-                means[index, patch] = row[patch]
-    squares[:] = 0.0
-
-
-@compiled(fastmath=False, forceinline=True)
-def _minus(left: float, right: float) -> float:
-    """A subtraction that the compiler may not rearrange with the sum around it."""
-    return left - right
+                means[year, index, patch] = row[patch]
 
 
 @compiled()

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from patchsim.compiled.product import aligned_zeros
 from patchsim.compiled.threads import GRAIN, Threads
+from patchsim.compiled.vectors import aligned_zeros
 from patchsim.engine.plan import Plan, Stretch
 from patchsim.errors import ScenarioError
 from patchsim.formula.evaluate import evaluate_by_lane
@@ -106,13 +106,13 @@ class Run:
                 self._bound[stretch] = self._bind(stretch, year)
             step, exchange = self._bound[stretch]
             try:
-                fault = min(self.threads.over(self._shape[0], *step, grain=self._grain))
+                faults = step()
             except Exception as error:
                 if not stretch.source.functions:
                     raise
                 names = " or ".join(stretch.source.functions)
                 raise ScenarioError(f"{names} raised {type(error).__name__} in year {year}: {error}") from None
-            if fault != NO_FAULT:
+            if (fault := min(faults) if isinstance(faults, list) else faults) != NO_FAULT:
                 cell, code = divmod(fault, len(stretch.source.checks))
                 lane, patch = divmod(cell, self._shape[0])
                 yield Fault(
@@ -125,7 +125,7 @@ class Run:
         if slot.start:
             row.reshape(self._shape)[:] = self.evaluate(slot.start, 0)
 
-    def _bind(self, stretch: Stretch, year: int) -> tuple[tuple[Any, ...], Callable[[], None] | None]:
+    def _bind(self, stretch: Stretch, year: int) -> tuple[Callable[[], Any], Callable[[], None] | None]:
         """The step's function with its arguments, and the exchange's."""
 
         def argument(row: Slot | Node | Data) -> np.ndarray:
@@ -143,7 +143,9 @@ class Run:
 
         numbers, rows = self.plan.numbers(stretch, year), map(argument, stretch.source.rows)
         exchange = stretch.exchange.bind(self, year) if stretch.exchange else None
-        return (stretch.function, self.lanes, self._shape[0], numbers, *rows), exchange
+        patches = self._shape[0]
+        step = self.threads.bound(patches, stretch.function, self.lanes, patches, numbers, *rows, grain=self._grain)
+        return step, exchange
 
     def _drawn(self, node: Node, year: int) -> np.ndarray:
         """A formula of drawn parameters, as a row by lane or by cell. A rotation's few are kept for its next turn."""

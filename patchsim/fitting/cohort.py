@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from patchsim.compiled.product import TILE_LANES
 from patchsim.compiled.threads import Threads
+from patchsim.compiled.vectors import VECTOR
 from patchsim.engine.run import Run
 from patchsim.fitting.observations import Visit
 from patchsim.fitting.problem import Problem
@@ -18,7 +18,7 @@ _CELLS = 50_000
 
 def _draws_a_vector(particles: int) -> int:
     """The fewest draws whose particles fill whole vectors."""
-    return TILE_LANES // math.gcd(particles, TILE_LANES)
+    return VECTOR // math.gcd(particles, VECTOR)
 
 
 def batches(problem: Problem, values: np.ndarray, particles: int, random: np.random.Generator) -> list[tuple]:

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from patchsim.compiled.product import TILE_LANES
+from patchsim.compiled.vectors import VECTOR
 from patchsim.errors import ScenarioError
 from patchsim.fitting.approximate import approximate
 from patchsim.fitting.filtering import Filter
@@ -95,4 +95,4 @@ def _most_particles(work: Work, patch_years: int) -> int:
 
 
 def _in_vectors(particles: float) -> int:
-    return int(particles) // TILE_LANES * TILE_LANES
+    return int(particles) // VECTOR * VECTOR

@@ -21,7 +21,10 @@ _BOUNDED = Range(0, 1e150, "must stay below 1e150")  # squares of densities must
 _COUNTABLE = Range(0, 1e15, "must stay below 1e15 individuals in a patch")
 AREA = Node("input", value="area", needs=Needs.PATCH)
 
-_HEADER = "import numpy as np\nfrom patchsim.compiled.arithmetic import choose, exp, larger, smaller, snap, truth\n"
+_HEADER = """import numpy as np
+from patchsim.compiled.arithmetic import choose, exp, larger, smaller, snap, truth
+from patchsim.compiled.vectors import use_widest_registers
+"""
 _SAMPLERS = "from patchsim.weather.samplers import binomial, next_fate, next_uniform, poisson, whole\n"
 _TEMPLATES = {
     **{operator: f"{{0}} {operator} {{1}}" for operator in ("+", "-", "*", "/")},
@@ -224,6 +227,7 @@ class Step:
             self._lines.append(f"{self._row(FAULTS)}[lane] += 0.0 if fault == {NO_FAULT} else 1.0")
         lines = [
             f"def step(start, stop, lanes, patches, numbers, {', '.join(self._rows.values())}):",
+            "    use_widest_registers()",
             *(f"    {name} = numbers[{index}]" for index, name in enumerate(self._numbers.values())),
             *(f"    {line}" for line in dict.fromkeys(self._setup)),
             *(["    lanes = 1"] if self._one_lane else []),  # the compiler then vectorises over patches instead

@@ -42,11 +42,10 @@ class Gatherer:
     def add(self, block: Block, results: list[Records]) -> None:
         """Copy in the records of the next block, one for each strategy."""
         for strategy, (plan, records) in enumerate(zip(self._job.plans.values(), results, strict=True)):
-            place, sums = (strategy, slice(block.first, block.first + block.live)), records.by_zone[..., : block.live]
+            place, means = (strategy, slice(block.first, block.first + block.live)), records.by_zone[..., : block.live]
             for row, slot in enumerate(plan.recorded):
                 if slot.output and self._layout.variables.get(slot.name) == slot.output:
-                    whole = getattr(self._layout.landscape, slot.output.weighted_by)
-                    np.divide(sums[:, row].transpose(2, 0, 1), whole, out=self._part(slot.output, slot)[place])
+                    self._part(slot.output, slot)[place] = means[:, row].transpose(2, 0, 1)
             for name, values in records.derived.items():
                 self._arrays[name][place] = values[: block.live]
             if not self._job.run.maps:
@@ -54,8 +53,14 @@ class Gatherer:
             samples = slice(block.first, block.first + block.kept)
             self._arrays[PATCH_DENSITY.name][strategy, samples] = records.kept.transpose(3, 0, 2, 1)
             if self.done:
-                means, squares = self._means[strategy], self._squares[strategy]
-                pool(means, squares, self.done, records.means, records.squares, block.live)
+                pool(
+                    self._means[strategy],
+                    self._squares[strategy],
+                    self.done,
+                    records.means,
+                    records.squares,
+                    block.live,
+                )
             else:
                 self._means.append(np.require(records.means, requirements="W"))
                 self._squares.append(np.require(records.squares, requirements="W"))

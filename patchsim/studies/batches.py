@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from patchsim.compiled.product import TILE_LANES
+from patchsim.compiled.vectors import VECTOR
 from patchsim.engine.block import widest_block
 from patchsim.errors import ScenarioError, at
 from patchsim.remarks import gathering, unremarked
@@ -58,7 +58,7 @@ class Batches:
     def _size(self, first: Job) -> int:
         """Samples in a batch. One whose replicates fill much of a block runs faster alone, with its values set."""
         design, widest = self._design, widest_block(self._base.landscape.size)
-        fills_little = self._replicates < min(max(widest // 4, TILE_LANES), widest)
+        fills_little = self._replicates < min(max(widest // 4, VECTOR), widest)
         if not fills_little or not with_stand_ins(self._base, design.keys, design.values[0]):
             return 1
         return max(min(_BLOCKS * widest // self._replicates, _MOST_BYTES // first.result_bytes()), 1)

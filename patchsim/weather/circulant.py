@@ -10,9 +10,11 @@ from collections.abc import Callable, Iterator
 import numpy as np
 import scipy.fft
 
-from patchsim.compiled.product import aligned_zeros
-from patchsim.compiled.threads import Threads
+from patchsim.compiled.cache import compiled
+from patchsim.compiled.threads import GRAIN, Threads
+from patchsim.compiled.vectors import VECTOR, aligned_zeros, load, store
 from patchsim.landscape.landscape import Grid, Landscape
+from patchsim.weather.fourier import ELEMENT, prepare_transform, transform
 from patchsim.weather.streams import fill_normals
 
 MAX_TORUS = 110_000_000
@@ -55,33 +57,106 @@ def _continuations(
 
 
 class CirculantField:
-    """Correlated normals on a grid: white noise on the torus, scaled by each mode's `amplitude`, and transformed."""
+    """Correlated normals on a grid: white noise on the torus, scaled by each mode's `amplitude`, and transformed.
+
+    The torus is taken in strips of VECTOR columns, each drawn and transformed while it is in cache. Only the rows that
+    hold the grid are kept, and those are then transformed in strips of VECTOR rows.
+    """
 
     method = "fft"
 
     def __init__(self, landscape: Landscape, amplitude: np.ndarray):
         assert landscape.grid
-        self._grid = landscape.grid
-        self._amplitude = np.repeat(amplitude, 2, axis=1)  # for real and imaginary parts
-        whole = landscape.size == self._grid.rows * self._grid.columns
-        self._cells = slice(None) if whole else landscape.cells(self._grid.columns)
+        self._torus, grid = amplitude.shape, landscape.grid
+        self._transforms = [prepare_transform(length) for length in amplitude.shape]
+        self._amplitude = _in_strips(amplitude, 0.0)
+        patches = np.full(grid.rows * grid.columns, -1, np.int32)
+        patches[landscape.cells(grid.columns)] = np.arange(landscape.size)
+        self._rows, self._patches = grid.rows, _in_strips(patches.reshape(grid.rows, grid.columns).T, -1)
 
-    def years(self, streams: Callable[[int], np.ndarray], lanes: int, threads: Threads) -> Iterator[np.ndarray]:
+    def years(self, streams: Callable[[int], np.ndarray], out: np.ndarray, threads: Threads) -> Iterator[None]:
         """One transform gives two independent fields, its real and imaginary parts, which serve two years."""
-        noise = aligned_zeros(*self._amplitude.shape)
-        states = np.ascontiguousarray(streams(noise.shape[1]).reshape(4, lanes, -1).transpose(1, 0, 2))
-        fields = np.empty((2, lanes, self._grid.rows, self._grid.columns))
+        lanes, later = out.shape[1], aligned_zeros(*out.shape)
+        # Each column of the torus has a stream for its real parts, and one for its imaginary parts.
+        states = _in_strips(streams(2 * self._torus[1]).reshape(4, lanes, -1, 2).transpose(1, 0, 3, 2), 1)
+        states = states.reshape(-1, lanes, 4, ELEMENT).transpose(1, 0, 2, 3).copy()
+        half = aligned_zeros(len(self._patches), self._torus[1], ELEMENT)
 
-        def draw(start: int, stop: int, lane: int) -> None:
-            fill_normals(start, stop, states[lane], noise)
-            noise[:, start:stop] *= self._amplitude[:, start:stop]
+        def over_strips(axis: int, strips: int, work: Callable[..., None], *arguments: object) -> Callable[..., None]:
+            grain = max(-(-strips // threads.count), GRAIN // (self._torus[axis] * ELEMENT))
+            spare = aligned_zeros(-(-strips // grain), 2, self._torus[axis], ELEMENT)
+            return threads.bound(strips, work, grain, spare, *self._transforms[axis], half, *arguments, grain=grain)
 
+        down = over_strips(0, len(self._amplitude), _down_columns, self._amplitude, self._rows)
+        along = over_strips(1, len(half), _along_rows, self._patches, out, later)
         while True:
             for lane in range(lanes):
-                threads.over(noise.shape[1], draw, lane, grain=max(512, -(-noise.shape[1] // threads.count)))
-                # Only the corner that holds the grid is needed, so half of the second pass is skipped.
-                half = scipy.fft.fft(noise.view(complex), axis=1, overwrite_x=True, workers=threads.count)
-                corner = scipy.fft.fft(half[:, : self._grid.columns], axis=0, overwrite_x=True, workers=threads.count)
-                fields[0, lane], fields[1, lane] = corner[: self._grid.rows].real, corner[: self._grid.rows].imag
-            for field in fields:
-                yield field.reshape(lanes, -1).T[self._cells].reshape(-1)
+                down(states[lane])
+                along(lane)
+            yield
+            out[:] = later
+            yield
+
+
+def _in_strips(values: np.ndarray, filler: float) -> np.ndarray:
+    """Cut the last axis into strips of VECTOR, and put the strips first."""
+    spare = [(0, 0)] * (values.ndim - 1) + [(0, -values.shape[-1] % VECTOR)]
+    padded = np.pad(values, spare, constant_values=filler)
+    return np.moveaxis(padded.reshape(*values.shape[:-1], -1, VECTOR), -2, 0).copy()
+
+
+@compiled()
+def _down_columns(
+    start: int,
+    stop: int,
+    grain: int,
+    spare: np.ndarray,
+    radices: np.ndarray,
+    roots: np.ndarray,
+    half: np.ndarray,
+    amplitude: np.ndarray,
+    rows: int,
+    states: np.ndarray,
+) -> None:
+    """Draw strips of columns and transform them. The first `rows` go into `half`, which is in strips of rows."""
+    strips, length = spare[start // grain], len(roots)
+    for strip in range(start, stop):
+        fill_normals(states[strip], strips[0])
+        for index in range(2 * length):
+            scale = load(amplitude, (strip * length + index // 2) * VECTOR, VECTOR)
+            store(strips, index * VECTOR, scale * load(strips, index * VECTOR, VECTOR))
+        done = transform(radices, roots, strips)
+        for row in range(np.uint64(rows)):
+            to, place = row // np.uint64(VECTOR), row % np.uint64(VECTOR)
+            for column in range(np.uint64(min(VECTOR, half.shape[1] - strip * VECTOR))):
+                at = np.uint64(strip * VECTOR + column)
+                half[to, at, place] = strips[done, row, column]
+                half[to, at, place + np.uint64(VECTOR)] = strips[done, row, column + np.uint64(VECTOR)]
+
+
+@compiled()
+def _along_rows(
+    start: int,
+    stop: int,
+    grain: int,
+    spare: np.ndarray,
+    radices: np.ndarray,
+    roots: np.ndarray,
+    half: np.ndarray,
+    patches: np.ndarray,
+    real: np.ndarray,
+    imaginary: np.ndarray,
+    lane: int,
+) -> None:
+    """Transform strips of rows, and hand each cell's two normals to its patch, unless that is -1."""
+    strips, length, columns = spare[start // grain], len(roots), patches.shape[1]
+    for strip in range(start, stop):
+        for index in range(length):
+            store(strips, index * ELEMENT, load(half, (strip * length + index) * ELEMENT, ELEMENT))
+        done = transform(radices, roots, strips)
+        for column in range(columns):
+            for place in range(VECTOR):
+                patch = patches[strip, column, place]
+                if patch >= 0:
+                    real[np.uint64(patch), np.uint64(lane)] = strips[done, column, place]
+                    imaginary[np.uint64(patch), np.uint64(lane)] = strips[done, column, VECTOR + place]

@@ -45,6 +45,11 @@ class Groups:
     mixing: tuple[tuple[float, ...], ...]  # the lower-triangular factor of their correlations
     autocorrelation: float  # of each with the year before
 
+    @property
+    def are_independent(self) -> bool:
+        """Whether each group's normals are unrelated to the other groups' and to last year's."""
+        return not self.autocorrelation and all(row[group] == 1 for group, row in enumerate(self.mixing))
+
     def mixed(self, independent: Sequence[Any]) -> dict[str, Any]:
         """From an array of independent normals for each group to that group's own."""
         return {

@@ -1,5 +1,6 @@
 """The random rows that steps read. Each is drawn once a year, and shared by every strategy that asks for it."""
 
+import itertools
 import math
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterator, Mapping
@@ -9,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from patchsim.compiled.arithmetic import lognormal
+from patchsim.compiled.arithmetic import fill_lognormals
 from patchsim.compiled.cache import compiled
-from patchsim.compiled.product import aligned_zeros
 from patchsim.compiled.threads import Threads
+from patchsim.compiled.vectors import aligned_zeros
 from patchsim.landscape.landscape import Landscape
 from patchsim.weather.climate import Groups
 from patchsim.weather.distributions import Chosen, Uniform, Weather, deviate, lognormal_sigma, patches_in_share
@@ -41,13 +42,14 @@ class Lanes:
 class Draw:
     """One random row. `arguments(year, parameters)` gives what `prepare` makes of its distribution's arguments.
 
-    If those differ between lanes, they hold as long as the entry of `periods` for the year stays the same.
+    Those hold as long as the entry of `periods` for the year stays the same.
     """
 
     what: Weather | YearTypes | Uniform | Chosen
     normals: Normals | None
     arguments: Callable[[int, Mapping[str, np.ndarray]], list[np.ndarray]]
-    periods: list[Hashable] | None
+    periods: list[Hashable]
+    by_lane: bool  # whether the arguments differ between lanes
 
 
 def prepare(what: Any, arguments: list[np.ndarray], by_lane: bool) -> list[np.ndarray]:
@@ -67,10 +69,9 @@ class Draws:
         self._shape = landscape.size, len(lanes.replicates)
         self._rows: dict[Draw, np.ndarray] = {}
         self._fillers: list[Callable[[int], Any]] = []
-        self._coming: dict[Normals, Iterator[dict[str, np.ndarray]]] = {}
+        self._coming: list[Iterator[None]] = []
         self._normals: dict[Normals, dict[str, np.ndarray]] = {}
         self._memories: list[dict[str, np.ndarray]] = []
-        self._held: dict[Draw, tuple[Hashable, list[np.ndarray]]] = {}
 
     def streams(self, name: str, parts: int = 1) -> np.ndarray:
         """The states of `parts` streams for each replicate, which depend only on the seed, name and replicate."""
@@ -83,6 +84,8 @@ class Draws:
 
     def row(self, draw: Draw) -> np.ndarray:
         """The array that `advance` will fill anew each year."""
+        if isinstance(draw.what, Weather) and draw.what.distribution == "normal":
+            return self._normals_of(draw)
         if draw not in self._rows:
             self._rows[draw] = aligned_zeros(math.prod(self._shape))
             self._fillers.append(self._filler(draw, self._rows[draw]))
@@ -96,8 +99,8 @@ class Draws:
 
     def advance(self, year: int) -> None:
         """Draw the next year's normals, and fill every row that has been asked for."""
-        for source, years in self._coming.items():
-            self._normals[source] = next(years)
+        for years in self._coming:
+            next(years)
         for fill in self._fillers:
             fill(year)
 
@@ -111,37 +114,51 @@ class Draws:
         self._memories.append({name: state[name].flatten() for name in names if name in state})
         return self._memories[-1]
 
-    def _years(self, field: Field, groups: Groups) -> Iterator[dict[str, np.ndarray]]:
-        names = [f"weather {name}" for name in groups.names]
-        fields = [field.years(partial(self.streams, name), self._shape[1], self._threads) for name in names]
-        return groups.years(zip(*fields, strict=True), self._remembered(*names))
-
-    def _arguments(self, draw: Draw, year: int) -> list[np.ndarray]:
-        if draw.periods is None:
-            return draw.arguments(year, {})
-        if draw not in self._held or self._held[draw][0] != draw.periods[year]:
-            arguments = draw.arguments(year, self._lanes.parameters)
-            self._held[draw] = draw.periods[year], [np.broadcast_to(each, self._shape).copy() for each in arguments]
-        return self._held[draw][1]
-
-    def _transform(self, draw: Draw, out: np.ndarray, year: int) -> None:
-        """Turn this year's normals of a parameter's group into its multipliers, in `out`."""
+    def _normals_of(self, draw: Draw) -> np.ndarray:
+        """The row that holds each year's standard normals of a parameter's group."""
         assert isinstance(draw.what, Weather)
         assert draw.normals
-        normals, arguments = self._normals[draw.normals][draw.what.group], self._arguments(draw, year)
-        if draw.what.distribution == "lognormal":
-            self._threads.over(out.size, lognormal, self._shape[1], normals, arguments[0].ravel(), out)
-        elif arguments and arguments[-1].dtype.kind == "i":
-            self._threads.over(out.size, look_up, self._shape[1], normals, *arguments, out)
-        else:
-            out[:] = deviate(draw.what, normals.reshape(self._shape), *arguments).ravel()
+        if draw.normals not in self._normals:
+            field, groups = draw.normals
+            self._normals[draw.normals] = rows = {name: aligned_zeros(math.prod(self._shape)) for name in groups.names}
+            for name, row in rows.items():
+                streams = partial(self.streams, f"weather {name}")
+                self._coming.append(field.years(streams, row.reshape(self._shape), self._threads))
+            if not groups.are_independent:
+                memory = self._remembered(*(f"weather {name}" for name in rows))
+                self._coming.append(_in_place(groups.years(itertools.repeat([*rows.values()]), memory), rows))
+        return self._normals[draw.normals][draw.what.group]
+
+    def _arguments(self, draw: Draw, year: int) -> list[np.ndarray]:
+        if not draw.by_lane:
+            return draw.arguments(year, {})
+        return [np.broadcast_to(each, self._shape).copy() for each in draw.arguments(year, self._lanes.parameters)]
+
+    def _multipliers(self, draw: Draw, out: np.ndarray) -> Callable[[int], None]:
+        """Each year, turn the normals of a parameter's group into its multipliers."""
+        what, normals, periods, lanes = draw.what, self._normals_of(draw), draw.periods, self._shape[1]
+        assert isinstance(what, Weather)
+        latest: dict[Hashable, Any] = {}
+
+        def transformer(arguments: list[np.ndarray]) -> Any:
+            if what.distribution == "lognormal":
+                return self._threads.bound(out.size, fill_lognormals, lanes, normals, arguments[0].ravel(), out)
+            if arguments[-1].dtype.kind == "i":
+                return self._threads.bound(out.size, look_up, lanes, normals, *arguments, out)
+            return lambda: np.copyto(out, deviate(what, normals.reshape(self._shape), *arguments).ravel())
+
+        def fill(year: int) -> None:
+            if periods[year] not in latest:
+                latest.clear()
+                latest[periods[year]] = transformer(self._arguments(draw, year))
+            latest[periods[year]]()
+
+        return fill
 
     def _quantiles(self, draw: Draw, out: np.ndarray) -> Callable[[int], None]:
         """Beta or gamma weather whose arguments differ between lanes."""
-        what, source, periods = draw.what, draw.normals, draw.periods
+        what, normals, periods = draw.what, self._normals_of(draw), draw.periods
         assert isinstance(what, Weather)
-        assert source
-        assert periods
         years, kept = Counter(periods[self._lanes.year + 1 :]), dict[Hashable, QuantilesByLane]()
 
         def fill(year: int) -> None:
@@ -150,7 +167,7 @@ class Draws:
                 quantiles = QuantilesByLane(what, arguments, self._shape, years[period], len(years))
                 if years[period] > 1:
                     kept[period] = quantiles
-            quantiles.fill(self._normals[source][what.group].reshape(-1), out)
+            quantiles.fill(normals, out)
 
         return fill
 
@@ -158,12 +175,9 @@ class Draws:
         """The function that fills `out` for a given year. It owns the streams, which carry on from year to year."""
         what, by_lane = draw.what, out.reshape(self._shape)
         if isinstance(what, Weather):
-            assert draw.normals
-            if draw.normals not in self._coming:
-                self._coming[draw.normals] = self._years(*draw.normals)
-            if draw.periods and what.distribution in ("beta", "gamma"):
+            if draw.by_lane and what.distribution in ("beta", "gamma"):
                 return self._quantiles(draw, out)
-            return partial(self._transform, draw, out)
+            return self._multipliers(draw, out)
         if isinstance(what, YearTypes):
             states, memory = self._common_streams("environment.year_types"), self._remembered("year type")
             out[:], memory["year type"] = memory.get("year type", -1), out
@@ -197,6 +211,14 @@ class Draws:
             _pick(states, pool, counts.astype(float), patches_in_share(shares, counts[:, None]), by_lane)
 
         return choose
+
+
+def _in_place(years: Iterator[dict[str, np.ndarray]], rows: dict[str, np.ndarray]) -> Iterator[None]:
+    """Write each year's related normals over the independent ones that they were made from."""
+    for related in years:
+        for name, row in rows.items():
+            row[:] = related[name]
+        yield
 
 
 @compiled()

@@ -5,8 +5,9 @@ from typing import Protocol
 
 import numpy as np
 
-from patchsim.compiled.product import MAX_DENSE, PackedMatrix, aligned_zeros
+from patchsim.compiled.product import MAX_DENSE, PackedMatrix
 from patchsim.compiled.threads import Threads
+from patchsim.compiled.vectors import aligned_zeros
 from patchsim.errors import ScenarioError
 from patchsim.formula.amounts import ROUNDING, Amount
 from patchsim.formula.evaluate import evaluate
@@ -24,24 +25,23 @@ class Field(Protocol):
 
     method: str
 
-    def years(self, streams: Streams, lanes: int, threads: Threads) -> Iterator[np.ndarray]:
-        """Yield each year's normals as a row of cells. The array is reused."""
+    def years(self, streams: Streams, out: np.ndarray, threads: Threads) -> Iterator[None]:
+        """Each time that it is advanced, fill `out`, by (patch, lane), with a new year's normals."""
 
 
 class UniformField:
     """One normal for all patches, or an independent one for each."""
 
-    def __init__(self, patches: int, shared: bool):
-        self._patches = patches
+    def __init__(self, shared: bool):
         self.method = "shared" if shared else "independent"
 
-    def years(self, streams: Streams, lanes: int, threads: Threads) -> Iterator[np.ndarray]:
-        states, out = streams(1), aligned_zeros(self._patches, lanes)
+    def years(self, streams: Streams, out: np.ndarray, threads: Threads) -> Iterator[None]:
+        states = streams(1)
         while True:
-            fill_normals(0, lanes, states, out[:1] if self.method == "shared" else out)
+            fill_normals(states, out[:1] if self.method == "shared" else out)
             if self.method == "shared":
                 out[1:] = out[0]
-            yield out.reshape(-1)
+            yield
 
 
 class FactorField:
@@ -50,13 +50,14 @@ class FactorField:
     def __init__(self, factor: np.ndarray, method: str):
         self._factor, self.method = PackedMatrix(factor), method
 
-    def years(self, streams: Streams, lanes: int, threads: Threads) -> Iterator[np.ndarray]:
-        states = streams(1)
-        out, independent = (aligned_zeros(size * lanes) for size in self._factor.shape)
+    def years(self, streams: Streams, out: np.ndarray, threads: Threads) -> Iterator[None]:
+        states, independent = streams(1), aligned_zeros(self._factor.shape[1], out.shape[1])
+        multiply = self._factor.multiplier(out.shape[1], threads, add=False)
+        rows = independent.reshape(-1), out.reshape(-1)
         while True:
-            fill_normals(0, lanes, states, independent.reshape(-1, lanes))
-            self._factor.multiply(independent, out, threads, add=False)
-            yield out
+            fill_normals(states, independent)
+            multiply(*rows)
+            yield
 
 
 def build_field(landscape: Landscape, climate: Climate) -> Field:
@@ -73,9 +74,9 @@ def build_field(landscape: Landscape, climate: Climate) -> Field:
     if method == "fft" and not landscape.grid:
         raise ScenarioError('environment.method = "fft": this needs a grid. Use "auto" or "cholesky".')
     if landscape.size == 1:
-        return UniformField(1, shared=True)
+        return UniformField(shared=True)
     if Needs.PAIR not in correlation.node.needs and (constant := evaluate(correlation.node, {})) in (0, 1):
-        return UniformField(landscape.size, shared=bool(constant))
+        return UniformField(shared=bool(constant))
 
     too_large = landscape.size > MAX_DENSE
     if method == "neighbours" or (method == "auto" and too_large and not landscape.grid):

@@ -56,12 +56,12 @@ class NeighbourField:
         """Turn independent normals, by patch and lane, into correlated ones in place."""
         _condition(self.order, self.neighbours, self.weights, self.spreads, normals)
 
-    def years(self, streams: Callable[[int], np.ndarray], lanes: int, threads: Threads) -> Iterator[np.ndarray]:
-        states, out = streams(1), np.empty((self.order.size, lanes))
+    def years(self, streams: Callable[[int], np.ndarray], out: np.ndarray, threads: Threads) -> Iterator[None]:
+        states = streams(1)
         while True:
-            fill_normals(0, lanes, states, out)
+            fill_normals(states, out)
             self.correlate(out)
-            yield out.reshape(-1)
+            yield
 
 
 def _nearest_earlier(points: np.ndarray) -> np.ndarray:

@@ -7,10 +7,12 @@ ziggurat method (Marsaglia and Tsang 2000). NumPy's own normals would take half 
 import hashlib
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from patchsim.compiled.cache import compiled
+from patchsim.compiled.cache import compiled, inlined
+from patchsim.compiled.vectors import VECTOR, element, load, pick_pairs, reaching, signed_high_bits, store
 
 _LAYERS = 1024
 _TAIL = 4.0388498461095045  # where the tail must start for that many layers of equal area to reach the top
@@ -25,7 +27,7 @@ def _layer_edges() -> np.ndarray:
 
 
 EDGES = _layer_edges()
-_WIDTHS = EDGES / 2.0**52
+_WIDTHS = np.column_stack([EDGES[:-1] / 2.0**52, EDGES[1:]])  # of a layer for each bit, and of its part under the curve
 _HEIGHTS = np.exp(-(EDGES**2) / 2)
 
 
@@ -41,25 +43,30 @@ def open_streams(seed: int, name: str, replicates: Sequence[int] | np.ndarray, p
     return states
 
 
-@compiled(forceinline=True)
-def next_bits(states: np.ndarray, stream: int) -> np.uint64:
-    """Advance one stream by a step of SFC64, and return its 64 random bits."""
-    a, b, c, counter = states[0, stream], states[1, stream], states[2, stream], states[3, stream]
+@inlined
+def _advance(a: Any, b: Any, c: Any, counter: Any) -> tuple[Any, Any, Any, Any, Any]:
+    """One step of SFC64, on numbers or on vectors: 64 random bits, and the new state."""
     bits = a + b + counter
-    states[0, stream] = b ^ (b >> np.uint64(11))
-    states[1, stream] = c + (c << np.uint64(3))
-    states[2, stream] = ((c << np.uint64(24)) | (c >> np.uint64(40))) + bits
-    states[3, stream] = counter + np.uint64(1)
+    turned = (c << np.uint64(24)) | (c >> np.uint64(40))
+    return bits, b ^ (b >> np.uint64(11)), c + (c << np.uint64(3)), turned + bits, counter + np.uint64(1)
+
+
+@inlined
+def next_bits(states: np.ndarray, stream: int) -> np.uint64:
+    """Advance one stream, and return its 64 random bits."""
+    bits, states[0, stream], states[1, stream], states[2, stream], states[3, stream] = _advance(
+        states[0, stream], states[1, stream], states[2, stream], states[3, stream]
+    )
     return bits
 
 
-@compiled(forceinline=True)
+@inlined
 def next_uniform(states: np.ndarray, stream: int) -> float:
     """From 0 up to but not including 1: 52 random bits become the fraction of a number between 1 and 2."""
     return np.uint64((next_bits(states, stream) >> np.uint64(12)) | np.uint64(1023 << 52)).view(np.float64) - 1.0
 
 
-@compiled(forceinline=True)
+@inlined
 def _scramble(word: np.uint64) -> np.uint64:
     """The one-to-one mixing function of SplitMix64."""
     word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
@@ -90,32 +97,46 @@ def fill_uniforms(states: np.ndarray, out: np.ndarray) -> None:
 
 
 @compiled()
-def fill_normals(start: int, stop: int, states: np.ndarray, out: np.ndarray) -> None:
-    """Fill the columns `start` to `stop` of `out`, each from its stream."""
-    all_bits = np.empty(out.shape[1], np.uint64)
-    first, last = np.uint64(start), np.uint64(stop)
-    for index in range(len(out)):
-        row = out[index]
-        for stream in range(first, last):
-            all_bits[stream] = next_bits(states, stream)
-        for stream in range(first, last):
-            layer, row[stream] = _candidate(all_bits[stream])
-            if abs(row[stream]) >= EDGES[layer + np.uint64(1)]:  # 4 draws in 1,000
-                row[stream] = _settle(states, stream, layer, row[stream])
+def fill_normals(states: np.ndarray, out: np.ndarray) -> None:
+    """Fill each column of `out` from its stream."""
+    rows, streams = out.shape
+    whole = streams - streams % VECTOR
+    for first in range(0, whole, VECTOR):
+        a, b = load(states, first, VECTOR), load(states, streams + first, VECTOR)
+        c, counter = load(states, 2 * streams + first, VECTOR), load(states, 3 * streams + first, VECTOR)
+        for row in range(rows):
+            bits, a, b, c, counter = _advance(a, b, c, counter)
+            scales, limits = pick_pairs(_WIDTHS, bits & (_LAYERS - 1))
+            values = signed_high_bits(bits) * scales
+            store(out, row * streams + first, values)
+            unsettled = reaching(values, limits)
+            if unsettled != 0:  # 4 draws in 1,000
+                store(states, first, a)
+                store(states, streams + first, b)
+                store(states, 2 * streams + first, c)
+                store(states, 3 * streams + first, counter)
+                for place in range(VECTOR):
+                    if unsettled >> place & 1:
+                        out[row, first + place] = _settle(states, first + place, element(bits, place))
+                a, b = load(states, first, VECTOR), load(states, streams + first, VECTOR)
+                c, counter = load(states, 2 * streams + first, VECTOR), load(states, 3 * streams + first, VECTOR)
+        store(states, first, a)
+        store(states, streams + first, b)
+        store(states, 2 * streams + first, c)
+        store(states, 3 * streams + first, counter)
+    for stream in range(whole, streams):
+        for row in range(rows):
+            out[row, stream] = _settle(states, stream, next_bits(states, stream))
 
 
-@compiled(forceinline=True)
-def _candidate(bits: np.uint64) -> tuple[np.uint64, float]:
-    layer = bits & np.uint64(_LAYERS - 1)
-    return layer, (np.int64(bits) >> 11) * _WIDTHS[layer]
-
-
-@compiled()
-def _settle(states: np.ndarray, stream: int, layer: np.uint64, value: float) -> float:
-    """Finish a draw that fell where its layer sticks out past the curve, or in the tail."""
+@compiled(_nrt=False)
+def _settle(states: np.ndarray, stream: int, bits: np.uint64) -> float:
+    """The normal that starts from these bits. It takes more where a layer sticks out past the curve, or in the tail."""
     while True:
+        layer = bits & np.uint64(_LAYERS - 1)
+        value = (np.int64(bits) >> 11) * _WIDTHS[layer, 0]
         above = layer + np.uint64(1)
-        if abs(value) < EDGES[above]:
+        if abs(value) < _WIDTHS[layer, 1]:
             return value
         while layer == 0:
             beyond = -math.log(1 - next_uniform(states, stream)) / _TAIL
@@ -124,4 +145,4 @@ def _settle(states: np.ndarray, stream: int, layer: np.uint64, value: float) -> 
         height = _HEIGHTS[layer] + next_uniform(states, stream) * (_HEIGHTS[above] - _HEIGHTS[layer])
         if height < math.exp(-value * value / 2):
             return value
-        layer, value = _candidate(next_bits(states, stream))
+        bits = next_bits(states, stream)

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from patchsim.compiled.arithmetic import exp, lognormal
+from patchsim.compiled.arithmetic import exp, fill_lognormals
 from patchsim.compiled.product import PackedMatrix
 from patchsim.compiled.threads import Threads
 from patchsim.weather.streams import EDGES, fill_normals, fill_uniforms, open_streams
@@ -33,7 +33,7 @@ def test_lognormal_multipliers(cv):
     normal, sigma = np.linspace(-14, 14, 1001), math.sqrt(math.log1p(cv**2))
     for sigmas in (np.array([sigma]), np.full(normal.size, sigma)):
         out = np.empty_like(normal)
-        lognormal(0, out.size, 1, normal, sigmas, out)
+        fill_lognormals(0, out.size, 1, normal, sigmas, out)
         exponent = sigma * (normal.astype(np.longdouble) - sigma / 2)
         assert np.all(np.abs(out / np.exp(exponent) - 1) <= 5e-16 * (1 + sigma * (np.abs(normal) + sigma)))
 
@@ -55,7 +55,7 @@ def test_the_ziggurat_closes_at_the_top():
 
 def test_normals_are_normal_and_independent():
     draws, streams = np.empty(20_000_000), 500_000  # many short streams, as in a run, to test the seeding too
-    fill_normals(0, streams, open_streams(1, "test", range(streams // 10), 10), draws.reshape(-1, streams))
+    fill_normals(open_streams(1, "test", range(streams // 10), 10), draws.reshape(-1, streams))
     for edges in (np.linspace(-4.8, 4.8, 97), np.linspace(-3, 3, 3001)):  # the tails, then single layers
         counts = [(draws < edges[0]).sum(), *np.histogram(draws, edges.size - 1, edges[[0, -1]])[0]]
         expected = draws.size * np.diff(stats.norm.cdf([-np.inf, *edges, np.inf]))
@@ -65,7 +65,18 @@ def test_normals_are_normal_and_independent():
         assert abs(draws[lag:] @ draws[:-lag]) < 4 * math.sqrt(draws.size)
 
 
-@given(st.integers(1, 40), st.integers(1, 40), st.sampled_from([8, 24]), st.booleans(), st.booleans())
+def test_normals_in_vectors_are_those_of_single_streams():
+    together, states = np.empty((3000, 19)), open_streams(1, "test", range(19))
+    fill_normals(states, together)
+    assert np.abs(together[:, :16]).max() > EDGES[1]  # so the tail was met
+    for stream in range(19):
+        alone, state = np.empty((3000, 1)), open_streams(1, "test", [stream])
+        fill_normals(state, alone)
+        np.testing.assert_array_equal(together[:, stream], alone[:, 0])
+        np.testing.assert_array_equal(states[:, stream], state[:, 0])
+
+
+@given(st.integers(1, 40), st.integers(1, 40), st.sampled_from([8, 16, 24]), st.booleans(), st.booleans())
 def test_packed_product(rows, columns, lanes, add, triangular):
     random = np.random.default_rng(rows * columns)
     matrix, source = random.normal(size=(rows, columns)), random.normal(size=(columns, lanes))
@@ -73,5 +84,5 @@ def test_packed_product(rows, columns, lanes, add, triangular):
     guarded = random.normal(size=(rows + 6, lanes))
     expected = guarded.copy()
     expected[:rows] = matrix @ source + add * guarded[:rows]
-    PackedMatrix(matrix).multiply(source.ravel(), guarded[:rows].reshape(-1), Threads(1), add=add)
+    PackedMatrix(matrix).multiplier(lanes, Threads(1), add=add)(source.ravel(), guarded[:rows].reshape(-1))
     np.testing.assert_allclose(guarded, expected, atol=1e-12)
