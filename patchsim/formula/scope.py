@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
-from functools import partial, reduce
+from functools import lru_cache, partial, reduce
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
@@ -44,7 +44,12 @@ def names_in(value: Any, key: str) -> set[str]:
     if not isinstance(value, str):
         return set()
     with at(f"{key} = {shown(value)}"):
-        return set(input_names(parse(value)))
+        return set(_names_in_formula(value))
+
+
+@lru_cache(maxsize=4096)
+def _names_in_formula(text: str) -> tuple[str, ...]:
+    return tuple(input_names(parse(text)))
 
 
 def _in_order(uses: dict[str, set[str]], key: str) -> list[str]:

@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from enum import Flag, auto
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,10 @@ class Needs(Flag):
     ROW = auto()  # a column of a survey's file
     TIME = PHASE | YEAR
     REPLICATE = CHANCE | DENSITY
+
+    # Flag's own operators are slow, and every node uses them.
+    __hash__ = object.__hash__
+    __or__, __and__, __contains__ = cache(Flag.__or__), cache(Flag.__and__), cache(Flag.__contains__)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,16 +67,23 @@ def needs_of(nodes: Iterable[Node]) -> Needs:
 def walk(roots: Iterable[Node], is_leaf: Callable[[Node], bool] = lambda node: False) -> Iterator[Node]:
     """Yield each node once, after its arguments. It does not recurse, as parameters can chain to any depth."""
     seen = set()
-    stack = [(root, False) for root in reversed(list(roots))]
-    while stack:
-        node, expanded = stack.pop()
-        if expanded:
-            yield node
-        elif node not in seen:
+    path: list[tuple[Node, Iterator[Node]]] = []  # each node above, and its siblings that are still to come
+    pending = iter(list(roots))
+    while True:
+        for node in pending:
+            if node in seen:
+                continue
             seen.add(node)
-            stack.append((node, True))
-            if not is_leaf(node):
-                stack.extend((argument, False) for argument in reversed(node.arguments))
+            if node.arguments and not is_leaf(node):
+                path.append((node, pending))
+                pending = iter(node.arguments)
+                break
+            yield node
+        else:
+            if not path:
+                return
+            node, pending = path.pop()
+            yield node
 
 
 def input_names(root: Node) -> list[str]:
