@@ -9,11 +9,12 @@ from collections.abc import Callable, Container, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
-from functools import lru_cache, wraps
-from typing import Any, TypeVar, cast
+from functools import lru_cache, partial, wraps
+from typing import Any, Generic, TypeVar, cast
 
 from patchsim.errors import ScenarioWarning
 
+_Answer = TypeVar("_Answer")
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
@@ -78,25 +79,30 @@ def unremarked() -> Iterator[Remarks]:
         yield remarks
 
 
+class Remarked(Generic[_Answer]):
+    """An answer to keep, with the remarks that were made in working it out. Each `recall` makes them again."""
+
+    def __init__(self, work_out: Callable[[], _Answer]):
+        try:
+            with _kept() as self._remarks:
+                self.answer = work_out()
+        except Exception:
+            _pass_on(self._remarks)
+            raise
+
+    def recall(self) -> _Answer:
+        _pass_on(self._remarks)
+        return self.answer
+
+
 def remembered(count: int) -> Callable[[_Function], _Function]:
     """Like `lru_cache`, but an answer from the cache comes with the remarks that were made in working it out."""
 
     def decorate(function: Any) -> Any:
         @lru_cache(maxsize=count)
-        def with_remarks(*arguments: Any) -> tuple[Any, Remarks]:
-            try:
-                with _kept() as remarks:
-                    return function(*arguments), remarks
-            except Exception:
-                _pass_on(remarks)
-                raise
+        def with_remarks(*arguments: Any) -> Remarked[Any]:
+            return Remarked(partial(function, *arguments))
 
-        @wraps(function)
-        def recall(*arguments: Any) -> Any:
-            answer, remarks = with_remarks(*arguments)
-            _pass_on(remarks)
-            return answer
-
-        return recall
+        return wraps(function)(lambda *arguments: with_remarks(*arguments).recall())
 
     return cast(Callable[[_Function], _Function], decorate)

@@ -148,11 +148,14 @@ def _stretches(model: Model, cache: Cache) -> Iterator[Stretch]:
             event.write(step)
         return step
 
+    def forerunners(event: Process) -> list[Process]:
+        """Whatever fills the slots that it reads, as a trial of its lines shows."""
+        rows = write(event, new_step()).finish().rows
+        return [row.filled_by for row in rows if isinstance(row, Slot) and row.filled_by]
+
     def with_forerunners(event: Process) -> Iterator[Process]:
-        """First whatever fills the slots that it reads, as a trial of its lines shows."""
-        for row in write(event, new_step()).finish().rows:
-            if isinstance(row, Slot) and row.filled_by:
-                yield from with_forerunners(row.filled_by)
+        for forerunner in cache.get((event, "forerunners", is_wide), partial(forerunners, event)):
+            yield from with_forerunners(forerunner)
         yield event
 
     step = new_step()

@@ -5,15 +5,20 @@ import re
 from collections import Counter
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
+from copy import copy
+from dataclasses import dataclass, field
 from functools import lru_cache, partial, reduce
 from graphlib import CycleError, TopologicalSorter
-from typing import Any
+from typing import Any, TypeVar
 
 from patchsim.errors import ScenarioError, at, shown, suggest
 from patchsim.files.names import find, position, positions
 from patchsim.formula.amounts import RATE, SHARE, Amount, Range
 from patchsim.formula.parse import KEYWORDS, NAME, parse
+from patchsim.formula.parts import Parts
 from patchsim.formula.tree import Needs, Node, call, input_names, number, rewrite, walk
+
+_Part = TypeVar("_Part")
 
 # Inputs that no formula can name, which tables by zone and phase select on. No name has a space.
 ZONE = "zone index"
@@ -63,8 +68,18 @@ def _in_order(uses: dict[str, set[str]], key: str) -> list[str]:
         ) from None
 
 
+@dataclass
+class Trace:
+    """What a scope has been asked to resolve."""
+
+    amounts: list[Amount] = field(default_factory=list)
+    used: dict[str, Node] = field(default_factory=dict)  # the names that formulas have used, and what they meant
+    written: dict[str, Node] = field(default_factory=dict)  # by dotted key
+    is_complete: bool = True  # whether `used` has all the meanings that mattered
+
+
 class Scope:
-    """What names mean in one strategy. It collects every amount it resolves, so that all can be checked.
+    """What names mean in one strategy. Its `trace` has every amount it resolves, so that all can be checked.
 
     `phases` are those of this strategy's rotation, which differs between zones if `by_zone`. `known_phases` are any
     others that tables may name. `layers` are the landscape's, and `headers` the columns that could become layers.
@@ -84,20 +99,19 @@ class Scope:
         self.known_phases = tuple(dict.fromkeys((*phases, *known_phases)))  # this strategy's come first
         self.zone = Node("input", value=ZONE, needs=Needs.PATCH)
         self.phase = Node("input", value=PHASE, needs=Needs.PHASE | (Needs.PATCH if by_zone else Needs.NOTHING))
-        self.amounts: list[Amount] = []
-        self.used: set[str] = set()
-        self.written: dict[str, Node] = {}  # by dotted key
+        self.trace = Trace()
+        self._origin = object()  # which its copies share
         self.parameters: dict[str, Node] = {}
         # The meaning of each function that looks at the simulation, from its arguments and a name for its place.
         self.functions: dict[str, Callable[[list[Node], str], Node]] = {}
-        self.memories: dict[str, Callable[[], Node]] = {}  # what last(NAME) reads
+        self._memories: dict[str, Callable[[], Node]] = {}
         self.year_types: dict[str, Node] = {}  # each is 1 in its years, 0 in others, and its share on average
         self._terms: Mapping[str, Any] = {}
         self._modifiers: list[tuple[str, str, Any, Callable[[Node], Node]]] = []
         self._layers = {name: Node("input", value=name, needs=Needs.PATCH) for name in layers}
-        self.names = {name: number(value) for name, value in CONSTANTS.items()} | self._layers
-        self.names |= {name: Node("input", value=name, needs=Needs.PAIR) for name in PAIR_NAMES}
-        self.names["year"] = Node("input", value="year", needs=Needs.YEAR)
+        self._names = {name: number(value) for name, value in CONSTANTS.items()} | self._layers
+        self._names |= {name: Node("input", value=name, needs=Needs.PAIR) for name in PAIR_NAMES}
+        self._names["year"] = Node("input", value="year", needs=Needs.YEAR)
 
         for name in (*zones, *self.known_phases):
             if name == "default" or (name in zones and name in self.known_phases):
@@ -110,6 +124,46 @@ class Scope:
         for index, name in enumerate(stages):
             self.define(name, "a stage", "species.stages", Node("stage", value=index, needs=Needs.DENSITY))
 
+    def copy(self) -> "Scope":
+        """A scope that starts with the same meanings, and so can share parts with the other copies."""
+        new = copy(self)
+        vars(new).update({name: value.copy() for name, value in vars(self).items() if isinstance(value, dict | list)})
+        new.trace = Trace()
+        return new
+
+    @property
+    def names(self) -> Mapping[str, Node]:
+        """What every name means. A part that asks may depend on any of them, so it is always resolved anew."""
+        self.trace.is_complete = False
+        return self._names
+
+    @property
+    def memories(self) -> dict[str, Callable[[], Node]]:
+        """What last(NAME) reads. As with `names`, a part that asks is always resolved anew."""
+        self.trace.is_complete = False
+        return self._memories
+
+    def part(self, parts: Parts, written: Any, resolve: Callable[[], _Part]) -> _Part:
+        """Resolve something, or take over one of the `parts` that was `written` alike and whose names mean the same."""
+        whole = self.trace
+
+        def traced() -> tuple[_Part, Trace]:
+            self.trace = own = Trace()
+            try:
+                return resolve(), own
+            finally:
+                self.trace = whole
+
+        def fits(known: tuple[_Part, Trace]) -> bool:
+            return known[1].is_complete and known[1].used.items() <= self._names.items()
+
+        # As text, since 1, 1.0 and true are equal, and so are tables in another order.
+        part, trace = parts.get((self._origin, repr(written)), traced, fits)
+        whole.amounts += trace.amounts
+        whole.used |= trace.used
+        whole.written |= trace.written
+        return part
+
     def define(self, name: str, kind: str, key: str, node: Node | None = None) -> None:
         """Claim a name for a `kind` of thing, such as "a series". Its meaning may be given later."""
         if name in self._kinds:
@@ -118,14 +172,14 @@ class Scope:
             raise ScenarioError(f"{key}: formulas cannot use the name '{name}'. Use letters, digits and _.")
         self._kinds[name] = kind
         if node:
-            self.names[name] = node
+            self._names[name] = node
 
     def modify(self, parameter: str, key: str, formulas: Any, change: Callable[[Node], Node]) -> None:
         """Have a parameter pass through `change`, as the weather does, once the names in `formulas` are defined."""
         self._modifiers.append((parameter, key, formulas, change))
 
     def define_parameters(
-        self, parameters: Mapping[str, Any], terms: Mapping[str, Any], by_lane: Container[str] = ()
+        self, parameters: Mapping[str, Any], terms: Mapping[str, Any], parts: Parts, by_lane: Container[str] = ()
     ) -> None:
         """Each may use the others, in any order. Those that are `by_lane` get their values only as a block starts."""
         for kind, key, names in (("a term", "terms", terms), ("a parameter", "parameters", parameters)):
@@ -133,21 +187,27 @@ class Scope:
                 self.define(name, kind, key)
         self._terms = terms
         uses = {name: names_in(value, f"parameters.{name}") for name, value in parameters.items()}
+        modifiers: dict[str, list[tuple[str, Any]]] = {name: [] for name in parameters}
         changes: dict[str, list[Callable[[Node], Node]]] = {}
         for name, key, formulas, change in self._modifiers:
             position(name, list(parameters), "parameter", key)
             uses[name] |= names_in(formulas, key)
+            modifiers[name].append((key, formulas))
             changes.setdefault(name, []).append(change)
-        self.parameters = dict.fromkeys(parameters, number(math.nan))  # keeps the file's order
-        for name in _in_order(uses, "parameters"):
+
+        def parameter(name: str) -> Node:
             node = self.node(parameters[name], f"parameters.{name}", FIXED | Needs.CHANCE)
             for change in changes.get(name, ()):
                 node = change(node)
-            self.names[name] = self.parameters[name] = call(
-                "parameter", node, value=name, needs=Needs.DRAW if name in by_lane else Needs.NOTHING
-            )
+            return call("parameter", node, value=name, needs=Needs.DRAW if name in by_lane else Needs.NOTHING)
+
+        self.parameters = dict.fromkeys(parameters, number(math.nan))  # keeps the file's order
+        for name in _in_order(uses, "parameters"):
+            written = "parameters", name, parameters[name], modifiers[name], name in by_lane
+            self._names[name] = self.parameters[name] = self.part(parts, written, partial(parameter, name))
         for name in _in_order({name: names_in(value, f"terms.{name}") for name, value in terms.items()}, "terms"):
-            self.names[name] = self.node(terms[name], f"terms.{name}")
+            term = partial(self.node, terms[name], f"terms.{name}")
+            self._names[name] = self.part(parts, ("terms", name, terms[name]), term)
 
     def in_zones(self, zones: Container[int]) -> Node:
         """1 in the zones with these indices, and 0 elsewhere."""
@@ -168,11 +228,11 @@ class Scope:
     @contextmanager
     def meaning_also(self, more: Mapping[str, Node]) -> Iterator[None]:
         """Give names these meanings for a while."""
-        names, self.names = self.names, {**self.names, **more}
+        names, self._names = self._names, {**self._names, **more}
         try:
             yield
         finally:
-            self.names = names
+            self._names = names
 
     def amount(self, value: Any, key: str, allowed: Range, may_need: Needs = LOCAL) -> Amount:
         """Resolve what the scenario says at a dotted key. It may change only with what it `may_need`."""
@@ -183,8 +243,8 @@ class Scope:
         sums = {"-"} if allowed is RATE else {"-", "+"} if allowed is SHARE else set()
         if sums and Needs.PAIR not in node.needs and any(each.operation in sums for each in walk([node])):
             node = call("snap", node, allowed.high)
-        self.amounts.append(Amount(node, allowed, label))
-        return self.amounts[-1]
+        self.trace.amounts.append(amount := Amount(node, allowed, label))
+        return amount
 
     def node(self, value: Any, key: str, may_need: Needs = LOCAL) -> Node:
         """Resolve a number, a formula or a table of them."""
@@ -201,7 +261,7 @@ class Scope:
         for need, meaning in _MEANINGS.items():
             if need in node.needs and need not in may_need:
                 raise ScenarioError(f"{key} = {shown(value)}: this cannot depend on {meaning}.{_way_out(key, need)}")
-        self.written[key] = node
+        self.trace.written[key] = node
         return node
 
     def table(self, entries: dict[str, Node], key: str) -> Node:
@@ -256,15 +316,15 @@ class Scope:
 
     def _meaning(self, may_need: Needs, name: str) -> Node:
         """The node for a name in a formula. If it is unknown, only names that could stand there are offered."""
-        if name not in self.names and name in self._terms:
+        if name not in self._names and name in self._terms:
             raise ScenarioError(f"'{name}' is a term, which only seasons, processes and other terms can use.")
-        if name not in self.names:
-            usable = [each for each, node in self.names.items() if node.needs in may_need]
+        if name not in self._names:
+            usable = [each for each, node in self._names.items() if node.needs in may_need]
             columns = self._headers if Needs.PATCH in may_need else ()
-            offered = dict.fromkeys([*(each for each in self.parameters if each not in self.names), *usable, *columns])
+            offered = dict.fromkeys([*(each for each in self.parameters if each not in self._names), *usable, *columns])
             raise ScenarioError(f"the name '{name}' is unknown. {suggest(name, offered)}")
-        self.used.add(name)
-        return self.names[name]
+        self.trace.used[name] = self._names[name]
+        return self._names[name]
 
 
 def _way_out(key: str, need: Needs) -> str:

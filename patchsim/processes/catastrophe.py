@@ -57,7 +57,7 @@ class Catastrophe(Process):
 
         def multiplied(parameter: str, node: Node) -> Node:
             factor = scope.amount(keys.multiplies[parameter], f"{key}.multiplies.{parameter}", RATE, FIXED)
-            return call("*", node, call("if", struck, factor.node, 1))
+            return call("*", node, call("if", scope.names[name], factor.node, 1))  # asking by name prevents reuse
 
         for parameter, factor in keys.multiplies.items():
             scope.modify(parameter, f"{key}.multiplies", {parameter: factor}, partial(multiplied, parameter))

@@ -134,7 +134,7 @@ class Job:
                     f"{drawn_key}. To fix its value, take it out of what is drawn, or set run.draws = false.",
                     f"no effect of {key}",
                 )
-        give_cautions(self.scenario.documents.values(), self.scenario.models.values(), self.scenario.source)
+        give_cautions(self.scenario.documents.values(), self.scenario.models.values(), self.scenario.source, self.cache)
 
     def blocks(self) -> Iterator[Block]:
         return blocks(self.layout.landscape.size, self.run.replicates, self.run.keep, self._singly)

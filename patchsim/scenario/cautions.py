@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Collection, Iterable
+from functools import partial
 
 import numpy as np
 
@@ -11,19 +12,21 @@ from patchsim.formula.scope import ZONE
 from patchsim.formula.tree import Needs, input_names, walk
 from patchsim.processes.control import Control
 from patchsim.processes.economics import Economics
-from patchsim.remarks import warn
+from patchsim.processes.effects import Cache
+from patchsim.remarks import Remarked, warn
 from patchsim.scenario.model import Model
 from patchsim.scenario.schema import Document
 from patchsim.scenario.survival import warn_of_survival_above_one
 from patchsim.weather.distributions import patches_in_share
 
 
-def give_cautions(documents: Collection[Document], models: Collection[Model], place: str) -> None:
+def give_cautions(documents: Collection[Document], models: Collection[Model], place: str, cache: Cache) -> None:
     """Give every warning that concerns a run of these strategies."""
     warn_of_percentages(documents, place)
     warn_of_free_weeds(next(iter(documents)), models, place)
     for model in models:
-        warn_of_survival_above_one(model, place)
+        survival = partial(Remarked, partial(warn_of_survival_above_one, model, place))
+        cache.get(("survival", place, model.climate, *model.seasons), survival).recall()  # the slowest of these
         warn_of_absent_stages(model, place)
         warn_of_rounded_shares(model, place)
         warn_of_calendar_years(model, place)

@@ -55,11 +55,12 @@ def invalid_samples(model: Model, parameters: Mapping[str, np.ndarray], last_yea
     return invalid
 
 
-def check_values(model: Model) -> None:
-    """Check every amount that does not depend on density, at mean weather, in every year and patch."""
+def check_values(model: Model, is_new: Callable[[Amount], bool]) -> None:
+    """Check every new amount that does not depend on density, at mean weather, in every year and patch."""
     for group, years in _to_check(model):
-        amounts = [amount for amount in group if Needs.DRAW not in amount.node.needs]  # `invalid_samples` checks those
-        for year, random in itertools.product(years, _each_type_of_year(model)):
+        # `invalid_samples` checks those that are drawn.
+        amounts = [amount for amount in group if Needs.DRAW not in amount.node.needs and is_new(amount)]
+        for year, random in itertools.product(years, _each_type_of_year(model)) if amounts else ():
             values = evaluate_all((amount.node for amount in amounts), model.inputs(year), random)
             for amount in amounts:
                 model.check(amount, values[amount.node], year)

@@ -13,6 +13,7 @@ from patchsim.files.datafile import Contents, names_a_table, open_file
 from patchsim.files.names import normalise
 from patchsim.formula.evaluate import evaluate
 from patchsim.formula.parse import FUNCTIONS, NAME
+from patchsim.formula.parts import Parts
 from patchsim.formula.scope import CONSTANTS, RESERVED, Scope, names_in
 from patchsim.formula.tree import Needs
 from patchsim.landscape.landscape import MAX_CELLS, Grid, Landscape, full_grid, grid_cells, one_patch
@@ -252,7 +253,7 @@ def _assign_zones(landscape: Landscape, conditions: dict[str, Any], parameters: 
 def _zone_of_each(landscape: Landscape, conditions: dict[str, Any], parameters: dict[str, Any]) -> np.ndarray:
     """The index of the first condition that each patch meets, or -1."""
     scope = Scope(landscape.zones, landscape.layers, landscape.headers)
-    scope.define_parameters(parameters, {})
+    scope.define_parameters(parameters, {}, Parts())
     zone = np.full(landscape.size, -1)
     for index, (name, condition) in enumerate(conditions.items()):
         key = f"landscape.zones.{name}"

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from patchsim.formula.amounts import Amount
-from patchsim.formula.tree import Node, walk
+from patchsim.formula.tree import Needs, Node, walk
 from patchsim.processes.base import Process
 from patchsim.processes.function import Function
 from patchsim.processes.season import Season
@@ -43,8 +43,9 @@ class Model(World):
     def seasons(self) -> list[Season]:
         return [event for event in self.events if isinstance(event, Season)]
 
-    @property
+    @cached_property
     def shares_of_patches(self) -> list[Node]:
         """The random nodes that choose a share of the patches."""
         roots = filter(None, (self.occupied, *(amount.node for amount in self.amounts)))
-        return [node for node in walk(roots) if isinstance(node.value, Chosen)]
+        nodes = walk(roots, lambda node: Needs.CHANCE not in node.needs)
+        return [node for node in nodes if isinstance(node.value, Chosen)]

@@ -10,6 +10,7 @@ import tomli_w
 from patchsim.errors import ScenarioError, at, shown, suggest
 from patchsim.files.datafile import Contents
 from patchsim.files.names import position, positions
+from patchsim.formula.parts import Parts
 from patchsim.landscape.landscape import Landscape
 from patchsim.processes.slots import STANDARD_OUTPUTS, Output
 from patchsim.remarks import gathering
@@ -53,7 +54,8 @@ class Resolved:
     `documents` and `models` each strategy's, by name. `outputs` are the variables that a result has for each replicate.
     `first_year` is the calendar year of year 1, if that is known. `replaced` lists the values that `replace` has set.
 
-    Warnings with a cause in `told` are not given again, and `admit` may refuse the size before the slow work.
+    Warnings with a cause in `told` are not given again, and `admit` may refuse the size before the slow work. What is
+    the same as in an `earlier` scenario is taken over from it.
     """
 
     def __init__(
@@ -65,8 +67,10 @@ class Resolved:
         admit: Admission | None = None,
         purpose: Purpose = Purpose(),  # noqa: B008
         replaced: tuple[tuple[str, ...], ...] = (),
+        earlier: "Resolved | None" = None,
     ):
         self.source, self.purpose, self.replaced = source, purpose, replaced
+        self._parts: Parts = Parts(earlier._parts if earlier else None)
         with gathering(told) as self.remarks, at(source):
             self.data = MappingProxyType({"format": schema.FORMAT} | plain(data))
             if self.data["format"] != schema.FORMAT:
@@ -135,7 +139,7 @@ class Resolved:
         files = without_those_named(self.stored, changes) if files is None else files
         touched = changed_by_keys(list(changes), dict(self.data), data)
         replaced = tuple(dict.fromkeys([*self.replaced, *values_set(touched, self.document.parameters)]))
-        changed = Resolved(data, self.source, files, self.remarks.warnings, admit, self.purpose, replaced)
+        changed = Resolved(data, self.source, files, self.remarks.warnings, admit, self.purpose, replaced, self)
         for name in changed.document.parameters.keys() - self.document.parameters.keys():
             if not any(name in model.used for model in changed.models.values()):
                 raise ScenarioError(f"{self.source}: {_unused_message(name, self.document)}")
@@ -174,7 +178,9 @@ class Resolved:
         models = {}
         for name, document in self.documents.items():
             try:
-                models[name] = resolve_model(document, documents, landscape, phases, calendar, self.files, self.purpose)
+                models[name] = resolve_model(
+                    document, documents, landscape, phases, calendar, self.files, self.purpose, self._parts
+                )
                 for added in document.parameters.keys() - self.document.parameters.keys() - models[name].used:
                     raise ScenarioError(_unused_message(added, self.document))
             except ScenarioError as error:

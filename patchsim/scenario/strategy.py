@@ -3,12 +3,15 @@
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from patchsim.errors import ScenarioError, at, shown
 from patchsim.files.datafile import Contents, open_file
+from patchsim.files.keys import Keys
 from patchsim.files.names import position
 from patchsim.formula.amounts import RATE, SHARE, Amount
+from patchsim.formula.parts import Parts
 from patchsim.formula.scope import FIXED, Scope, names_in
 from patchsim.formula.tree import Needs, Node
 from patchsim.landscape.landscape import Landscape
@@ -26,7 +29,7 @@ from patchsim.scenario.series import read_series
 from patchsim.weather.climate import resolve_climate
 from patchsim.weather.distributions import Chosen, drawn
 from patchsim.weather.variation import declare_variation
-from patchsim.weather.year_types import declare_year_types
+from patchsim.weather.year_types import YearTypes, declare_year_types
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,15 @@ class Purpose:
     fitting: bool = False  # whether its surveys are part of it
 
 
+@dataclass(frozen=True)
+class _Setting:
+    """What comes before any parameter. Each model resolves its formulas in a copy of the `scope`."""
+
+    world: World
+    scope: Scope
+    year_types: YearTypes | None
+
+
 def resolve_model(
     document: schema.Document,
     strategies: Sequence[schema.Document],
@@ -45,39 +57,38 @@ def resolve_model(
     calendar: int | None,
     files: Contents,
     purpose: Purpose,
+    parts: Parts,
 ) -> Model:
     """Resolve one of the `strategies`.
 
     `known_phases` are those declared or used by the others, which tables and controls may name too. `calendar` is the
-    calendar year of year 1, if known.
+    calendar year of year 1, if known. What is among the `parts` already is neither resolved nor checked again.
     """
-    run, stages = document.run, tuple(document.species.stages)
-    rotations = read_rotations(document.rotation, landscape.zones)
-    phases = tuple(dict.fromkeys(phase for rotation in rotations for phase in rotation))
-    scope = Scope(
-        landscape.zones, landscape.layers, landscape.headers, stages, phases, len(rotations) > 1, known_phases
-    )
-    series = {}
-    for name, keys in document.series.items():
-        needs = Needs.YEAR | (Needs.PATCH if keys.by_patch else Needs.NOTHING)
-        scope.define(name, "a series", "series", Node("input", value=name, needs=needs))
-        with at(f"series.{name}"):
-            series[name] = read_series(name, keys, open_file(keys.file, files), run.years, calendar, landscape)
+    setting = _setting(document, landscape, known_phases, calendar, files, parts)
+    scope, environment = setting.scope.copy(), document.environment
     kinds = [kind for kind in PROCESSES if purpose.fitting or not kind.for_fitting]
     entries = [(kind, *entry) for kind in kinds for entry in kind.entries(document, strategies).items()]
-    year_types = declare_year_types(document.environment.year_types, scope)
     declare_functions(scope)
-    declare_variation(document.environment.variation, scope)
+    declare_variation(environment.variation, scope)
     for kind, key, keys in entries:
         kind.declare(key, keys, scope)
-    scope.define_parameters(document.parameters, document.terms, purpose.by_lane)
+    scope.define_parameters(document.parameters, document.terms, parts, purpose.by_lane)
 
-    by_index = tuple(tuple(map(phases.index, rotation)) for rotation in rotations)
-    sampling = SAMPLINGS[run.fates or "multinomial"] if run.individuals else None
-    context = Context(World(stages, run.years, landscape, phases, by_index, series, sampling), scope, files)
-    events = _year(resolve_seasons(document.seasons, document.matrices, context), entries, context)
-    initial, occupied = _start(document.initial, scope)
-    climate = resolve_climate(document.environment, year_types, scope, landscape, files)
+    context = Context(setting.world, scope, files)
+    seasons = scope.part(
+        parts,
+        ("seasons", [*map(_as_written, document.seasons)], document.matrices),
+        partial(resolve_seasons, document.seasons, document.matrices, context),
+    )
+    events = _year(seasons, entries, context, parts)
+    initial, occupied = scope.part(
+        parts, ("initial", _as_written(document.initial)), partial(_start, document.initial, scope)
+    )
+    climate = scope.part(
+        parts,
+        ("environment", _as_written(environment)),
+        partial(resolve_climate, environment, setting.year_types, scope, landscape, files),
+    )
     elsewhere = zone_parameters(document).keys() | _surveyed_parameters(document)
     model = Model(
         **vars(context.world),
@@ -86,12 +97,52 @@ def resolve_model(
         initial=initial,
         occupied=occupied,
         climate=climate,
-        amounts=tuple(scope.amounts),
-        used=frozenset(scope.used | elsewhere),
-        written={key: node for key, node in scope.written.items() if "".join(key.split(".")[1:2]) not in elsewhere},
+        amounts=tuple(scope.trace.amounts),
+        used=frozenset(scope.trace.used.keys() | elsewhere),
+        written={
+            key: node for key, node in scope.trace.written.items() if "".join(key.split(".")[1:2]) not in elsewhere
+        },
     )
-    check_values(model)
+    check_values(model, parts.is_new)
     return model
+
+
+def _as_written(keys: Keys) -> dict[str, Any]:
+    return keys.model_dump(exclude_unset=True)
+
+
+def _setting(
+    document: schema.Document,
+    landscape: Landscape,
+    known_phases: tuple[str, ...],
+    calendar: int | None,
+    files: Contents,
+    parts: Parts,
+) -> _Setting:
+    """Models share parts only within one setting. So its key has all that a part reads besides its keys and names."""
+    run, stages, environment = document.run, tuple(document.species.stages), document.environment
+    years, sampling = run.years, SAMPLINGS[run.fates or "multinomial"] if run.individuals else None
+    rotations = read_rotations(document.rotation, landscape.zones)
+
+    def resolve() -> _Setting:
+        phases = tuple(dict.fromkeys(phase for rotation in rotations for phase in rotation))
+        scope = Scope(
+            landscape.zones, landscape.layers, landscape.headers, stages, phases, len(rotations) > 1, known_phases
+        )
+        series = {}
+        for name, keys in document.series.items():
+            needs = Needs.YEAR | (Needs.PATCH if keys.by_patch else Needs.NOTHING)
+            scope.define(name, "a series", "series", Node("input", value=name, needs=needs))
+            with at(f"series.{name}"):
+                series[name] = read_series(name, keys, open_file(keys.file, files), years, calendar, landscape)
+        year_types = declare_year_types(environment.year_types, scope)
+        by_index = tuple(tuple(map(phases.index, rotation)) for rotation in rotations)
+        return _Setting(World(stages, years, landscape, phases, by_index, series, sampling), scope, year_types)
+
+    # A varying parameter's own key has its spread.
+    shapes = {name: keys.model_dump(exclude={"cv", "sd"}) for name, keys in environment.variation.items()}
+    written = repr((rotations, document.series, environment.year_types, shapes))
+    return parts.get((landscape, stages, years, sampling, known_phases, calendar, written, *files.items()), resolve)
 
 
 def _surveyed_parameters(document: schema.Document) -> set[str]:
@@ -105,14 +156,14 @@ def _surveyed_parameters(document: schema.Document) -> set[str]:
 
 
 def _year(
-    seasons: list[Process], entries: list[tuple[type[Process], str, Any]], context: Context
+    seasons: list[Process], entries: list[tuple[type[Process], str, Any]], context: Context, parts: Parts
 ) -> tuple[Process, ...]:
     """What opens the year, and then each season followed by the processes that come after it."""
     opening: list[Process] = []
     following, names = [[season] for season in seasons], [season.name for season in seasons]
     for kind, key, keys in entries:
         season = position(names[-1] if keys.after is None else keys.after, names, "season", f"{key}.after")
-        for event in kind.resolve(key, keys, context):
+        for event in context.scope.part(parts, (key, _as_written(keys)), partial(kind.resolve, key, keys, context)):
             (opening if event.opens_year else following[season]).append(event)
     return *opening, *itertools.chain(*following)
 
