@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial, reduce
+from functools import cached_property, partial, reduce
 from typing import Any, Self
 
 import numpy as np
@@ -51,7 +51,7 @@ class Season(Process):
     births: Matrix
     survival: Mapping[int, Amount]  # with whole individuals, the sum of each stage's fates
 
-    @property
+    @cached_property
     def entries_in_all(self) -> list[tuple[tuple[int, int], Amount]]:
         """The fates and then the births, each as ((target, source), amount)."""
         return [*self.fates.items(), *self.births.items()]

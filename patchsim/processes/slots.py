@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import Enum, auto
+from functools import cache
 from typing import Any, Literal
 
 from patchsim.formula.tree import Needs, Node, call
@@ -127,6 +128,7 @@ FAULTS = Slot("faults", shape=Shape.LANE, lifetime=Lifetime.RUN)  # how often a 
 ALL_DENSITIES = Slot("densities", lifetime=Lifetime.RUN)  # the slots of all stages, one after another
 
 
+@cache
 def density_of(stage: int) -> Slot:
     """The slot of a stage's density per m², which is the state of the simulation."""
     return recorded(DENSITY, stage, lifetime=Lifetime.RUN)

@@ -66,7 +66,7 @@ class Job:
         with at(scenario.source), single_threaded_blas():
             admit_to_run(list(scenario.documents.values()), scenario.landscape.size, len(scenario.landscape.zones))
             self.drawn = drawn = given or drawn_values(scenario)
-            self.layout = Layout(scenario, None if given else drawn)
+            self.layout = Layout(scenario, None if given else drawn, self.cache)
             by_lane = with_stand_ins(scenario, drawn.keys, drawn.values[0]) if drawn else None
             running, self._stand_ins = by_lane or (scenario, [])
             self._singly = bool(drawn and not by_lane)  # if draws shape what lanes must share, each needs its own plans

@@ -4,8 +4,10 @@ import math
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from patchsim.landscape.labels import map_attributes, patch_coordinates
+from patchsim.processes.effects import Cache
 from patchsim.processes.slots import STANDARD_MAPS, STANDARD_OUTPUTS
 from patchsim.runs.draws import DRAWN, DrawnValues
 from patchsim.scenario.provenance import provenance
@@ -24,8 +26,9 @@ class Layout:
     calendar years from year 0 on, if the scenario gives its first year.
     """
 
-    def __init__(self, scenario: Resolved, drawn: DrawnValues | None):
+    def __init__(self, scenario: Resolved, drawn: DrawnValues | None, cache: Cache):
         self._scenario, self._drawn, start = scenario, drawn, drawn.year if drawn else 0
+        self._cache = cache
         run, self.landscape = scenario.run, scenario.landscape
         standard = (*STANDARD_OUTPUTS, *(STANDARD_MAPS if run.maps else ()))
         self.variables = {output.name: output for output in standard} | dict(scenario.outputs)
@@ -33,7 +36,7 @@ class Layout:
             "strategy": list(scenario.models),
             "replicate": range(1, run.replicates + 1),
             "year": range(start, run.years + 1),
-            "zone": self.landscape.zones,
+            "zone": list(self.landscape.zones),
             "stage": scenario.document.species.stages,
             "control": scenario.controls,
         }
@@ -50,7 +53,11 @@ class Layout:
     def bytes(self) -> int:
         return sum(8 * math.prod(self.shape(name)) for name in self.variables)
 
-    def coordinates(self) -> dict[str, Any]:
+    def coordinates(self) -> xr.Coordinates:
+        """Indexes take longer to build than a small run, so the points of a study share them where they can."""
+        return self._cache.get((self.landscape, self.calendar, repr(self.labels)), self._build_coordinates)
+
+    def _build_coordinates(self) -> xr.Coordinates:
         landscape = self.landscape
         coordinates: dict[str, Any] = {name: (name, as_index(labels)) for name, labels in self.labels.items()}
         area = {"units": "m2", "long_name": "Area of the zone"}
@@ -60,10 +67,11 @@ class Layout:
             coordinates["calendar_year"] = ("year", np.array(self.calendar), {"long_name": "Calendar year"})
         if "patch" in self.labels:
             coordinates |= patch_coordinates(landscape)
-        return coordinates
+        return xr.Coordinates(coordinates)
 
     def attributes(self) -> dict[str, Any]:
-        attributes = provenance("simulation", self._scenario) | map_attributes(self.landscape)
+        """All but the scenario's text and files, which a study's many runs have no use for."""
+        attributes = provenance("simulation", self._scenario, whole=False) | map_attributes(self.landscape)
         if self._drawn:
             own = [*self._drawn.names, *["state at the last survey"] * bool(self._drawn.state)]
             attributes["uncertainty"] = (

@@ -10,6 +10,7 @@ from patchsim.remarks import gathering
 from patchsim.runs.job import Job, load_to_run
 from patchsim.runs.schedule import progress_bar, run_jobs
 from patchsim.runs.workspace import Workspace, workspace_for
+from patchsim.scenario.provenance import provenance
 from patchsim.scenario.resolved import Resolved
 from patchsim.scenario.scenario import resolve
 
@@ -36,6 +37,7 @@ def simulate(
         job = _prepare(scenario, workspace)
         with progress_bar(progress, job.run.replicates) as advance:
             result = next(run_jobs([job], threads, executor, advance, workspace))
+        result.attrs = provenance("simulation", job.scenario) | result.attrs
         return workspace.finish(result)
 
     with workspace_for(output, scenario) as workspace:

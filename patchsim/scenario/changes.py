@@ -16,6 +16,8 @@ def plain(value: Any, key: str = "the scenario", depth: int = 0) -> Any:
     """Return a deep copy made of what TOML can hold, so that the caller's objects are never shared."""
     if depth > MAX_NESTING:
         raise ScenarioError(f"{key}: tables and lists are nested more than {MAX_NESTING} deep.")
+    if type(value) in (str, float):  # most values, and quicker to tell than the rest
+        return value
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, Mapping):

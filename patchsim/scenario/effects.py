@@ -50,8 +50,9 @@ def warn_of_misspelt_names(old: Mapping[str, Any], new: Mapping[str, Any], place
         ("landscape", "zones"),
         ("landscape", "layers"),
     ):
+        if not (after := value_at(new, path)):
+            continue
         before = {name for each in (old, *strategies) for name in value_at(each, path) or ()}
-        after = value_at(new, path) or {}
         for name in after.keys() - before:
             gone = set(value_at(old, path) or ()) - after.keys()
             if meant := probably_meant(name, sorted(before - gone)):

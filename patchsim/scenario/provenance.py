@@ -14,15 +14,18 @@ from patchsim.scenario.resolved import Resolved
 RESULT_FORMAT = 1
 
 
-def provenance(content: str, scenario: Resolved | None) -> dict[str, Any]:
-    """`content` says which kind of dataset this is, such as "simulation" or "analysis"."""
+def provenance(content: str, scenario: Resolved | None, whole: bool = True) -> dict[str, Any]:
+    """`content` says which kind of dataset this is, such as "simulation" or "analysis".
+
+    Only the `whole` has the scenario's text and its files.
+    """
     attributes: dict[str, Any] = {"patchsim_format": RESULT_FORMAT, "content": content, "versions": _versions()}
     attributes["Conventions"] = "CF-1.11"
     if scenario is not None:
-        attributes |= {"title": scenario.title, "scenario": scenario.toml}
+        attributes |= {"title": scenario.title} | ({"scenario": scenario.toml} if whole else {})
         if content == "simulation":
             attributes["declared"] = json.dumps(_declarations(scenario.data))
-        if scenario.files:
+        if scenario.files and whole:
             attributes["files"] = pack(tuple(scenario.files.items()))
         if scenario.run.seed is not None:
             attributes["seed"] = scenario.run.seed

@@ -27,6 +27,7 @@ class Stack:
         self._labels: dict[str, Any] = {}
         self._arrays: dict[str, np.ndarray] = {}
         self._extras: list[xr.Dataset] = []  # each point's coordinates such as x, which may differ
+        self._own_labels: list[dict[str, Any]] = []  # by point
         self._latest: Layout | None = None
         self._attributes: dict[str, list[Any]] = {}
 
@@ -35,7 +36,7 @@ class Stack:
         coordinates.
         """
         for name, value in attributes.items():
-            if name not in ("scenario", "files", "declared") and value not in self._attributes.setdefault(name, []):
+            if name != "declared" and value not in self._attributes.setdefault(name, []):
                 self._attributes[name].append(value)
         latest, self._latest = self._latest, layout
         if (
@@ -48,6 +49,7 @@ class Stack:
             extras = xr.Dataset(coords=layout.coordinates())
             self._extras.append(extras.drop_dims(extras.sizes.keys() - {"zone", "patch", "year"}))
         self._variables |= layout.variables
+        self._own_labels.append(layout.labels)
         for dimension, labels in layout.labels.items():
             known = self._labels.get(dimension, labels)
             longer = isinstance(labels, range) and max(known, labels, key=len)
@@ -62,7 +64,8 @@ class Stack:
 
     def put(self, point: int, result: xr.Dataset) -> None:
         """Copy in a result. Points count from 0, with the last swept key changing fastest."""
-        result = self._aligned(result)
+        if self._own_labels[point] != self._labels:
+            result = self._aligned(result)
         place = np.unravel_index(point, tuple(self._dimensions.values()))
         for name, array in self._arrays.items():
             array[place] = result.variables[name].values if name in result else np.nan
@@ -102,7 +105,7 @@ class Stack:
         padding.
         """
         for dimension in sorted(map(str, result.dims), key=lambda dimension: dimension != "control"):
-            if not np.array_equal(result[dimension].values, index := as_index(self._labels[dimension])):
+            if not np.array_equal(result.variables[dimension].values, index := as_index(self._labels[dimension])):
                 fill: dict[Any, Any] = dict.fromkeys(result.data_vars, 0) if dimension == "control" else _NO_TEXT
                 result = result.reindex({dimension: index}, fill_value=fill)
         return result
