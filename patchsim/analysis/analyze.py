@@ -17,6 +17,7 @@ from patchsim.analysis.stochastic import growth_among_matrices, stochastic_growt
 from patchsim.analysis.tables import Part, gather, listed
 from patchsim.analysis.transients import transients
 from patchsim.errors import ScenarioError, at
+from patchsim.processes.effects import Cache
 from patchsim.scenario.provenance import provenance
 from patchsim.scenario.schema import Document
 
@@ -40,7 +41,7 @@ def analyze(source: Any, *, births: Any = None, probabilities: Sequence[float] |
     if probabilities is not None:
         return _kinds_of_year(source, births, probabilities)
     scenario = as_scenario(source, births)
-    seed = scenario.run.seed or 0
+    seed, cache = scenario.run.seed or 0, Cache()
     with at(scenario.source):
         lives = dict(life_cycles(scenario))
         _check_size(list(lives.values()))
@@ -48,8 +49,8 @@ def analyze(source: Any, *, births: Any = None, probabilities: Sequence[float] |
         # Each group has the zone dimension only if it needs it.
         groups = [
             cores,
-            {place: equilibrium(life) for place, life in lives.items()},
-            {place: stochastic_growth(life, seed) for place, life in lives.items()},
+            {place: equilibrium(life, cache) for place, life in lives.items()},
+            {place: stochastic_growth(life, seed, cache) for place, life in lives.items()},
             {(name, ""): metapopulation_growth(model) for name, model in scenario.models.items()},
         ]
     result, notes = xr.Dataset(), []

@@ -17,7 +17,7 @@ from patchsim.analysis.lifecycle import LifeCycle
 from patchsim.analysis.long_run import history_of_parts, long_run
 from patchsim.analysis.tables import Part
 from patchsim.formula.tree import walk
-from patchsim.processes.effects import Moment, Unanalysable, formulas_read
+from patchsim.processes.effects import Cache, Moment, Unanalysable, formulas_read
 
 _STARTS = 10.0 ** np.arange(-3, 9)  # per m²
 _YEARS = 120
@@ -26,7 +26,7 @@ _YEARS = 120
 Advance = Callable[[np.ndarray], np.ndarray]
 
 
-def equilibrium(life: LifeCycle) -> Part:
+def equilibrium(life: LifeCycle, cache: Cache) -> Part:
     """The largest densities that the intrinsic processes, such as seasons and a ceiling, leave as they are."""
     model, size = life.model, len(life.model.stages)
     events = [event for event in model.events if event.intrinsic]
@@ -53,8 +53,9 @@ def equilibrium(life: LifeCycle) -> Part:
             state = np.tensordot(life.shares, [through(year, random, state) for random in life.types], 1)
         return state
 
+    cycles = max(_YEARS // len(settled.years), 20 // settled.turns, 4)
     try:
-        guesses = _guesses(advance, size, max(_YEARS // len(settled.years), 20 // settled.turns, 4))
+        guesses = cache.get(("guesses", model.climate, life.zone, *events), lambda: _guesses(advance, size, cycles))
     except Unanalysable as error:
         return Part(notes=[f"The equilibrium is missing: {error}"])
     with np.errstate(all="ignore"):

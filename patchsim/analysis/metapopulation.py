@@ -21,6 +21,7 @@ from patchsim.errors import ScenarioError
 from patchsim.formula.tree import Needs, Node, needs_of, walk
 from patchsim.processes.base import Process
 from patchsim.processes.effects import Cache, Effect, Moment, Projection, Unanalysable
+from patchsim.runs.machine import single_threaded_blas
 from patchsim.scenario.model import Model
 
 MAX_PATCHES = 20_000
@@ -73,7 +74,9 @@ def _annual_growth(model: Model, linear: "Linearised", part: Part) -> float:
             [change, *(csr_array(block_diag(each)) for each in zip(*steps[first : first + types], strict=True))]
             for first in range(0, len(steps), types)
         ]
-    lower, upper = np.divide(log_growth_bounds([matrix for year in steps for matrix in year]), len(settled.years))
+    with single_threaded_blas():  # its products are small, and more threads would mostly wait
+        bounds = log_growth_bounds([matrix for year in steps for matrix in year])
+    lower, upper = np.divide(bounds, len(settled.years))
     if upper == -np.inf:
         return 0.0
     if upper - lower > _EXACT:

@@ -18,7 +18,7 @@ from patchsim.analysis.lifecycle import LifeCycle
 from patchsim.analysis.spectrum import classes, cohorts, growth_rates, scaled_product, spectrum
 from patchsim.analysis.tables import Part
 from patchsim.formula.tree import Needs, needs_of, walk
-from patchsim.processes.effects import Moment
+from patchsim.processes.effects import Cache, Moment
 from patchsim.weather.climate import with_normals
 from patchsim.weather.distributions import Uniform, Weather
 
@@ -30,7 +30,7 @@ _QUANTILES = 1 << 15
 Advance = Callable[[np.ndarray], np.ndarray]
 
 
-def stochastic_growth(life: LifeCycle, seed: int) -> Part:
+def stochastic_growth(life: LifeCycle, seed: int, cache: Cache) -> Part:
     """The stochastic growth of the seasons, if they vary with the weather, the type of year or chance."""
     if drawn := [event.key for event in life.model.events if event.opens_year]:
         names = ", ".join(drawn)
@@ -83,7 +83,8 @@ def stochastic_growth(life: LifeCycle, seed: int) -> Part:
             means[index] += share * np.column_stack(
                 [project(year, life.expected, weather, unit).mean(1) for unit in units]
             )
-    part = _estimate(advance, means, settled.turns)
+    part, key = Part(), ("growth", seed, model.climate, life.zone, *model.seasons)  # which strategies often share
+    part.include(cache.get(key, partial(_estimate, advance, means, settled.turns)))
     if settled != life.long_run:
         part.note(f"The stochastic growth rate: {settled.assumption}")
     if others := life.others(life.model.seasons):

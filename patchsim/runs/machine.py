@@ -2,6 +2,7 @@
 
 import math
 import os
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -93,7 +94,8 @@ _limiter: Any = None
 
 
 @cache
-def _controller() -> threadpoolctl.ThreadpoolController:
+def _controller(with_scipy: bool) -> threadpoolctl.ThreadpoolController:
+    """It knows only the libraries that are loaded when it is made, and SciPy has a BLAS of its own."""
     return threadpoolctl.ThreadpoolController()
 
 
@@ -106,7 +108,7 @@ def single_threaded_blas() -> Iterator[None]:
     global _users, _limiter
     with _lock:
         if not _users:
-            _limiter = _controller().limit(limits=1, user_api="blas")
+            _limiter = _controller("scipy.linalg" in sys.modules).limit(limits=1, user_api="blas")
         _users += 1
     try:
         yield
