@@ -56,7 +56,7 @@ def sweep(
 
         # Every point is checked before any is run.
         stack, replicates, waiting = Stack(dimensions, coordinates, workspace), [], Waiting()
-        starts: set[int] = set()
+        starts, first_years = set[int](), set[int]()
         build, job = partial(_job, base, files), None
         with gathering() as remarks:
             for point, change in enumerate(changes):
@@ -65,6 +65,13 @@ def sweep(
                     waiting.offer(job)
                 job.warn()
                 starts |= {job.scenario.first_year} if job.run.first_year is None and job.scenario.first_year else set()
+                first_years.add(job.layout.labels["year"].start)
+                if len(first_years) > 1:
+                    raise ScenarioError(
+                        f"{base.source}: the sweep's points start in years {min(first_years)} and {max(first_years)}, "
+                        "as run.from_fit starts from a fit's last survey. Their outcomes would cover different years, "
+                        "so run them separately."
+                    )
                 stack.expect(job.layout, job.layout.attributes() | job.methods())
                 replicates.append(job.run.replicates)
                 workspace.require(stack.bytes() + job.result_bytes(), "The sweep's result")

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -9,7 +11,7 @@ SMALL = patchsim.load("thistle-invasion").replace({"run.replicates": 5, "run.yea
 
 
 def assert_same(point, changes):
-    expected = patchsim.simulate(SMALL.replace(changes))
+    expected = patchsim.simulate(SMALL.replace(changes).to_dict())  # loaded anew, so that it inherits nothing
     for name, variable in expected.data_vars.items():
         labels = {dimension: variable[dimension].values for dimension in variable.dims}
         np.testing.assert_array_equal(point[name].sel(labels), variable)
@@ -30,6 +32,27 @@ def test_one_at_a_time():
     assert list(result.case) == ["base", "parameters.efficacy=0.3", "parameters.seed_set=1", "parameters.seed_set=2"]
     assert_same(result.sel(case="base"), {})
     assert_same(result.isel(case=3), {"parameters.seed_set": 2})
+
+
+def test_no_point_keeps_anything_of_another():
+    values = {
+        "environment.variation.capacity.cv": [0.6],
+        "environment.correlation": [0.2],
+        "dispersal.wind.max_distance": [15],
+        "initial.density.seeds": [3],
+        "landscape.grid.spacing": [12],
+        "run.first_year": [2001],
+    }
+    result = patchsim.sweep(SMALL, values, crossed=False)
+    for case, (key, (value,)) in enumerate(values.items(), 1):
+        assert_same(result.isel(case=case), {key: value})
+
+
+def test_points_that_start_in_different_years_are_refused():
+    fit = Path(__file__).parents[1] / "samples/stored-fit-1.nc"
+    scenario = patchsim.load(fit).replace({"run.draws": fit, "run.years": 6})
+    with pytest.raises(patchsim.ScenarioError, match=r"points start in years 0 and \d"):
+        patchsim.sweep(scenario, {"run.from_fit": [False, True]})
 
 
 def test_points_of_different_size_are_padded(tmp_path):
