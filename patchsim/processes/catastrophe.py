@@ -57,7 +57,8 @@ class Catastrophe(Process):
 
         def multiplied(parameter: str, node: Node) -> Node:
             factor = scope.amount(keys.multiplies[parameter], f"{key}.multiplies.{parameter}", RATE, FIXED)
-            return call("*", node, call("if", scope.names[name], factor.node, 1))  # asking by name prevents reuse
+            # Through `names`, so that no other model takes over a parameter that holds this one's node.
+            return call("*", node, call("if", scope.names[name], factor.node, 1))
 
         for parameter, factor in keys.multiplies.items():
             scope.modify(parameter, f"{key}.multiplies", {parameter: factor}, partial(multiplied, parameter))
