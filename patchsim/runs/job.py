@@ -66,7 +66,7 @@ class Job:
         with at(scenario.source), single_threaded_blas():
             admit_to_run(list(scenario.documents.values()), scenario.landscape.size, len(scenario.landscape.zones))
             self.drawn = drawn = given or drawn_values(scenario)
-            self.layout = Layout(scenario, None if given else drawn)
+            self.layout = Layout(scenario, None if given else drawn, self.cache)
             by_lane = with_stand_ins(scenario, drawn.keys, drawn.values[0]) if drawn else None
             running, self._stand_ins = by_lane or (scenario, [])
             self._singly = bool(drawn and not by_lane)  # if draws shape what lanes must share, each needs its own plans
@@ -134,7 +134,7 @@ class Job:
                     f"{drawn_key}. To fix its value, take it out of what is drawn, or set run.draws = false.",
                     f"no effect of {key}",
                 )
-        give_cautions(self.scenario.documents.values(), self.scenario.models.values(), self.scenario.source)
+        give_cautions(self.scenario.documents.values(), self.scenario.models.values(), self.scenario.source, self.cache)
 
     def blocks(self) -> Iterator[Block]:
         return blocks(self.layout.landscape.size, self.run.replicates, self.run.keep, self._singly)
