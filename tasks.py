@@ -1,8 +1,9 @@
 """Set up a private environment in .venv, then run a task in it. Needs only Python 3.11 or later.
 
-python3 tasks.py demo    run the thistle example, and write its report, result and figures to output/
-python3 tasks.py test    run the tests; further arguments go to pytest
-python3 tasks.py lint    run ruff and mypy
+python3 tasks.py demo       run the thistle example, and write its report, result and figures to output/
+python3 tasks.py test       run the tests; further arguments go to pytest
+python3 tasks.py lint       run ruff and mypy
+python3 tasks.py benchmark  time patchsim beside plain NumPy; takes [PART ...] [--against COMMIT], or --help
 """
 
 import hashlib
@@ -54,10 +55,15 @@ def lint() -> None:
     run("mypy")
 
 
+def benchmark(*arguments: str) -> None:
+    install()
+    run("benchmarks", *arguments)
+
+
 if __name__ == "__main__":
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit("patchsim needs Python 3.11 or later.")
-    task = {"demo": demo, "test": test, "lint": lint}.get(sys.argv[1] if sys.argv[1:] else "")
-    if task is None or (sys.argv[2:] and task is not test):
+    task = {"demo": demo, "test": test, "lint": lint, "benchmark": benchmark}.get(sys.argv[1] if sys.argv[1:] else "")
+    if task is None or (sys.argv[2:] and task not in (test, benchmark)):
         sys.exit(__doc__)
     task(*sys.argv[2:])
