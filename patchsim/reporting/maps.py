@@ -19,6 +19,7 @@ _MOST_BYTES = 2_000_000
 _MOST_YEARS = 51
 _MOST_SIDE = 200
 _MOST_POINTS = 3000
+_MOST_READ = 1_000_000  # densities at once: all years of a small landscape, or one year of a huge one
 _LOG_RANGE = 1e6
 
 
@@ -27,21 +28,26 @@ def maps(run: xr.Dataset, stage: Names) -> str:
     if "patch_mean" not in run:
         return section("Maps", note("This result holds no maps. Run it again with run.maps = true."))
 
-    def frame(strategy: int, year: int) -> xr.DataArray:
-        one = run.isel(strategy=[strategy], year=[year])
-        return by_patch(one, Definition("density", stage=stage, over="each"))
+    # Choosing years copies every variable. One replicate's density is enough to tell which stages only pad a sweep.
+    needed = run[["patch_mean", "density"]].isel(replicate=slice(1))
 
-    first = frame(0, 0)
+    def frames(strategy: int, years: np.ndarray) -> xr.DataArray:
+        some = needed.isel(strategy=[strategy], year=years)
+        return by_patch(some, Definition("density", stage=stage, over="each"))
+
+    first = frames(0, np.arange(1))
     if first.sizes["patch"] == 1:
         return ""
     strategies, years = run["strategy"].values.tolist(), spaced(run.sizes["year"], _MOST_YEARS)
     cell, data, notes = _layout(first, max(4, _MOST_BYTES // (len(strategies) * years.size)))
     area = first["area"].values
+    step = max(1, _MOST_READ // (area.size * run.sizes["stage"]))
     values = np.array(
         [
-            np.bincount(cell, frame(strategy, year).values.ravel() * area) / np.bincount(cell, area)
+            np.bincount(cell, frame.ravel() * area) / np.bincount(cell, area)
             for strategy in range(len(strategies))
-            for year in years
+            for start in range(0, years.size, step)
+            for frame in frames(strategy, years[start : start + step]).transpose("year", ...).values
         ]
     )
     levels, ticks, logarithmic = _levels(values)

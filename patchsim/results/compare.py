@@ -154,7 +154,8 @@ def _statistics(values: Array, baseline: Array, confidence: float, better: str) 
         wins, ties = won.sum(axis=-1) / pairs, tied.sum(axis=-1) / pairs
     spread = np.full((2, *count.shape), np.nan)
     if (varied := count > 1).any():
-        spread[:, varied] = np.nanquantile(values[varied], [(1 - confidence) / 2, (1 + confidence) / 2], axis=-1)
+        quantile = np.nanquantile if np.isnan(values).any() else np.quantile  # the first goes row by row, in Python
+        spread[:, varied] = quantile(values[varied], [(1 - confidence) / 2, (1 + confidence) / 2], axis=-1)
     return {
         "mean": mean,
         "mean_low": mean - margin,

@@ -152,11 +152,12 @@ def _crossings(
     levels = np.unique(np.concatenate([[0], lower, upper, observed.ravel()]))
 
     def chance(values: Array, thresholds: Array, falling: bool) -> Array:
-        counts = [
-            (values <= level * (1 + _TOLERANCE) if falling else values >= level * (1 - _TOLERANCE)).sum(axis=1)
-            for level in thresholds
-        ]
-        return _share(np.stack(counts, axis=1), abundance.shape[1], confidence)
+        ordered, total = np.sort(values, axis=1), values.shape[1]
+        if falling:
+            counts = np.apply_along_axis(np.searchsorted, 1, ordered, thresholds * (1 + _TOLERANCE), "right")
+        else:
+            counts = total - np.apply_along_axis(np.searchsorted, 1, ordered, thresholds * (1 - _TOLERANCE), "left")
+        return _share(counts, total, confidence)
 
     variables: dict[str, Any] = {}
     for name, values, falling, meaning in (
@@ -184,10 +185,8 @@ def _maps(arrival: xr.Dataset, last_year: int, confidence: float) -> dict[str, A
     """The variables by patch, from what `spread.arrival` returns."""
     shares = np.full((3, *arrival["reached"].shape), np.nan)
     for strategy, total in enumerate(arrival["replicates"].values):
-        if total:  # the limits are slow to work out, and there are few counts
-            shares[:, strategy] = _share(np.arange(total + 1), total, confidence)[
-                :, arrival["reached"].values[strategy]
-            ]
+        if total:
+            shares[:, strategy] = _share(arrival["reached"].values[strategy], total, confidence)
     meaning = f"Share of replicates invaded by year {last_year}"
     return {
         "first_invaded": arrival["median"].assign_attrs(long_name="Median year of first invasion", units="year"),
@@ -196,12 +195,13 @@ def _maps(arrival: xr.Dataset, last_year: int, confidence: float) -> dict[str, A
     }
 
 
-def _share(count: NDArray[Any], total: int, confidence: float) -> Array:
+def _share(counts: NDArray[Any], total: int, confidence: float) -> Array:
     """The share with Clopper and Pearson's limits, which keep their coverage at 0 and 1."""
+    count, places = np.unique(counts, return_inverse=True)  # the limits are slow to work out, and counts repeat
     tail = (1 - confidence) / 2
     low = np.where(count > 0, betaincinv(np.maximum(count, 1), total - count + 1, tail), 0)
     high = np.where(count < total, betaincinv(count + 1, np.maximum(total - count, 1), 1 - tail), 1)
-    return np.stack([count / total, low, high])
+    return np.stack([count / total, low, high])[:, places.reshape(counts.shape)]
 
 
 def _mean(name: str, values: xr.DataArray, meaning: str, units: str, confidence: float) -> dict[str, Any]:
