@@ -5,6 +5,7 @@ Start with `run` in `running.py`. `options.py` has the options that commands sha
 files, and `output.py` prints. `main`, below, turns errors and warnings into messages.
 
 Commands import what they need when they run, so that --help does not wait for numba, xarray or matplotlib.
+`startup.py` shortens the wait for the imports that remain.
 """
 
 import io
@@ -18,6 +19,7 @@ import typer
 import patchsim
 from patchsim.cli import analysis, fitting, influence, optimizing, results, risk, running, sampling, scenarios
 from patchsim.cli.output import complain
+from patchsim.cli.startup import hasten
 
 _BAD_INPUT = 2
 _INTERRUPTED = 130
@@ -71,6 +73,8 @@ def _options(
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command (by default, the one on the command line) and return its exit status."""
+    if arguments is None:
+        hasten(sys.argv[1:])
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # not every console can show every name
     status: Any = 0

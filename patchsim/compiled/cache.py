@@ -8,6 +8,11 @@ from typing import Any
 
 import numba
 from numba.core import caching, serialize
+from numba.core.runtime import rtsys
+
+# Before it reads its cache, numba imports all that it can compile, and SciPy's linear algebra, which takes longer than
+# most runs. Up to this version our cached code is known to need only numba's runtime. Later ones go the usual way.
+_RUNTIME_SUFFICES = numba.version_info.short <= (0, 68)
 
 
 class _CheckedCode(caching.CompileResultCacheImpl):
@@ -31,7 +36,10 @@ class _Cache(caching.FunctionCache):
     _impl_class = _CheckedCode
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        return self._or_forget(super().load_overload, signature, context)
+        if not _RUNTIME_SUFFICES:
+            return self._or_forget(super().load_overload, signature, context)
+        rtsys.initialize(context)
+        return self._or_forget(self._load_overload, signature, context)
 
     def save_overload(self, signature: Any, result: Any) -> None:
         self._or_forget(super().save_overload, signature, result)

@@ -7,9 +7,8 @@ import signal
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import h5netcdf
 import numpy as np
 import xarray as xr
 
@@ -18,6 +17,9 @@ from patchsim.files.atomic import replacing
 from patchsim.files.paths import user_path
 from patchsim.landscape.labels import grid_mapping
 from patchsim.scenario.provenance import RESULT_FORMAT
+
+if TYPE_CHECKING:
+    import h5netcdf
 
 SLAB_BYTES = 1 << 25
 _GRID_MAPPING = "patchsim_crs"
@@ -82,6 +84,8 @@ class _PatientFile(io.FileIO):
 
 def save(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
     """Write a dataset as NetCDF. An existing file is replaced only once the new one is whole."""
+    import h5netcdf  # slow to import
+
     result = _with_grid_mapping(result)
     large = [name for name, each in result.data_vars.items() if each.dtype == float and each.nbytes > SLAB_BYTES]
     with (
@@ -110,7 +114,7 @@ def _with_grid_mapping(result: xr.Dataset) -> xr.Dataset:
     return result.assign(placed | {_GRID_MAPPING: xr.Variable((), np.int32(0), grid_mapping(result.attrs["crs"]))})
 
 
-def _write_in_slabs(file: h5netcdf.File, array: xr.DataArray, check: Callable[[], None]) -> None:
+def _write_in_slabs(file: "h5netcdf.File", array: xr.DataArray, check: Callable[[], None]) -> None:
     """xarray would bring the whole variable into memory."""
     variable = array.variable
     for dimension, size in variable.sizes.items():

@@ -12,6 +12,7 @@ import xarray as xr
 import patchsim
 from patchsim.cli import main
 from patchsim.cli.summary import summary
+from patchsim.compiled import cache
 
 # Plants double from 1, so after 3 years there are 8 without control, and 1 if half are pulled each year.
 SCENARIO = """
@@ -50,17 +51,41 @@ def read(path):
 
 
 def modules_after(arguments):
-    code = f"import sys; from patchsim.cli import main; assert main({arguments}) == 0; print(*sys.modules)"
-    return set(subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split())
+    code = "import sys; from patchsim.cli import main; assert main() == 0; print(*sys.modules)"
+    return set(subprocess.check_output([sys.executable, "-c", code, *arguments], text=True).split())
 
 
 def test_help_imports_nothing_heavy():
     assert not modules_after(["run", "--help"]) & {"numpy", "numba", "xarray", "matplotlib", "patchsim.scenario"}
 
 
-@pytest.mark.usefixtures("command")
-def test_run_imports_neither_matplotlib_nor_scipy_stats():
-    assert not modules_after(["run", "docks.toml"]) & {"matplotlib", "scipy.stats"}
+def test_a_run_of_cached_code_imports_nothing_slow_that_it_does_not_need(command):
+    command("run docks.toml")
+    slow = {"matplotlib", "scipy.stats", "dask.array", "h5py"}
+    if cache._RUNTIME_SUFFICES:
+        slow |= {"numba.np.arraymath", "scipy.linalg"}
+    assert not modules_after(["run", "docks.toml"]) & slow
+
+
+@pytest.mark.parametrize(("option", "hidden"), [("--threads", True), ("--scheduler", False), ("--scheduler=x", False)])
+def test_dask_is_hidden_unless_a_cluster_is_named_and_later_garbage_is_collected(option, hidden):
+    code = f"""
+import gc, sys, weakref
+from patchsim.cli.startup import hasten
+hasten(["run", {option!r}])
+assert ("dask" in sys.modules) == {hidden}
+import decimal
+gc.collect()
+assert gc.get_freeze_count()
+class Cycle: pass
+cycle = Cycle()
+cycle.itself, watch = cycle, weakref.ref(cycle)
+gc.collect()
+del cycle
+gc.collect()
+assert watch() is None
+"""
+    subprocess.run([sys.executable, "-c", code], check=True)
 
 
 def test_version_as_a_module():
