@@ -7,7 +7,7 @@ from patchsim.compiled.cache import compiled
 ROUND_OFF = 1e-9  # of the budget, by which it may be passed
 
 
-@compiled()
+@compiled(allocates=True)
 def allot(limit: np.ndarray, rank: np.ndarray, order: np.ndarray, size: np.ndarray, out: np.ndarray) -> None:
     """Set `out` to 1 in the patches taken, and else 0. `limit` is by lane, and the rest by (patch, lane).
 

@@ -1,11 +1,11 @@
 """Scalar functions that compiled loops call. They have no branches or library calls, so the loops vectorise."""
 
 import math
+from functools import partial
 
-import numba
 import numpy as np
 
-from patchsim.compiled.cache import compiled
+from patchsim.compiled.cache import compiled, inlined
 from patchsim.compiled.vectors import use_widest_registers
 
 _ROUNDER = 1.5 * 2.0**52  # adding this rounds to a whole number, and leaves that number in the low bits
@@ -19,11 +19,10 @@ _FIT = (
     0.16666666666666669, 0.5000000000000001,
 )  # fmt: skip
 
-_inlined = numba.njit(error_model="numpy", forceinline=True)
-_fused = numba.njit(error_model="numpy", forceinline=True, fastmath={"contract"})
+_fused = partial(inlined, fastmath={"contract"})
 
 
-@_inlined
+@inlined
 def _power_of_two(rounded: float) -> float:
     return np.int64((np.float64(rounded).view(np.int64) + 1023) << 52).view(np.float64)
 
@@ -59,30 +58,30 @@ def _lognormal(sigma: float, normal: float) -> float:
     return _exp_near_zero(x - (rounded - _ROUNDER) * math.log(2)) * _power_of_two(rounded)
 
 
-@_inlined
+@inlined
 def choose(condition: float, then: float, otherwise: float) -> float:
     chosen = then if condition != 0.0 else otherwise
     return chosen if condition == condition else condition
 
 
-@_inlined
+@inlined
 def truth(holds: bool, left: float, right: float) -> float:
     value = 1.0 if holds else 0.0
     return math.nan if (left != left) | (right != right) else value
 
 
-@_inlined
+@inlined
 def snap(value: float, high: float) -> float:
     inside = min(max(value, 0.0), high)
     return inside if abs(value - inside) <= 1e-14 else value
 
 
-@_inlined
+@inlined
 def smaller(left: float, right: float) -> float:
     return left if (left < right) | (left != left) else right
 
 
-@_inlined
+@inlined
 def larger(left: float, right: float) -> float:
     return left if (left > right) | (left != left) else right
 

@@ -54,9 +54,12 @@ class _Cache(caching.FunctionCache):
             return None
 
 
-def compiled(signature: Any = None, **options: Any) -> Callable[[Any], Any]:
-    """Like `numba.njit`: releases the interpreter lock, and caches on disk wherever that is possible."""
-    options |= {"nogil": True, "error_model": "numpy"}
+def compiled(signature: Any = None, *, allocates: bool = False, **options: Any) -> Callable[[Any], Any]:
+    """Like `numba.njit`: releases the interpreter lock, and caches on disk wherever that is possible.
+
+    Only a function that `allocates` can make arrays. The others count no references, so they compile and start faster.
+    """
+    options |= {"nogil": True, "error_model": "numpy", "_nrt": allocates, "no_cfunc_wrapper": True}
 
     def decorate(function: Any) -> Any:
         dispatcher = numba.njit(**options)(function)
@@ -72,7 +75,7 @@ def compiled(signature: Any = None, **options: Any) -> Callable[[Any], Any]:
     return decorate
 
 
-def inlined(function: Any) -> Any:
-    """Compile a helper into each of its callers. Python itself cannot call it, which halves the time to compile it."""
-    options: Any = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+def inlined(function: Any, **options: Any) -> Any:
+    """Compile a helper into each of its callers. It is faster to compile because Python must never call it."""
+    options |= {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return numba.njit(error_model="numpy", forceinline=True, **options)(function)

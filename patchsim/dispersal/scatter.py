@@ -46,7 +46,7 @@ def scatter_over(
     )
 
 
-@compiled()
+@compiled(allocates=True)
 def _accumulate(starts: np.ndarray, shares: np.ndarray) -> np.ndarray:
     """Each source's running total of shares, scaled to end at exactly 1."""
     running = np.empty(shares.size)
@@ -110,7 +110,7 @@ def make_whole(states: np.ndarray, density: np.ndarray, area: np.ndarray, by_cha
             density[patch, lane] = (whole(states, lane, number) if by_chance else np.rint(number)) / area[patch]
 
 
-@compiled()
+@compiled(allocates=True)
 def pool_removed(removed: np.ndarray, area: np.ndarray, lanes: int) -> np.ndarray:
     """The number removed from all patches, in each lane."""
     numbers = np.zeros(lanes)

@@ -6,9 +6,12 @@ shared bilinearly among four cells.
 """
 
 import math
+from functools import lru_cache, partial
+from typing import Any
 
 import numpy as np
 
+from patchsim.compiled.cache import compiled
 from patchsim.dispersal.shadows import Directions, Shadow
 from patchsim.landscape.landscape import Grid
 
@@ -37,37 +40,45 @@ def cell_shares(shadow: Shadow, grid: Grid, reach: float) -> np.ndarray:
             north, east = round(math.cos(bearing), 14), round(math.sin(bearing), 14)
             _deposit(padded, radii * north, radii * east, shares * share)
     else:
-        for radius, share in zip(radii, shares, strict=True):
-            edges = _bearings(shadow.directions, radius, up + 1, across + 1)
-            middles = (edges[1:] + edges[:-1]) / 2
-            pieces = share * shadow.directions.between(edges)
-            _deposit(padded, radius * np.cos(middles), radius * np.sin(middles), pieces)
+        sectors = lru_cache(maxsize=1)(partial(_sectors, shadow.directions))  # most rings are cut like the one before
+        for radius, share in zip(radii.tolist(), shares.tolist(), strict=True):
+            northward, eastward, parts = sectors(*_arc(radius, up + 1, across + 1))
+            _deposit(padded, radius * northward, radius * eastward, share * parts)
     table = padded[1:-1, 1:-1]
     # The stencil does half the work if north and south are exactly alike.
     return (table + table[::-1]) / 2 if np.allclose(table, table[::-1], rtol=1e-9, atol=1e-16) else table
 
 
-def _bearings(directions: Directions, radius: float, up: int, across: int) -> np.ndarray:
-    """Where to cut a ring: finely on the arcs that lie within the grid's offsets, and more so in narrow lobes."""
+def _arc(radius: float, up: int, across: int) -> tuple[float, float, int]:
+    """The bearings between which a quarter of a ring lies within the grid's offsets, and its number of pieces."""
     first, last = math.acos(up / max(radius, up)), math.asin(across / max(radius, across))
     last = max(first, last)
-    count = math.ceil((last - first) * radius * (_PIECES_NEAR if radius < _NEAR else _PIECES_FAR))
-    arc = np.linspace(first, last, max(count, 48) + 1)
+    return first, last, max(math.ceil((last - first) * radius * (_PIECES_NEAR if radius < _NEAR else _PIECES_FAR)), 48)
+
+
+def _sectors(directions: Directions, first: float, last: float, count: int) -> tuple[Any, Any, np.ndarray]:
+    """Cut a ring finely on those arcs, and more so in narrow lobes. Return each piece's north, east and share."""
+    arc = np.linspace(first, last, count + 1)
     edges = np.concatenate([[0], arc, math.pi - arc[::-1], math.pi + arc, 2 * math.pi - arc[::-1], [2 * math.pi]])
     if directions.half_width < 3:
         lobe = np.linspace(-directions.half_width, directions.half_width, 257)
         edges = np.union1d(edges, [(bearing + lobe) % (2 * math.pi) for bearing, _ in directions.lobes])
-    return edges
+    middles = (edges[1:] + edges[:-1]) / 2
+    return np.cos(middles), np.sin(middles), directions.between(edges)
 
 
+@compiled()
 def _deposit(padded: np.ndarray, north: np.ndarray, east: np.ndarray, shares: np.ndarray) -> None:
-    """Add pieces of the shadow, which move `north` and `east` cells, to the four offsets around each."""
-    up, across = (side // 2 for side in padded.shape)
-    inside = (np.abs(north) < up) & (np.abs(east) < across)
-    north, east, shares = north[inside], east[inside], shares[inside]
-    row, column, width = np.floor(north), np.floor(east), padded.shape[1]
-    corner = ((row + up) * width + column + across).astype(np.intp)
-    upper, right, flat = shares * (north - row), east - column, padded.reshape(-1)
-    for cell, part in ((corner, shares - upper), (corner + width, upper)):
-        np.add.at(flat, cell, part * (1 - right))
-        np.add.at(flat, cell + 1, part * right)
+    """Add pieces of the shadow, which move `north` and `east` cells, to the four offsets around each.
+
+    The order of the sums must stay: whole individuals would draw other targets from shares that differ by round-off.
+    """
+    up, across = padded.shape[0] // 2, padded.shape[1] // 2
+    for above in range(2):
+        for beside in range(2):
+            for piece in range(shares.size):
+                if abs(north[piece]) < up and abs(east[piece]) < across:
+                    row, column = math.floor(north[piece]), math.floor(east[piece])
+                    upper, right = shares[piece] * (north[piece] - row), east[piece] - column
+                    part = (upper if above else shares[piece] - upper) * (right if beside else 1 - right)
+                    padded[up + row + above, across + column + beside] += part

@@ -36,7 +36,9 @@ def cache_folder() -> Path:
     return Path(os.environ.get("PATCHSIM_CACHE_DIR") or platformdirs.user_cache_dir("patchsim")).absolute()
 
 
-def compile_step(source: str, streams: Iterable[bool], functions: tuple[Any, ...]) -> Callable[..., Any]:
+def compile_step(
+    source: str, streams: Iterable[bool], functions: tuple[Any, ...], allocates: bool
+) -> Callable[..., Any]:
     """Compile the function `step` of generated source, or fetch it. `streams` tells each row's type.
 
     A step that calls the user's functions is not kept on disk, as nothing would tell when they change.
@@ -49,7 +51,7 @@ def compile_step(source: str, streams: Iterable[bool], functions: tuple[Any, ...
             exec(compile(source, f"<{name}>" if functions else _stored(name, source), "exec"), module.__dict__)
             rows = [numba.uint64[:, ::1] if is_stream else numba.float64[::1] for is_stream in streams]
             signature = numba.int64(*[numba.uint64] * 2, *[numba.int64] * 2, numba.float64[::1], *rows)
-            _compiled[source, functions] = compiled(signature)(module.step)
+            _compiled[source, functions] = compiled(signature, allocates=allocates)(module.step)
         return _compiled[source, functions]
 
 

@@ -38,7 +38,8 @@ class Stretch:
 
     @property
     def function(self) -> Callable[..., Any]:
-        return compile_step(self.source.text, self.source.streams, tuple(self.source.functions.values()))
+        source = self.source
+        return compile_step(source.text, source.streams, tuple(source.functions.values()), source.allocates)
 
 
 class Plan:

@@ -184,7 +184,7 @@ def _add_rows(total: np.ndarray, patches: np.ndarray, rows: np.ndarray) -> None:
             total[patches[row], lane] += rows[row, lane]
 
 
-@compiled()
+@compiled(allocates=True)
 def _inherit(row: np.ndarray, ancestors: np.ndarray) -> None:
     """`ancestors` is by (patch, lane), or has one row for all patches."""
     before = np.empty(row.shape[1])

@@ -74,7 +74,7 @@ def _mean(origin: float, excess: float, whole: float) -> float:
     return origin if excess == 0 else (origin * whole + excess) / whole
 
 
-@compiled()
+@compiled(allocates=True)
 def _group_means(
     group: np.ndarray, first: np.ndarray, weight: np.ndarray, whole: np.ndarray, values: np.ndarray, out: np.ndarray
 ) -> None:
@@ -95,14 +95,16 @@ def _group_means(
             answers[patch] = means[group[patch], 0]
         return
     for patch in range(patches):
+        own, share = group[patch], weight[patch]
         for lane in range(lanes):
-            means[group[patch], lane] += weight[patch] * (values[patch, lane] - origin[group[patch], lane])
+            means[own, lane] += share * (values[patch, lane] - origin[own, lane])
     for each in range(len(means)):
         for lane in range(lanes):
             means[each, lane] = _mean(origin[each, lane], means[each, lane], whole[each])
     for patch in range(patches):
+        own = group[patch]
         for lane in range(lanes):
-            out[patch, lane] = means[group[patch], lane]
+            out[patch, lane] = means[own, lane]
 
 
 @compiled()
@@ -137,7 +139,7 @@ def _take_in(into: np.ndarray, line: np.ndarray, shift: int, largest: bool) -> N
             into[index] += line[offset + index]
 
 
-@compiled()
+@compiled(allocates=True)
 def _in_discs(
     row_starts: np.ndarray,
     columns: np.ndarray,

@@ -57,7 +57,7 @@ def count(local: np.ndarray, arriving: np.ndarray, area: float) -> None:
         local[stage] = np.rint(local[stage] * area)
 
 
-@compiled(f"void({_CELL}, {_MATRIX}, {_STREAM}, boolean)")
+@compiled(f"void({_CELL}, {_MATRIX}, {_STREAM}, boolean)", allocates=True)
 def draw_fates(
     local: np.ndarray,
     arriving: np.ndarray,

@@ -74,6 +74,7 @@ class Source:
     rows: list[Slot | Node | Data]  # a node is drawn for each cell, or worked out for each patch
     checks: list[Check]
     functions: dict[str, Callable[..., None]]  # the user's own, by key. The source calls them function0, function1, ...
+    allocates: bool  # whether it makes arrays of its own
 
     @property
     def streams(self) -> list[bool]:
@@ -242,7 +243,7 @@ class Step:
         ]
         streams = any(isinstance(row, Slot) and row.shape == Shape.STREAM for row in self._rows)
         text = _HEADER + _SAMPLERS * streams + self._imports + "\n\n" + "\n".join(lines) + "\n"
-        return Source(text, list(self._numbers), list(self._rows), self._checks, self._functions)
+        return Source(text, list(self._numbers), list(self._rows), self._checks, self._functions, bool(self._setup))
 
     def _row(self, key: Slot | Node | Data) -> str:
         return self._rows.setdefault(key, f"row{len(self._rows)}")

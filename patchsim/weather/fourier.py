@@ -26,7 +26,7 @@ def prepare_transform(length: int) -> tuple[np.ndarray, np.ndarray]:
     return np.array(radices, np.int64), roots.view(float).reshape(length, 2)
 
 
-@compiled(_nrt=False)
+@compiled()
 def transform(radices: np.ndarray, roots: np.ndarray, strips: np.ndarray) -> int:
     """Transform the first of two strips. Passes go back and forth between them; return which one has the result."""
     length, done = len(roots), 1

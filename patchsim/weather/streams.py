@@ -78,13 +78,11 @@ def _scramble(word: np.uint64) -> np.uint64:
 def _seed(key: np.ndarray, replicates: np.ndarray, parts: int, states: np.ndarray) -> None:
     """Start each stream from the key, its replicate's number and its part."""
     for stream in range(states.shape[1]):
-        states[0, stream] = _scramble(key[0] + np.uint64(replicates[stream // parts]))
-        states[1, stream] = _scramble(key[1] + np.uint64(stream % parts))
-        states[2, stream] = _scramble(key[2] ^ states[0, stream] ^ states[1, stream])
-        states[3, stream] = 1
-    for _ in range(12):  # as SFC64 prescribes
-        for stream in range(states.shape[1]):
-            next_bits(states, stream)
+        a, b = _scramble(key[0] + np.uint64(replicates[stream // parts])), _scramble(key[1] + np.uint64(stream % parts))
+        c, counter = _scramble(key[2] ^ a ^ b), np.uint64(1)
+        for _round in range(12):  # as SFC64 prescribes
+            _, a, b, c, counter = _advance(a, b, c, counter)
+        states[0, stream], states[1, stream], states[2, stream], states[3, stream] = a, b, c, counter
 
 
 @compiled()
@@ -129,7 +127,7 @@ def fill_normals(states: np.ndarray, out: np.ndarray) -> None:
             out[row, stream] = _settle(states, stream, next_bits(states, stream))
 
 
-@compiled(_nrt=False)
+@compiled()
 def _settle(states: np.ndarray, stream: int, bits: np.uint64) -> float:
     """The normal that starts from these bits. It takes more where a layer sticks out past the curve, or in the tail."""
     while True:

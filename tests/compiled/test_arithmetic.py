@@ -3,16 +3,20 @@
 import math
 from decimal import Decimal
 
+import numba
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from patchsim.compiled.arithmetic import exp, fill_lognormals
+from patchsim.compiled import arithmetic
+from patchsim.compiled.arithmetic import fill_lognormals
 from patchsim.compiled.product import PackedMatrix
 from patchsim.compiled.threads import Threads
 from patchsim.weather.streams import EDGES, fill_normals, fill_uniforms, open_streams
+
+exp = numba.njit(lambda x: arithmetic.exp(x))
 
 
 def test_exp_is_within_two_units_in_the_last_place():

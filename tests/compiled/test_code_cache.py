@@ -27,7 +27,7 @@ def fetched(monkeypatch, tmp_path):
 
     def fetch():
         monkeypatch.setattr(compiling, "_compiled", {})
-        step = compiling.compile_step(SOURCE, [], ())
+        step = compiling.compile_step(SOURCE, [], (), False)
         assert step(0, 0, 2, 0, np.zeros(1)) == 42
         return bool(step.stats.cache_hits)
 
