@@ -18,6 +18,7 @@ _FIT = (
     0.00019841269863053618, 0.0013888888917213717, 0.008333333333330062, 0.04166666666662413,
     0.16666666666666669, 0.5000000000000001,
 )  # fmt: skip
+_FIT_IN_TWOS = tuple(each * math.log(2) ** (11 - index) for index, each in enumerate((*_FIT, 1, 1)))  # for 2**r
 
 _fused = partial(inlined, fastmath={"contract"})
 
@@ -49,13 +50,16 @@ def exp(x: float) -> float:
 
 @_fused
 def _lognormal(sigma: float, normal: float) -> float:
-    """A multiplier with mean 1.
+    """A multiplier with mean 1, in as few multiplications as will do.
 
     The exponent cannot pass 700 in size for any CV below 1e100, so this needs none of the guards of `exp`.
     """
-    x = sigma * normal - 0.5 * sigma * sigma
-    rounded = x * _LOG2_E + _ROUNDER
-    return _exp_near_zero(x - (rounded - _ROUNDER) * math.log(2)) * _power_of_two(rounded)
+    twos = (sigma * _LOG2_E) * normal - 0.5 * _LOG2_E * sigma * sigma
+    rounded = twos + _ROUNDER
+    fraction, series = twos - (rounded - _ROUNDER), _FIT_IN_TWOS[0]
+    for coefficient in _FIT_IN_TWOS[1:]:
+        series = series * fraction + coefficient
+    return np.int64(np.float64(series).view(np.int64) + (np.float64(rounded).view(np.int64) << 52)).view(np.float64)
 
 
 @inlined

@@ -10,6 +10,7 @@ not checked.
 import math
 import operator
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -25,11 +26,14 @@ _FEATURES = (codegen.get_host_cpu_features() if _CHOSEN is None else _CHOSEN).sp
 REGISTER = 8 if "+avx512f" in _FEATURES else 4 if "+avx" in _FEATURES else 2  # numbers in one of this processor's
 
 
-def aligned_zeros(*shape: int) -> np.ndarray:
+def aligned_empty(*shape: int, make: Callable[[int], np.ndarray] = np.empty) -> np.ndarray:
     """An array that starts on a cache line, so that vector loads do not straddle two."""
-    buffer = np.zeros(math.prod(shape) + VECTOR)
+    buffer = make(math.prod(shape) + VECTOR)
     start = -buffer.ctypes.data // 8 % VECTOR
     return buffer[start : start + buffer.size - VECTOR].reshape(shape)
+
+
+aligned_zeros = partial(aligned_empty, make=np.zeros)
 
 
 class Vector(types.Type):

@@ -16,7 +16,7 @@ import numpy as np
 
 from patchsim.compiled.product import MAX_DENSE
 from patchsim.compiled.threads import Threads
-from patchsim.compiled.vectors import VECTOR, aligned_zeros
+from patchsim.compiled.vectors import VECTOR, aligned_empty
 from patchsim.engine.plan import Plan
 from patchsim.engine.record import record, record_one_lane
 from patchsim.engine.run import Run
@@ -24,7 +24,7 @@ from patchsim.errors import ScenarioError
 from patchsim.processes.slots import Output
 from patchsim.weather.draws import Draws, Lanes
 
-_BLOCK_CELLS = 30_000
+_BLOCK_CELLS = 50_000
 
 
 @dataclass(frozen=True)
@@ -104,7 +104,7 @@ def run_block(
 def _empty_records(plan: Plan, block: Block, years: int, maps: bool) -> Records:
     landscape, stages = plan.model.landscape, len(plan.model.stages)
     return Records(
-        aligned_zeros(years, len(plan.recorded), len(landscape.zones), block.lanes),
+        aligned_empty(years, len(plan.recorded), len(landscape.zones), block.lanes),
         np.empty((years, len(plan.mapped) * maps, landscape.size)),
         np.zeros((years, stages * maps, landscape.size)),
         np.empty((years, stages, landscape.size, block.kept * maps)),

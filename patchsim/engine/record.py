@@ -24,11 +24,13 @@ def record(
 ) -> None:
     """`rows` starts with the stages' densities and a spare row that stands for occupancy.
 
-    `by_zone[year]`, which starts as zeros, becomes each row's sum times area (occupancy: times 1) over `wholes`, by
+    `by_zone[year]` becomes each row's sum times area (occupancy: times 1) over `wholes`, by
     (row, zone). `means[year]` and `squares[year]` (of deviations from the mean) are filled for as many rows as they
     have themselves. They count only the first `live` lanes, in which `wanted` is 1 and not 0.
     """
     _, count, zones, lanes = by_zone.shape
+    for index in range(0, count * zones * lanes, VECTOR):
+        store(by_zone, year * count * zones * lanes + index, zeros(VECTOR))
     alive = stages * rows.shape[1]  # a patch's total density is summed at the start of the spare row
     for patch in range(zone.size):
         for index in range(count):
@@ -86,6 +88,8 @@ def record_one_lane(
     occupied = rows[stages]
     for index in range(len(rows)):
         row, in_zone = rows[index], 0.0
+        for each in range(wholes.shape[1]):
+            by_zone[year, index, each, 0] = 0.0
         for patch in range(zone.size):
             if index < stages:
                 occupied[patch] = 1.0 if row[patch] > 0.0 else occupied[patch] if index else 0.0

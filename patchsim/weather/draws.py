@@ -13,7 +13,7 @@ import numpy as np
 from patchsim.compiled.arithmetic import fill_lognormals
 from patchsim.compiled.cache import compiled
 from patchsim.compiled.threads import Threads
-from patchsim.compiled.vectors import aligned_zeros
+from patchsim.compiled.vectors import aligned_empty
 from patchsim.landscape.landscape import Landscape
 from patchsim.weather.climate import Groups
 from patchsim.weather.distributions import Chosen, Uniform, Weather, deviate, lognormal_sigma, patches_in_share
@@ -87,13 +87,13 @@ class Draws:
         if isinstance(draw.what, Weather) and draw.what.distribution == "normal":
             return self._normals_of(draw)
         if draw not in self._rows:
-            self._rows[draw] = aligned_zeros(math.prod(self._shape))
+            self._rows[draw] = aligned_empty(math.prod(self._shape))
             self._fillers.append(self._filler(draw, self._rows[draw]))
         return self._rows[draw]
 
     def once(self, draw: Draw) -> np.ndarray:
         """A row for the initial state."""
-        out = np.zeros(math.prod(self._shape))
+        out = np.empty(math.prod(self._shape))
         self._filler(draw, out)(0)
         return out
 
@@ -120,7 +120,7 @@ class Draws:
         assert draw.normals
         if draw.normals not in self._normals:
             field, groups = draw.normals
-            self._normals[draw.normals] = rows = {name: aligned_zeros(math.prod(self._shape)) for name in groups.names}
+            self._normals[draw.normals] = rows = {name: aligned_empty(math.prod(self._shape)) for name in groups.names}
             for name, row in rows.items():
                 streams = partial(self.streams, f"weather {name}")
                 self._coming.append(field.years(streams, row.reshape(self._shape), self._threads))
@@ -197,6 +197,7 @@ class Draws:
                     by_lane[1:] = by_lane[0]
 
             return fill
+        out[:] = 0
         pool_of_zone = np.full(len(self._landscape.zones), -1)
         for index, zones in enumerate(what.pools):
             pool_of_zone[list(zones)] = index

@@ -7,7 +7,7 @@ import numpy as np
 
 from patchsim.compiled.product import MAX_DENSE, PackedMatrix
 from patchsim.compiled.threads import Threads
-from patchsim.compiled.vectors import aligned_zeros
+from patchsim.compiled.vectors import aligned_empty
 from patchsim.errors import ScenarioError
 from patchsim.formula.amounts import ROUNDING, Amount
 from patchsim.formula.evaluate import evaluate
@@ -51,7 +51,7 @@ class FactorField:
         self._factor, self.method = PackedMatrix(factor), method
 
     def years(self, streams: Streams, out: np.ndarray, threads: Threads) -> Iterator[None]:
-        states, independent = streams(1), aligned_zeros(self._factor.shape[1], out.shape[1])
+        states, independent = streams(1), aligned_empty(self._factor.shape[1], out.shape[1])
         multiply = self._factor.multiplier(out.shape[1], threads, add=False)
         rows = independent.reshape(-1), out.reshape(-1)
         while True:
