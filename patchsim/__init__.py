@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from patchsim.studies.sample import sample
     from patchsim.studies.sweep import sweep
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 __all__ = [
     "Scenario",
     "ScenarioError",

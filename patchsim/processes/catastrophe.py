@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, Literal
 
+from pydantic import Field
+
 from patchsim.errors import ScenarioError, shown
 from patchsim.files.keys import Names
 from patchsim.files.names import positions
@@ -25,8 +27,8 @@ class CatastropheKeys(ProcessKeys):
     probability: Any
     extent: Literal["local", "regional"] = "local"
     zones: Names | None = None
-    removes: dict[str, Any] = {}
-    multiplies: dict[str, Any] = {}
+    removes: dict[str, Any] = Field(default_factory=dict)
+    multiplies: dict[str, Any] = Field(default_factory=dict)
     years_since: Any = 0
 
 

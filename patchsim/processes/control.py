@@ -6,6 +6,7 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+from pydantic import Field
 
 from patchsim.errors import ScenarioError, shown
 from patchsim.files.keys import Finite, Names
@@ -30,9 +31,9 @@ COST = Output("cost", (*BY_ZONE, "control"), "", "Cost of one control")
 class ControlKeys(ProcessKeys):
     """The keys of `[control.NAME]`, which docs/scenarios.md explains."""
 
-    removes: dict[str, Any] = {}
-    takes: dict[str, Any] = {}
-    adds: dict[str, Any] = {}
+    removes: dict[str, Any] = Field(default_factory=dict)
+    takes: dict[str, Any] = Field(default_factory=dict)
+    adds: dict[str, Any] = Field(default_factory=dict)
     to: str | None = None
     cost: Any = None
     zones: Names | None = None

@@ -7,7 +7,7 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
 from functools import lru_cache, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import cloudpickle
 
@@ -20,6 +20,16 @@ from patchsim.runs.machine import single_threaded_blas, thread_count, total_memo
 
 Tasks = Iterator[tuple[Job, Block]]
 Finished = Generator[tuple[Job, Block, list[Records]], None, None]
+_WORTH_A_THREAD = 2000  # densities in a block. With fewer, threads only wait for each other's use of the interpreter
+
+
+class _Later(NamedTuple):
+    """In place of a future: work that the caller does when it wants the result."""
+
+    result: Callable[[], Any]
+
+    def cancel(self) -> None:
+        """Nothing has started."""
 
 
 def on_threads(tasks: Tasks, threads: int) -> Finished:
@@ -36,11 +46,15 @@ def on_threads(tasks: Tasks, threads: int) -> Finished:
         yield from ((job, block, job.run_block(block, threads)) for job, block in tasks)
         return
     stop = threading.Event()
+
+    def submit(job: Job, block: Block) -> Future[list[Records]] | _Later:
+        numbers = block.lanes * job.layout.landscape.size * len(job.layout.labels["stage"])
+        work = partial(job.run_block, block, threads // workers, stop)
+        return pool.submit(work) if numbers >= _WORTH_A_THREAD else _Later(work)
+
     with ThreadPoolExecutor(workers) as pool:
         try:
-            yield from _in_order(
-                tasks, lambda job, block: pool.submit(job.run_block, block, threads // workers, stop), lambda: workers
-            )
+            yield from _in_order(tasks, submit, lambda: workers)
         finally:
             stop.set()
 
@@ -91,10 +105,10 @@ def _sent(tasks: Iterator[Any], executor: Any, call: Callable[..., tuple[Any, ..
 
 
 def _in_order(
-    tasks: Iterator[Any], submit: Callable[..., Future[Any]], workers: Callable[[], int]
+    tasks: Iterator[Any], submit: Callable[..., Future[Any] | _Later], workers: Callable[[], int]
 ) -> Generator[Any, None, None]:
     """Yield each task with its result added. Few are in flight at once, which bounds the memory."""
-    pending: deque[tuple[Any, Future[Any]]] = deque()
+    pending: deque[tuple[Any, Future[Any] | _Later]] = deque()
     try:
         while True:
             for task in itertools.islice(tasks, max(2 * workers() - len(pending), 0)):

@@ -66,10 +66,8 @@ class Gatherer:
                 self._squares.append(np.require(records.squares, requirements="W"))
         self.done += block.live
 
-    def result(self) -> xr.Dataset:
-        """The dataset. Before any block is added it has the right labels and no real values, which serves to try
-        choices out.
-        """
+    def arrays(self) -> dict[str, np.ndarray]:
+        """The values of each variable, once all blocks are in."""
         for name, output in self._job.scenario.outputs.items():
             if output.at_start != 0:
                 self._arrays[name][:, :, 0] = output.at_start
@@ -80,8 +78,15 @@ class Gatherer:
             self._arrays[DRAWN.name][:] = drawn.of(np.arange(self._job.run.replicates))
         if self._means:  # a run that had only to be saved has its maps already
             self._fill_maps()
+        return self._arrays
+
+    def result(self) -> xr.Dataset:
+        """The dataset. Before any block is added it has the right labels and no real values, which serves to try
+        choices out.
+        """
+        arrays = self.arrays()
         variables = {
-            name: (variable.dimensions, self._arrays[name], variable.attributes)
+            name: (variable.dimensions, arrays[name], variable.attributes)
             for name, variable in self._layout.variables.items()
         }
         return xr.Dataset(variables, self._layout.coordinates(), self._layout.attributes() | self._job.methods())

@@ -4,8 +4,6 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing, contextmanager
 from typing import Any
 
-import xarray as xr
-
 from patchsim.runs.executors import check_where, on_executor, on_threads
 from patchsim.runs.gather import Gatherer
 from patchsim.runs.job import Job
@@ -38,8 +36,8 @@ def run_jobs(
     executor: Any,
     advance: Callable[[int], None],
     workspace: Workspace | None = None,
-) -> Generator[xr.Dataset, None, None]:
-    """Yield each job's result. `jobs` leaves out those that the workspace has finished.
+) -> Generator[Gatherer, None, None]:
+    """Yield each job's gatherer once it has every block. `jobs` leaves out those that the workspace has finished.
 
     Blocks are gathered in order, so sums do not depend on which finishes first, or where.
     """
@@ -49,7 +47,7 @@ def run_jobs(
     done = int(saved.get("done", 0))
     advance(done)
     if "whole" in saved:  # only saving the result failed
-        yield Gatherer(next(iter(jobs)), workspace, f"job{index}-", saved).result()
+        yield Gatherer(next(iter(jobs)), workspace, f"job{index}-", saved)
         return
     tasks = ((job, block) for later, job in enumerate(jobs) for block in job.blocks() if later or block.first >= done)
     finished = on_threads(tasks, thread_count(threads)) if executor is None else on_executor(tasks, executor)
@@ -62,7 +60,7 @@ def run_jobs(
             del records
             if gatherer.done == job.run.replicates:
                 workspace.ending = {"job": index, "done": gatherer.done, "whole": True}
-                yield gatherer.result()
+                yield gatherer
                 workspace.release(f"job{index}-")
                 index, gatherer = index + 1, None
                 workspace.ending = {"job": index}

@@ -36,7 +36,7 @@ def simulate(
     def run(workspace: Workspace) -> xr.Dataset:
         job = _prepare(scenario, workspace)
         with progress_bar(progress, job.run.replicates) as advance:
-            result = next(run_jobs([job], threads, executor, advance, workspace))
+            result = next(run_jobs([job], threads, executor, advance, workspace)).result()
         result.attrs = provenance("simulation", job.scenario) | result.attrs
         return workspace.finish(result)
 

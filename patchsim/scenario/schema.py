@@ -59,7 +59,7 @@ class Layer(Keys):
 
     file: str
     column: str | None = None
-    columns: dict[str, str] = {}
+    columns: dict[str, str] = Field(default_factory=dict)
     crs: str | None = None
     method: Literal["idw", "nearest"] = "idw"
 
@@ -73,10 +73,12 @@ class Landscape(Keys):
     boundary: str | None = None
     spacing: Length | None = None
     margin_width: Annotated[Finite, Field(ge=0)] | None = None
-    columns: dict[str, str] = {}
+    columns: dict[str, str] = Field(default_factory=dict)
     distances: str | None = None
     crs: str | None = None
-    layers: dict[Name, Annotated[Layer, BeforeValidator(lambda v: {"file": v} if isinstance(v, str) else v)]] = {}
+    layers: dict[Name, Annotated[Layer, BeforeValidator(lambda v: {"file": v} if isinstance(v, str) else v)]] = Field(
+        default_factory=dict
+    )
     zones: Annotated[dict[Name, Any], Field(min_length=1, max_length=1000)] | None = None
 
 
@@ -92,7 +94,7 @@ class Series(Keys):
 class Initial(Keys):
     """Each stage's density per m² in year 0, and the share of the patches that gets it."""
 
-    density: dict[str, Any] = {}
+    density: dict[str, Any] = Field(default_factory=dict)
     occupied: Any = None
 
 
@@ -149,24 +151,26 @@ class _Sections(Keys):
     phases: Names | None = None
     run: Run
     species: Species
-    parameters: Annotated[dict[str, Any], Field(max_length=10_000)] = {}
-    terms: Annotated[dict[str, Any], Field(max_length=10_000)] = {}
+    parameters: Annotated[dict[str, Any], Field(max_length=10_000)] = Field(default_factory=dict)
+    terms: Annotated[dict[str, Any], Field(max_length=10_000)] = Field(default_factory=dict)
     seasons: Annotated[list[SeasonKeys], Field(min_length=1, max_length=100)]
-    series: dict[Name, Annotated[Series, BeforeValidator(lambda v: {"file": v} if isinstance(v, str) else v)]] = {}
-    matrices: dict[str, Any] = {}
+    series: dict[Name, Annotated[Series, BeforeValidator(lambda v: {"file": v} if isinstance(v, str) else v)]] = Field(
+        default_factory=dict
+    )
+    matrices: dict[str, Any] = Field(default_factory=dict)
     landscape: Landscape | None = None
     initial: Initial = Field(default_factory=Initial)
     environment: Environment = Field(default_factory=Environment)
-    uncertainty: dict[Name, Uncertainty] = {}
-    outcomes: dict[Name, Outcome] = {}
+    uncertainty: dict[Name, Uncertainty] = Field(default_factory=dict)
+    outcomes: dict[Name, Outcome] = Field(default_factory=dict)
     optimize: Search | None = None
-    strategies: Annotated[dict[Name, dict[str, Any]], Field(max_length=1000)] = {}
+    strategies: Annotated[dict[Name, dict[str, Any]], Field(max_length=1000)] = Field(default_factory=dict)
 
 
 def _section(process: type[Process]) -> tuple[Any, Any]:
     """The type and the default of a process's table."""
     keys: Any = process.keys_class
-    return (Annotated[dict[Name, keys], Field(max_length=100)], {}) if process.named else (keys | None, None)
+    return (dict[Name, keys], Field(default_factory=dict, max_length=100)) if process.named else (keys | None, None)
 
 
 if TYPE_CHECKING:

@@ -88,7 +88,7 @@ class Batches:
             with closing(run_jobs(waiting.jobs(batches, self._job), *self._where, advance)) as results:
                 for batch in batches:
                     with self._naming(batch):  # results, and so errors, come in order
-                        values = self._outcome(next(results)).transpose("strategy", ..., "replicate").values
+                        values = self._outcome(next(results).result()).transpose("strategy", ..., "replicate").values
                     yield {"mean": np.moveaxis(values.reshape(*values.shape[:-1], len(batch), -1).mean(axis=-1), -1, 0)}
 
     @contextmanager

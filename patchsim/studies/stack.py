@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from patchsim.processes.slots import Output
+from patchsim.runs.gather import Gatherer
 from patchsim.runs.layout import Layout, as_index
 from patchsim.runs.workspace import Workspace
 
@@ -62,13 +63,13 @@ class Stack:
         for index, (name, variable) in enumerate(self._variables.items()):
             self._arrays[name] = self._workspace.zeros(f"stack{index}", self._shape(variable.dimensions))
 
-    def put(self, point: int, result: xr.Dataset) -> None:
+    def put(self, point: int, gathered: Gatherer) -> None:
         """Copy in a result. Points count from 0, with the last swept key changing fastest."""
-        if self._own_labels[point] != self._labels:
-            result = self._aligned(result)
+        fits = self._own_labels[point] == self._labels
+        values: Any = gathered.arrays() if fits else self._aligned(gathered.result())
         place = np.unravel_index(point, tuple(self._dimensions.values()))
         for name, array in self._arrays.items():
-            array[place] = result.variables[name].values if name in result else np.nan
+            array[place] = values.get(name, np.nan)
 
     def digests(self) -> list[str]:
         """For each point, a hash that is the same where the replicates are."""

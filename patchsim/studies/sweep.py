@@ -85,8 +85,8 @@ def sweep(
         with progress_bar(progress, sum(replicates)) as advance, unremarked():
             advance(sum(replicates[:finished]))
             results = run_jobs(waiting.jobs(changes[finished:], build), threads, executor, advance, workspace)
-            for point, result in enumerate(results, finished):
-                stack.put(point, result)
+            for point, gathered in enumerate(results, finished):
+                stack.put(point, gathered)
         with gathering(remarks.warnings):
             _warn_of_equal_results(lists, changes, stack.digests(), base.source)
         return workspace.finish(stack.result().assign_attrs(provenance("simulation", base), sweep=design, **carried))

@@ -144,10 +144,10 @@ class Trials:
             for strategy, own in zip(self._base.models, found["values"], strict=True):
                 yield self._score(point, strategy, own), own
 
-    def _read(self, results: Iterator[xr.Dataset], point: Point) -> np.ndarray:
+    def _read(self, results: Iterator[Gatherer], point: Point) -> np.ndarray:
         """Wait for the next result, which is the point's, and return its values by (strategy, criterion, replicate)."""
         try:
-            result = next(results)
+            result = next(results).result()
             return np.stack([_values(result, criterion) for criterion in (*self.aims, *self.limited)], axis=1)
         except _Refused:
             raise

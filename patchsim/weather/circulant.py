@@ -60,7 +60,7 @@ class CirculantField:
     """Correlated normals on a grid: white noise on the torus, scaled by each mode's `amplitude`, and transformed.
 
     The torus is taken in strips of VECTOR columns, each drawn and transformed while it is in cache. Only the rows that
-    hold the grid are kept, and those are then transformed in strips of VECTOR rows.
+    hold the grid are kept, and those are then transformed in strips of VECTOR rows, of one lane or several.
     """
 
     method = "fft"
@@ -72,7 +72,7 @@ class CirculantField:
         self._amplitude = _in_strips(amplitude, 0.0)
         patches = np.full(grid.rows * grid.columns, -1, np.int32)
         patches[landscape.cells(grid.columns)] = np.arange(landscape.size)
-        self._rows, self._patches = grid.rows, _in_strips(patches.reshape(grid.rows, grid.columns).T, -1)
+        self._patches = patches.reshape(grid.rows, grid.columns)
 
     def years(self, streams: Callable[[int], np.ndarray], out: np.ndarray, threads: Threads) -> Iterator[None]:
         """One transform gives two independent fields, its real and imaginary parts, which serve two years."""
@@ -80,19 +80,21 @@ class CirculantField:
         # Each column of the torus has a stream for its real parts, and one for its imaginary parts.
         states = _in_strips(streams(2 * self._torus[1]).reshape(4, lanes, -1, 2).transpose(1, 0, 3, 2), 1)
         states = states.reshape(-1, lanes, 4, ELEMENT).transpose(1, 0, 2, 3).copy()
-        half = aligned_zeros(len(self._patches), self._torus[1], ELEMENT)
+        cells = np.hstack([np.where(self._patches < 0, -1, self._patches * lanes + lane).T for lane in range(lanes)])
+        cells = _in_strips(cells, -1)
+        half = aligned_zeros(len(cells), self._torus[1], ELEMENT)
 
         def over_strips(axis: int, strips: int, work: Callable[..., None], *arguments: object) -> Callable[..., None]:
             grain = max(-(-strips // threads.count), GRAIN // (self._torus[axis] * ELEMENT))
             spare = aligned_zeros(-(-strips // grain), 2, self._torus[axis], ELEMENT)
             return threads.bound(strips, work, grain, spare, *self._transforms[axis], half, *arguments, grain=grain)
 
-        down = over_strips(0, len(self._amplitude), _down_columns, self._amplitude, self._rows)
-        along = over_strips(1, len(half), _along_rows, self._patches, out, later)
+        down = over_strips(0, len(self._amplitude), _down_columns, self._amplitude, len(self._patches))
+        along = over_strips(1, len(half), _along_rows, cells, out.reshape(-1), later.reshape(-1))
         while True:
             for lane in range(lanes):
-                down(states[lane])
-                along(lane)
+                down(states[lane], lane)
+            along()
             yield
             out[:] = later
             yield
@@ -117,6 +119,7 @@ def _down_columns(
     amplitude: np.ndarray,
     rows: int,
     states: np.ndarray,
+    lane: int,
 ) -> None:
     """Draw strips of columns and transform them. The first `rows` go into `half`, which is in strips of rows."""
     strips, length = spare[start // grain], len(roots)
@@ -127,7 +130,8 @@ def _down_columns(
             store(strips, index * VECTOR, scale * load(strips, index * VECTOR, VECTOR))
         done = transform(radices, roots, strips)
         for row in range(np.uint64(rows)):
-            to, place = row // np.uint64(VECTOR), row % np.uint64(VECTOR)
+            among_all = np.uint64(lane * rows) + row
+            to, place = among_all // np.uint64(VECTOR), among_all % np.uint64(VECTOR)
             for column in range(np.uint64(min(VECTOR, half.shape[1] - strip * VECTOR))):
                 at = np.uint64(strip * VECTOR + column)
                 half[to, at, place] = strips[done, row, column]
@@ -143,20 +147,18 @@ def _along_rows(
     radices: np.ndarray,
     roots: np.ndarray,
     half: np.ndarray,
-    patches: np.ndarray,
+    cells: np.ndarray,
     real: np.ndarray,
     imaginary: np.ndarray,
-    lane: int,
 ) -> None:
-    """Transform strips of rows, and hand each cell's two normals to its patch, unless that is -1."""
-    strips, length, columns = spare[start // grain], len(roots), patches.shape[1]
+    """Transform strips of rows, and hand each pair of normals to its cell, unless that is -1."""
+    strips, length = spare[start // grain], len(roots)
     for strip in range(start, stop):
         for index in range(length):
             store(strips, index * ELEMENT, load(half, (strip * length + index) * ELEMENT, ELEMENT))
         done = transform(radices, roots, strips)
-        for column in range(columns):
+        for column in range(cells.shape[1]):
             for place in range(VECTOR):
-                patch = patches[strip, column, place]
-                if patch >= 0:
-                    real[np.uint64(patch), np.uint64(lane)] = strips[done, column, place]
-                    imaginary[np.uint64(patch), np.uint64(lane)] = strips[done, column, VECTOR + place]
+                cell = cells[strip, column, place]
+                if cell >= 0:
+                    real[cell], imaginary[cell] = strips[done, column, place], strips[done, column, VECTOR + place]

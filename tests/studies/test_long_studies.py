@@ -27,7 +27,7 @@ STUDIES = {
 
 
 @pytest.mark.parametrize("torn", [0, 5])
-@pytest.mark.parametrize(("name", "stop"), [("sample", 20), ("optimize", 12)])
+@pytest.mark.parametrize(("name", "stop"), [("sample", 10), ("optimize", 12)])
 def test_an_interrupted_study_goes_on_with_its_drawn_seed(name, stop, torn, monkeypatch, tmp_path):
     study, unseeded, path = STUDIES[name], SCENARIO.replace({"run.seed": None}), tmp_path / "study.nc"
     calls = interrupt_after(stop, monkeypatch)
