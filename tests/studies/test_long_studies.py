@@ -21,13 +21,13 @@ SCENARIO = probe(
     optimize={"options": {"parameters.b": {"low": 0, "high": 3}}},
 )
 STUDIES = {
-    "sample": lambda scenario, **options: patchsim.sample(scenario, 200, outcome="density", **options),
+    "sample": lambda scenario, **options: patchsim.sample(scenario, 400, outcome="density", **options),
     "optimize": lambda scenario, **options: patchsim.optimize(scenario, candidates=14, **options),
 }
 
 
 @pytest.mark.parametrize("torn", [0, 5])
-@pytest.mark.parametrize(("name", "stop"), [("sample", 10), ("optimize", 12)])
+@pytest.mark.parametrize(("name", "stop"), [("sample", 20), ("optimize", 12)])
 def test_an_interrupted_study_goes_on_with_its_drawn_seed(name, stop, torn, monkeypatch, tmp_path):
     study, unseeded, path = STUDIES[name], SCENARIO.replace({"run.seed": None}), tmp_path / "study.nc"
     calls = interrupt_after(stop, monkeypatch)
