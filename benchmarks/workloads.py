@@ -24,7 +24,8 @@ Changes = dict[str, Any]
 
 
 def _thistle(changes: Changes) -> Any:
-    return patchsim.load("thistle-complete").replace(changes)
+    """As if the changes stood in a file, so that nothing warns of a set value that draws override."""
+    return patchsim.load(patchsim.load("thistle-complete").replace(changes).to_dict())
 
 
 def _empty_folder() -> Path:
