@@ -11,10 +11,11 @@ from typing import TYPE_CHECKING, Annotated
 import patchsim
 from patchsim.cli import options
 from patchsim.cli.options import option
-from patchsim.cli.output import counted, say, table
+from patchsim.cli.output import say, table
 from patchsim.cli.running import computing
 from patchsim.cli.saving import Destinations, check_output
 from patchsim.errors import ScenarioError
+from patchsim.numerals import counted
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -21,10 +21,6 @@ def complain(text: str) -> None:
     print(_printable(text), file=sys.stderr)
 
 
-def counted(number: int, singular: str, plural: str | None = None) -> str:
-    return f"{number:,} {singular if number == 1 else plural or singular + 's'}"
-
-
 def titled(attributes: Mapping[str, str]) -> str:
     """An analysis's title, and what it does and does not cover."""
     return f"{attributes['title']}\n{textwrap.fill(attributes['scope'], 100)}"

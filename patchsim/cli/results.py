@@ -42,13 +42,15 @@ def compare(
     from patchsim.cli.summary import described
     from patchsim.results.compare import compare_quietly
     from patchsim.results.export import write_table
+    from patchsim.results.outcomes import define, evaluate
 
     check_output(output, path, ".csv")
     with options.opened(path, at) as result:
         span = options.read_years(years)
-        values = patchsim.outcome(result, outcome, zone=zone, stage=stage, control=control, years=span, over=over)
-        say(described(result, values, reference=reference, confidence=confidence, better=better))
+        definition = define(result, outcome, zone=zone, stage=stage, control=control, years=span, over=over)
+        say(described(result, definition, reference=reference, confidence=confidence, better=better))
         if output:
+            values = evaluate(result, definition)
             table = compare_quietly(result, values, reference=reference, confidence=confidence, better=better)
             table = table.assign_coords(outcome=table.attrs["long_name"], reference=table.attrs["reference"])
             write_table(table, list(map(str, table["mean"].dims)), output)

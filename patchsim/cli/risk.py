@@ -11,10 +11,11 @@ from typing import TYPE_CHECKING, Annotated
 import patchsim
 from patchsim.cli import options
 from patchsim.cli.options import option, output_option
-from patchsim.cli.output import counted, table
+from patchsim.cli.output import table
 from patchsim.cli.saving import FIGURE_SUFFIXES, Destinations, check_output, save_figure
 from patchsim.errors import ScenarioError
 from patchsim.files.paths import user_path
+from patchsim.numerals import counted
 
 if TYPE_CHECKING:
     import xarray as xr

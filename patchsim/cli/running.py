@@ -109,9 +109,10 @@ def _simulate(
 def summarise(result: Any, output: Path | None) -> None:
     """Compare the strategies of a new result, and say where it went even if that fails."""
     from patchsim.cli.summary import described
+    from patchsim.results.outcomes import define
 
     try:
-        say(f"{described(result, patchsim.outcome(result))}\n")
+        say(f"{described(result, define(result, None))}\n")
     finally:
         say(f"Saved {output}." if output else "Nothing was saved. Add -o result.nc to keep the result.")
 

@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 import patchsim
 from patchsim.cli import options
 from patchsim.cli.options import option
-from patchsim.cli.output import counted, table
+from patchsim.cli.output import table
 from patchsim.cli.running import computing
 from patchsim.cli.saving import Destinations
+from patchsim.numerals import counted
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -59,7 +60,7 @@ def sample(
 
 def _report(result: xr.Dataset, outcome: str) -> Iterator[str]:
     """A table for each strategy (and zone), with the most influential parameter first."""
-    from patchsim.results.outcomes import with_units
+    from patchsim.results.display import with_units
     from patchsim.studies.sample import GROWTH_RATES
 
     size = f"{counted(result.sizes['sample'], 'sample')} of {counted(result.sizes['parameter'], 'parameter')}"

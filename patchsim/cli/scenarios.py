@@ -9,7 +9,8 @@ import typer
 import patchsim
 from patchsim.cli import options
 from patchsim.cli.options import output_option
-from patchsim.cli.output import counted, say, table
+from patchsim.cli.output import say, table
+from patchsim.numerals import counted
 
 
 def examples(

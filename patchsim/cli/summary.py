@@ -4,16 +4,18 @@ import math
 import textwrap
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
-from patchsim.cli.output import counted, table
+from patchsim.cli.output import table
+from patchsim.numerals import counted, listed
 from patchsim.processes.slots import OCCUPANCY
-from patchsim.reporting.wording import CHANCE_BEST, NO_INTERVALS, duration, estimate, formatter, percent, verdict
-from patchsim.results.compare import compare
-from patchsim.results.outcomes import sweep_dimensions, with_units
+from patchsim.reporting.answer import Cell, Table, answer
+from patchsim.reporting.wording import duration
+from patchsim.results.display import titles
+from patchsim.results.outcomes import Definition, sweep_dimensions
 
-_MOST_ROWS = 120
+_WIDTH = 100
+_MOST_NAMES = 12
 
 
 def heading(result: xr.Dataset) -> str:
@@ -28,65 +30,32 @@ def heading(result: xr.Dataset) -> str:
     return f"{result.attrs.get('title', '')}\n{', '.join(facts)}".strip()
 
 
-def described(result: xr.Dataset, values: xr.DataArray, **choices: Any) -> str:
-    """The heading, the `summary` of one of the result's outcomes, and whether its parameters were uncertain."""
-    doubt = textwrap.fill(result.attrs.get("uncertainty", ""), 100)
-    return f"{heading(result)}\n\n{summary(values, **choices)}\n{doubt}".rstrip()
+def described(result: xr.Dataset, definition: Definition, **choices: Any) -> str:
+    """The heading, the verdict and the tables of one of the result's outcomes. `choices` are those of `compare`."""
+    found, names = answer(result, definition, **choices), titles(result)
+    parts = [heading(result), _wrapped(" ".join(found.verdict))]
+    parts += [_laid_out(each, found.level) for each in (found.comparison, found.effort) if each]
+    parts.append(_wrapped(result.attrs.get("uncertainty", "")))
+    if len(names) <= _MOST_NAMES and list(names) != list(names.values()):
+        parts.append(
+            _wrapped(f"Options and files call {'these strategies' if len(names) > 1 else 'it'} {listed(names)}.")
+        )
+    return "\n\n".join(filter(None, parts))
 
 
-def summary(values: xr.DataArray, **choices: Any) -> str:
-    """Describe an outcome's values; `choices` are passed to `compare`."""
-    comparison = compare(xr.Dataset(), values, **choices).transpose(..., "strategy")
-    level = f"{100 * comparison.attrs['confidence']:g}%"
-    paired = comparison.sizes["strategy"] > 1
-    parts = [with_units(comparison) + (f"; {comparison.attrs['better']} is better" if paired else "")]
-    parts.append(_table(comparison, level))
-    notes = []
-    if paired and comparison["mean"].ndim == 1:
-        notes.append(verdict(values, comparison, level))
-    elif paired:
-        notes.append("* marks the best mean, however small its lead.")
-    if paired:
-        notes.append(f"Differences and wins are against {comparison.attrs['reference']}, replicate by replicate.")
-    if comparison["replicates"].max() < 2:
-        notes.append(NO_INTERVALS)
-    elif paired:
-        notes.append(CHANCE_BEST)
-    return "\n\n".join([*parts, "\n".join(notes)]).rstrip()
+def _wrapped(text: str) -> str:
+    return textwrap.fill(text, _WIDTH, break_long_words=False, break_on_hyphens=False)
 
 
-def _table(comparison: xr.Dataset, level: str) -> str:
-    """A row for each strategy at each point of a sweep. Columns that could say nothing, such as the intervals of one
-    replicate, are left out.
-    """
-    dimensions = list(map(str, comparison["mean"].dims))
-    paired = comparison.sizes["strategy"] > 1
-    sampled = bool(comparison["replicates"].max() > 1)
-    tied = bool((comparison["ties"].drop_sel(strategy=comparison.attrs["reference"]) > 0).any())
-    columns = {"mean": True, f"{level} CI": sampled, "SD": sampled}
-    columns |= {"difference": paired, f"its {level} CI": paired and sampled, "wins": paired, "ties": tied}
-    columns["chance best"] = paired and sampled
-    rows = [[*dimensions, *(name for name, shown in columns.items() if shown)]]
+def _laid_out(found: Table, level: str) -> str:
+    """Each interval gets a column of its own."""
 
-    statistics = {name: variable.values for name, variable in comparison.data_vars.items()}
-    labels = [comparison[name].values.tolist() for name in dimensions]
-    means = statistics["mean"]
-    best = (np.fmin if comparison.attrs["better"] == "lower" else np.fmax).reduce(means, axis=-1)
-    for _, index in zip(range(_MOST_ROWS), np.ndindex(means.shape), strict=False):
-        row = {name: array.item(index) for name, array in statistics.items()}
-        names = [str(label[position]) for label, position in zip(labels, index, strict=True)]
-        cells = [*estimate(row, "mean"), formatter(row["sd"], row["sd"])(row["sd"])]
-        if names[-1] == comparison.attrs["reference"]:
-            cells += ["reference", "", "", ""]
-        else:
-            cells += [*estimate(row, "difference", "+"), percent(row["wins"]), percent(row["ties"])]
-        cells.append(percent(row["chance_best"]))
-        if paired and means.ndim > 1 and row["mean"] == best[index[:-1]]:
-            names[-1] += " *"
-        if index[-1]:
-            names[:-1] = [""] * (len(names) - 1)
-        rows.append([*names, *(cell for cell, shown in zip(cells, columns.values(), strict=True) if shown)])
-    text = table(rows, labels=len(dimensions))
-    if means.size > _MOST_ROWS:
-        text += f"\n... and {counted(means.size - _MOST_ROWS, 'more row')}. `patchsim compare -o table.csv` saves all."
-    return text
+    def spread(row: list[Cell]) -> list[str]:
+        return [text for cell in row for text in (cell if isinstance(cell, tuple) else [cell])]
+
+    pairs = zip(found.header, found.rows[0], strict=True)
+    header: list[Cell] = [(name, f"{level} CI") if isinstance(cell, tuple) else name for name, cell in pairs]
+    lines = [found.title, table([spread(row) for row in (header, *found.rows)], labels=found.labels)]
+    if found.left_out:
+        lines.append(f"... and {counted(found.left_out, 'more row')}. `patchsim compare -o table.csv` saves all.")
+    return "\n".join([*lines, *map(_wrapped, found.notes)])

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from patchsim.plot.colours import COLOURS
-from patchsim.results.outcomes import with_units
+from patchsim.results.display import with_units
 
 DASHES = ("-", "--", "-.", ":")  # these tell lines apart in greyscale too
 BAND: dict[str, Any] = {"alpha": 0.16, "linewidth": 0}

@@ -18,7 +18,7 @@ from patchsim.processes.step import Step
 from patchsim.processes.world import World
 
 _DISCOUNT = Range(-0.5, 1, "is a yearly rate from -0.5 to 1")
-_YIELD_LOSS = Output("yield_loss", BY_ZONE, "1", "Share of the yield lost", at_start=math.nan)
+_YIELD_LOSS = Output("yield_loss", BY_ZONE, "1", "Share of the yield lost", at_start=math.nan, better="lower")
 _RETURN = Output("crop return", BY_ZONE, "", "Margin before the controls are paid for")  # not in results
 
 
@@ -79,7 +79,7 @@ class Economics(Process):
         money = f"{self.currency} per ha"
         return [
             _YIELD_LOSS,
-            Output("control_cost", BY_ZONE, money, "Cost of control", "sum"),
+            Output("control_cost", BY_ZONE, money, "Cost of control", "sum", "lower"),
             Output("gross_margin", BY_ZONE, money, "Gross margin", "sum", "higher"),
             Output("net_present_value", ("strategy", "replicate", "zone"), money, "Net present value", better="higher"),
         ]

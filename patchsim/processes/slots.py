@@ -39,7 +39,7 @@ class Output:
     units: str
     label: str
     over: Literal["final", "sum"] = "final"  # how years combine by default: a state, or a flow that year 0 lacks
-    better: Literal["lower", "higher"] = "lower"
+    better: Literal["lower", "higher"] | None = None  # if everyone would agree
     weighted_by: Literal["zone_area", "zone_patches"] = "zone_area"  # the coordinate by which zones are averaged
     at_start: float = 0.0  # in year 0, unless it is a state that the engine starts with
     if_absent: float = 0.0  # in a strategy that does not record it
@@ -55,7 +55,7 @@ class Output:
     def attributes(self) -> dict[str, str]:
         """What a result records of it, from which `from_attributes` can tell how to treat it."""
         hints = {"over": "sum"} if self.over == "sum" else {}
-        hints |= {"better": "higher"} if self.better == "higher" else {}
+        hints |= {"better": self.better} if self.better else {}
         return {"units": self.units, "long_name": self.label} | hints
 
     @classmethod

@@ -2,6 +2,6 @@
 
 Start with `page.py`, which puts the sections in order. `findings.py` writes the answer, trajectories and risks,
 `maps.py` the maps, and `assumptions.py` and `lifecycle.py` what went into the run. Each returns HTML as text, built
-with `markup.py`, which escapes the user's names. `wording.py` is shared with the command line, so both say the same.
-`fit.py` and `fit_wording.py` do the like for a fit.
+with `markup.py`, which escapes the user's names. `answer.py` and `verdict.py` put the comparison into
+words for the command line too, so that both say the same. `fit.py` and `fit_wording.py` do the like for a fit.
 """

@@ -9,6 +9,7 @@ import xarray as xr
 from patchsim.reporting.fit_wording import median_and_interval
 from patchsim.reporting.lifecycle import life_cycle
 from patchsim.reporting.markup import folded, note, section, table, tag
+from patchsim.results.display import titles
 from patchsim.scenario.provenance import declared
 from patchsim.scenario.scenario import resolve
 
@@ -24,7 +25,14 @@ def assumptions(run: xr.Dataset, point: str, choices: dict[str, str]) -> str:
     text, coded = run.attrs["scenario"], declared(run.attrs)["function_seasons"]
     scenario = resolve(run, functions=dict.fromkeys(coded, _unstored))
     parameters = [[name, _shown(value)] for name, value in scenario.data.get("parameters", {}).items()]
-    changes = [[name, _shown(value) or "Nothing"] for name, value in scenario.data.get("strategies", {}).items()]
+    names, strategies = titles(run), scenario.data.get("strategies", {})
+    changes = [
+        [
+            name if names.get(name, name) == name else (names[name], name),
+            _shown({key: value for key, value in own.items() if key != "title"}) or "Nothing",
+        ]
+        for name, own in strategies.items()
+    ]
     base = note(f"This describes the sweep's base scenario. The results above are for {point}.") if point else ""
     listed = table(["Parameter", "Value"], parameters[:_MOST_PARAMETERS], "words")
     if len(parameters) > _MOST_PARAMETERS:

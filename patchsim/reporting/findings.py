@@ -6,51 +6,41 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from patchsim.numerals import percent
+from patchsim.reporting.answer import Table
+from patchsim.reporting.answer import answer as put_into_words
 from patchsim.reporting.charts import chart
 from patchsim.reporting.markup import note, section, table, tag
-from patchsim.reporting.wording import CHANCE_BEST, NO_INTERVALS, by_strategy, estimate, percent, verdict
-from patchsim.results.compare import compare, compare_quietly
-from patchsim.results.outcomes import Definition, evaluate, output_of, start_year, with_units
+from patchsim.reporting.wording import by_strategy, estimate
+from patchsim.results.compare import compare_quietly
+from patchsim.results.display import with_units
+from patchsim.results.outcomes import Definition, evaluate, output_of, start_year
 from patchsim.results.risk import risk
 
 
 def answer(run: xr.Dataset, definition: Definition, reference: str | None) -> str:
-    """Which strategy is best and how surely, with a table of means and of differences from the `reference`."""
-    values = evaluate(run, definition)
-    comparison = compare(run, values, reference=reference)
-    rows, reference = by_strategy(comparison), comparison.attrs["reference"]
-    paired, sampled = len(rows) > 1, run.sizes["replicate"] > 1
-    tied = any(row["ties"] > 0 for name, row in rows.items() if name != reference)
-    lines = []
-    for name, row in rows.items():
-        against = [estimate(row, "difference", "+"), percent(row["wins"]), percent(row["ties"])]
-        line: list[Any] = [name, estimate(row, "mean"), *(["reference", "", ""] if name == reference else against)]
-        lines.append(line[: 4 + tied if paired else 2] + [percent(row["chance_best"])] * (paired and sampled))
-    header = ["Strategy", "Mean", "Difference", "Wins", "Ties"][: 4 + tied if paired else 2]
-    if paired:
-        sentence = verdict(values, comparison, "95%")
-    else:
-        mean, interval = estimate(rows[reference], "mean")
-        sentence = f"{with_units(values)}: {mean}" + (f" on average (95% CI {interval})." if sampled else ".")
-    notes = ["Small figures are 95% confidence intervals."]
-    notes.append(
+    """Which strategy is best and how surely, the table behind that, and the effort that each takes."""
+    found = put_into_words(run, definition, reference)
+    sampled = run.sizes["replicate"] > 1
+    cover = (
         "They take the model's form as given." if "drawn" in run else "They cover chance, not doubt about the model."
     )
-    if not sampled:
-        notes = [NO_INTERVALS]
-    if paired:
-        notes.append(f"Differences and wins are against {reference}, replicate by replicate.")
-    if paired and sampled:
-        header.append("Chance best")
-        notes.append(CHANCE_BEST)
+    intervals = [f"Small figures are {found.level} confidence intervals. {cover}"] * sampled
+    first, *rest = found.verdict
     return section(
         "The answer",
-        tag("p", sentence, "answer"),
-        tag("p", f"{with_units(values)}; {values.attrs['better']} is better.") if paired else "",
-        table(header, lines),
+        f"<div class=answer>{tag('p', first, 'verdict')}{tag('p', ' '.join(rest)) if rest else ''}</div>",
+        _titled(found.comparison, intervals),
         tag("p", run.attrs["uncertainty"]) if "uncertainty" in run.attrs else "",
-        note(" ".join(notes)),
+        _titled(found.effort, []) if found.effort else "",
     )
+
+
+def _titled(found: Table, notes: list[str]) -> str:
+    """Readers of a page get the spread of replicates from its charts, so the SD is left out."""
+    columns = [index for index, name in enumerate(found.header) if name != "SD"]
+    header, rows = [found.header[index] for index in columns], [[row[index] for index in columns] for row in found.rows]
+    return tag("h3", found.title) + table(header, rows) + note(" ".join([*notes, *found.notes]))
 
 
 def trajectories(run: xr.Dataset, definition: Definition, density: Definition) -> str:

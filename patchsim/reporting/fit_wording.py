@@ -5,7 +5,7 @@ import math
 import numpy as np
 import xarray as xr
 
-from patchsim.reporting.wording import counted, formatter, percent
+from patchsim.numerals import counted, formatter, percent
 from patchsim.results.fits import priors, survey_names, survey_years
 
 ESTIMATES = "Estimates are medians. Intervals hold the central 90% of the draws."

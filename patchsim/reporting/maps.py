@@ -12,8 +12,9 @@ from matplotlib import colormaps
 from patchsim.plot.colours import SEQUENTIAL
 from patchsim.reporting.charts import spaced
 from patchsim.reporting.markup import note, section, tag
+from patchsim.results.display import with_units
 from patchsim.results.gis import lattice
-from patchsim.results.outcomes import Definition, Names, by_patch, with_units
+from patchsim.results.outcomes import Definition, Names, by_patch
 
 _MOST_BYTES = 2_000_000
 _MOST_YEARS = 51

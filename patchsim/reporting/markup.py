@@ -27,7 +27,7 @@ def table(header: Sequence[str], rows: Sequence[Sequence[str | tuple[str, str]]]
 
     def cell(value: str | tuple[str, str]) -> str:
         text, interval = (value, "n/a") if isinstance(value, str) else value
-        return f"<td>{escape(text)}{'' if interval == 'n/a' else tag('small', interval)}</td>"
+        return f"<td>{escape(text)}{'' if interval in ('', 'n/a') else tag('small', interval)}</td>"
 
     body = "".join(f"<tr>{''.join(map(cell, row))}</tr>" for row in rows)
     top = "".join(tag("th", name) for name in header)

@@ -3,7 +3,9 @@
 import base64
 import hashlib
 import os
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from html import escape
 from importlib.resources import files
 from pathlib import Path
@@ -12,14 +14,16 @@ import xarray as xr
 
 from patchsim.errors import ScenarioError
 from patchsim.files.atomic import check_writable, replacing
+from patchsim.numerals import counted
 from patchsim.reporting import findings
 from patchsim.reporting.assumptions import assumptions
 from patchsim.reporting.fit_wording import facts as fit_facts
 from patchsim.reporting.maps import maps
 from patchsim.reporting.markup import note, tag
-from patchsim.reporting.wording import counted, duration
+from patchsim.reporting.wording import duration
 from patchsim.results.outcomes import RUN_DIMENSIONS, Definition, check_result, define, is_fit, one_run, without_padding
 from patchsim.runs.netcdf import open_result
+from patchsim.scenario.provenance import declared
 
 
 @dataclass(frozen=True, repr=False)
@@ -73,17 +77,34 @@ def _simulation(result: xr.Dataset) -> xr.Dataset:
     return without_padding(one_run(result), "strategy", "replicate", "year")
 
 
-def _page(run: xr.Dataset, outcome: str | None, reference: str | None) -> str:
+def findings_of(
+    run: xr.Dataset, outcome: str | None = None, reference: str | None = None
+) -> dict[str, Callable[[], str]]:
+    """A function that writes each section about one run's outcome, in the page's order. The app shows these too."""
     definition = define(run, outcome)
     density = Definition("density", zone=definition.zone, stage=definition.stage, over="each")
+    return {
+        "answer": partial(findings.answer, run, definition, reference),
+        "trajectories": partial(findings.trajectories, run, definition, density),
+        "maps": partial(maps, run, density.stage),
+        "risks": partial(findings.risks, run, density),
+    }
+
+
+def about(result: xr.Dataset) -> str:
+    """The scenario's description and source, if it has them."""
+    text = declared(result.attrs)
+    description = tag("p", text["description"].strip(), "about") if text["description"] else ""
+    return description + (note(f"Source: {text['source'].strip()}") if text["source"] else "")
+
+
+def _page(run: xr.Dataset, outcome: str | None, reference: str | None) -> str:
     swept = {name: each.item() for name, each in run.coords.items() if not each.ndim and name not in RUN_DIMENSIONS}
     point = str(swept["case"]) if "case" in swept else ", ".join(f"{name}={value}" for name, value in swept.items())
     facts = f"{counted(run.sizes['replicate'], 'replicate')}, {duration(run)}" + (f", at {point}" if point else "")
     body = [
-        findings.answer(run, definition, reference),
-        findings.trajectories(run, definition, density),
-        maps(run, density.stage),
-        findings.risks(run, density),
+        about(run),
+        *(write() for write in findings_of(run, outcome, reference).values()),
         assumptions(run, point, {key: name for key, name in (("outcome", outcome), ("reference", reference)) if name}),
     ]
     return _document(run.attrs.get("title", "Report"), facts, body)
@@ -92,7 +113,9 @@ def _page(run: xr.Dataset, outcome: str | None, reference: str | None) -> str:
 def _fit_page(fitted: xr.Dataset) -> str:
     from patchsim.reporting.fit import fit_sections  # only this page needs matplotlib's figures
 
-    return _document(fitted.attrs.get("title", "Fit"), fit_facts(fitted), fit_sections(fitted), "; img-src data:")
+    return _document(
+        fitted.attrs.get("title", "Fit"), fit_facts(fitted), [about(fitted), *fit_sections(fitted)], "; img-src data:"
+    )
 
 
 def _document(title: str, facts: str, sections: list[str], allowed: str = "") -> str:

@@ -71,6 +71,7 @@ def compare(
         raise ScenarioError(
             "zone, stage, control, years and over apply to a named outcome. Select from the array first."
         )
+    assumed = better is None and ("better" not in outcome.attrs or "better_is" in outcome.attrs)
     better = outcome.attrs.get("better", "lower") if better is None else better
     if better not in ("lower", "higher"):
         raise ScenarioError(f"better = {better!r} must be 'lower' or 'higher'.")
@@ -115,12 +116,19 @@ def compare(
             "better": better,
             "reference": reference,
             "confidence": float(confidence),
-        },
+        }
+        | ({"better_is": "assumed"} if assumed else {})
+        | ({"things": outcome.attrs["things"]} if "things" in outcome.attrs else {}),
     )
 
 
 # For callers that show no interval of a mean, or whose user has had the warning already.
 compare_quietly = unremarked()(compare)
+
+
+def is_directed(data: xr.Dataset | xr.DataArray) -> bool:
+    """Whether anyone has said which direction of an outcome, or of its comparison, is better."""
+    return "better_is" not in data.attrs
 
 
 def _is_dominated(values: Array) -> Array:

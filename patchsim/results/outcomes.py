@@ -15,6 +15,7 @@ import xarray as xr
 from patchsim.errors import ScenarioError, suggest
 from patchsim.files.names import find
 from patchsim.processes.slots import DENSITY, OCCUPANCY, STANDARD_MAPS, STANDARD_OUTPUTS, TREATED, Output
+from patchsim.results.naming import plain_name, things_counted
 from patchsim.scenario.provenance import declared
 
 Names = str | Sequence[str] | None
@@ -23,7 +24,14 @@ Data = TypeVar("Data", xr.Dataset, xr.DataArray)
 
 # Any other dimension comes from a sweep.
 RUN_DIMENSIONS = ("strategy", "replicate", "sample", "year", "zone", "patch", "control", "stage", "parameter")
-REDUCTIONS = {"final": "", "sum": "sum over", "mean": "mean of", "min": "lowest of", "max": "highest of", "each": ""}
+REDUCTIONS = {
+    "final": "",
+    "sum": "summed over",
+    "mean": "averaged over",
+    "min": "at its lowest in",
+    "max": "at its highest in",
+    "each": "",
+}
 _STANDARD = {output.name: output for output in (*STANDARD_OUTPUTS, *STANDARD_MAPS)}
 
 
@@ -76,7 +84,8 @@ def define(result: xr.Dataset, name: str | None, **selectors: Any) -> Definition
     """Look an outcome up by name, and apply those selectors that are not None."""
     check_result(result)
     check_simulation(result)
-    outcomes = declared(result.attrs)["outcomes"]
+    declarations = declared(result.attrs)
+    outcomes = declarations["outcomes"]
     variables = [
         str(key)
         for key, variable in result.data_vars.items()
@@ -88,6 +97,8 @@ def define(result: xr.Dataset, name: str | None, **selectors: Any) -> Definition
     if not isinstance(name, str):
         raise ScenarioError(f"An outcome is chosen by its name, not by a {type(name).__name__}.")
     definition = Definition(name, **outcomes.get(name, {"variable": name}))
+    if definition.variable in (DENSITY.name, OCCUPANCY.name):
+        definition = replace(definition, better=definition.better or declarations["better"])
     if definition.zone is not None and "zone" in result.coords:  # the scenario may spell a file's zones its own way
         zones = np.atleast_1d(result["zone"].values).tolist()
         definition = replace(definition, zone=[find(zone, zones) or zone for zone in as_list(definition.zone)])
@@ -102,6 +113,8 @@ def define(result: xr.Dataset, name: str | None, **selectors: Any) -> Definition
         for key, value in selectors.items()
         if value is not None and as_list(value) != as_list(getattr(definition, key))
     }
+    if changes == {"over": "each"} and definition.label and definition.over == "sum":
+        return replace(definition, label=f"{definition.label} each year", over="each")
     # The author's label describes the outcome as declared, not a variation on it.
     return replace(definition, label=None, **changes) if changes else definition
 
@@ -111,12 +124,9 @@ def evaluate(result: xr.Dataset, definition: Definition) -> xr.DataArray:
 
     A search calls this for every candidate. So the sums are on bare `Variable`s, which have no labels to align.
     """
-    data, output, notes = result[definition.variable], output_of(result, definition.variable), []
+    data, output = result[definition.variable], output_of(result, definition.variable)
     for dimension in ("stage", "zone", "control"):
-        if (wanted := getattr(definition, dimension)) is not None:
-            data = select(data, dimension, wanted)
-            prefix = "" if dimension == "stage" else f"{dimension} "
-            notes.append(prefix + " + ".join(map(str, as_list(wanted))))
+        data = select(data, dimension, getattr(definition, dimension))
 
     over, period = "each", ""
     if "year" in data.dims:
@@ -145,10 +155,12 @@ def evaluate(result: xr.Dataset, definition: Definition) -> xr.DataArray:
         for name, labels in data.coords.variables.items()
         if {*labels.dims} <= {*values.dims} and name not in ("zone_area", "zone_patches")
     }
-    subject = output.short_label or output.label
-    description = subject + (f" ({', '.join(notes)})" if notes else "") + (f", {period}" if period else "")
-    attributes = {"long_name": definition.label or description, "units": output.units}
-    attributes["better"] = definition.better or output.better
+    stages = np.atleast_1d(data["stage"].values).tolist() if "stage" in data.coords else []
+    zones, controls = ([] if names is None else as_list(names) for names in (definition.zone, definition.control))
+    name = definition.label or plain_name(output, stages, definition.stage is None, zones, controls) + period
+    attributes = {"long_name": name, "units": output.units, "better": definition.better or output.better or "lower"}
+    attributes |= {} if definition.better or output.better else {"better_is": "assumed"}
+    attributes |= {"things": things} if (things := things_counted(stages)) else {}
     return xr.DataArray(values.values.copy(), coordinates, values.dims, definition.name, attributes)
 
 
@@ -285,12 +297,6 @@ def without_padding(result: xr.Dataset, *dimensions: str) -> xr.Dataset:
     return result.isel({name: was_run(result, [name]).values for name in dimensions})
 
 
-def with_units(data: xr.DataArray | xr.Dataset) -> str:
-    """Return a quantity's name with its units, for a heading or an axis."""
-    name, units = data.attrs.get("long_name", "Outcome"), data.attrs.get("units", "1")
-    return name if units == "1" else f"{name} [{'per m²' if units == 'm-2' else units}]"
-
-
 def _select_years(
     result: xr.Dataset, data: xr.DataArray, definition: Definition, over: str
 ) -> tuple[xr.DataArray, str]:
@@ -317,8 +323,8 @@ def _select_years(
         ends = np.intersect1d(years, data["year"].variable.to_base_variable().where(present, -1).max("year"))
     last = str(ends[0]) if ends.size == 1 else "the last"
     if over == "final":
-        return data.sel(year=ends), f"year {last}" if ends.size == 1 else "final year"
-    period = f"year {last}" if years.size == 1 else f"{REDUCTIONS[over]} years {years[0]} to {last}"
+        return data.sel(year=ends), f" in year {last}" if ends.size == 1 else " in the final year"
+    period = f" in year {last}" if years.size == 1 else f", {REDUCTIONS[over]} years {years[0]} to {last}"
     return data, "" if over == "each" else period
 
 

@@ -29,6 +29,8 @@ _TAKES = {
 }
 _WITHOUT_FORMULAS = {
     "title",
+    "description",
+    "source",
     "rotation",
     "phases",
     "species",

@@ -4,7 +4,7 @@ import json
 import sys
 import tomllib
 from collections.abc import Mapping
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import patchsim
@@ -33,17 +33,35 @@ def provenance(content: str, scenario: Resolved | None, whole: bool = True) -> d
 
 
 def declared(attributes: Mapping[str, Any]) -> dict[str, Any]:
-    """What a simulation's scenario declared: its `outcomes`, and the names of its `measures` and `function_seasons`."""
-    if "declared" in attributes:
-        return json.loads(attributes["declared"])
-    return _declarations(tomllib.loads(attributes.get("scenario", "")))  # the first release did not store them
+    """What a dataset's scenario declared, without resolving it.
+
+    That is its `outcomes`, `description` and `source`, the names of its `measures` and `function_seasons`, the `titles`
+    of those strategies that have one, whether it `counts` individuals, and whether more or fewer are `better`.
+    """
+    stored = json.loads(attributes.get("declared", "{}"))
+    return stored if "counts" in stored else json.loads(_from_text(attributes.get("scenario", "")))
+
+
+@lru_cache(maxsize=4)
+def _from_text(scenario: str) -> str:
+    """Only simulations store their declarations, and those of version 1.0 do not."""
+    return json.dumps(_declarations(tomllib.loads(scenario)))
 
 
 def _declarations(keys: Mapping[str, Any]) -> dict[str, Any]:
+    measures, strategies = keys.get("measure", {}), keys.get("strategies", {})
     return {
         "outcomes": keys.get("outcomes", {}),
-        "measures": list(keys.get("measure", {})),
+        "better": keys.get("species", {}).get("better"),
+        "description": keys.get("description", ""),
+        "source": keys.get("source", ""),
+        "measures": list(measures),
         "function_seasons": [season["name"] for season in keys.get("seasons", ()) if "function" in season],
+        "titles": {
+            name: " ".join(title) for name, each in strategies.items() if (title := each.get("title", "").split())
+        },
+        "counts": keys.get("run", {}).get("individuals", False)
+        or any(each.get("units") == "individuals" for each in measures.values()),  # as a converted RAMAS model has
     }
 
 

@@ -154,6 +154,8 @@ class Resolved:
         for name, changes in self.document.strategies.items():
             with at(f"strategies.{name}"):
                 document = schema.validate(merge(base, changes)) if changes else self.document
+                if changes.keys() == {"title"}:  # so that a fault of the scenario is not put down to this strategy
+                    document = self.document
                 fixed = [key for key in _SHARED_BY_STRATEGIES if key in changes]
                 if document.species.stages != self.document.species.stages:
                     fixed.append("species.stages")

@@ -44,6 +44,7 @@ class Species(Keys):
 
     name: str = ""
     stages: Annotated[Names, Field(max_length=200)]
+    better: Literal["lower", "higher"] | None = None  # of its density and occupancy
 
 
 class Grid(Keys):
@@ -147,6 +148,8 @@ class _Sections(Keys):
 
     format: int = FORMAT
     title: str = ""
+    description: Annotated[str, Field(max_length=20_000)] = ""
+    source: Annotated[str, Field(max_length=20_000)] = ""
     rotation: Any = None
     phases: Names | None = None
     run: Run

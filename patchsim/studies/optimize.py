@@ -13,7 +13,7 @@ import xarray as xr
 from patchsim.errors import ScenarioError, at
 from patchsim.remarks import unremarked
 from patchsim.results.compare import compare_quietly
-from patchsim.results.outcomes import with_units
+from patchsim.results.display import with_units
 from patchsim.runs.machine import thread_count
 from patchsim.runs.schedule import progress_bar
 from patchsim.runs.workspace import Workspace, workspace_for

@@ -1,0 +1,57 @@
+"""Numbers as people write them, for the terminal, figures, the report and the app alike."""
+
+import math
+from collections.abc import Callable, Iterable
+
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_PLAIN_POWERS = range(-5, 12)
+
+
+def number(value: float, digits: int = 3, sign: str = "") -> str:
+    """So many significant digits and no trailing zeros, but every whole digit: 16,850, 0.25 or 1.2 × 10⁻⁹."""
+    if value == 0 or not math.isfinite(value):
+        return "n/a" if math.isnan(value) else f"{value + 0.0:g}"
+    whole, times, power = _written(value, _power(value, digits), digits, sign).partition(" × ")
+    return (whole.rstrip("0").rstrip(".") if "." in whole else whole) + times + power
+
+
+def formatter(size: float, width: float, sign: str = "") -> Callable[[float], str]:
+    """Print numbers near `size` with three to six digits: enough to tell apart two that are `width` apart.
+
+    `sign` is "+" to sign positive numbers too.
+    """
+    scale = max(abs(size), width if width > 0 else 0)
+    if not scale > 0 or math.isinf(scale):
+        return number
+    power = math.floor(math.log10(scale))
+    digits = min(max(3, power - math.floor(math.log10(width)) + 1), 6) if width > 0 else 4
+    return lambda value: _written(value, power, digits, sign) if math.isfinite(value) else number(value)
+
+
+def _power(value: float, digits: int) -> int:
+    """The power of ten of the first digit, after rounding."""
+    return int(f"{value:.{digits - 1}e}".partition("e")[2])
+
+
+def _written(value: float, power: int, digits: int, sign: str) -> str:
+    if power in _PLAIN_POWERS:
+        return f"{value:{sign},.{max(0, digits - 1 - power)}f}"
+    mantissa, _, exponent = f"{value:{sign}.{digits - 1}e}".partition("e")
+    return f"{mantissa} × 10{str(int(exponent)).translate(_RAISED)}" if value else "0"
+
+
+def percent(share: float) -> str:
+    """Only all is 100%, and only none is 0%."""
+    if math.isnan(share):
+        return "n/a"
+    return ">99%" if 0.99 < share < 1 else "<1%" if 0 < share < 0.01 else f"{share:,.0%}"
+
+
+def counted(count: int, singular: str, plural: str | None = None) -> str:
+    return f"{count:,} {singular if count == 1 else plural or singular + 's'}"
+
+
+def listed(names: Iterable[object]) -> str:
+    """As in "seeds, rosettes and plants"."""
+    *others, last = map(str, names)
+    return f"{', '.join(others)} and {last}" if others else last

@@ -1,0 +1,157 @@
+"""The answer to "which way is best?", as text that the terminal, the report and the app each lay out in their way."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import xarray as xr
+
+from patchsim.numerals import formatter, percent
+from patchsim.reporting.verdict import Verdict
+from patchsim.reporting.wording import estimate
+from patchsim.results.compare import compare, is_directed
+from patchsim.results.display import shown, titles, with_units
+from patchsim.results.outcomes import Definition, with_dimension
+
+Cell = str | tuple[str, str]  # text, or an estimate and its interval
+
+_MOST_ROWS = 120  # of a sweep
+_MOST_STAGES = 3  # whose removals get a column each
+
+
+@dataclass(frozen=True)
+class Table:
+    """The first `labels` columns name the rows. `left_out` counts the rows that did not fit."""
+
+    title: str
+    header: list[str]
+    rows: list[list[Cell]]
+    notes: list[str]
+    labels: int = 1
+    left_out: int = 0
+
+
+@dataclass(frozen=True)
+class Answer:
+    """A sweep has no `verdict` and no `effort`, and neither has a run without controls the latter."""
+
+    verdict: list[str]
+    comparison: Table
+    effort: Table | None
+    level: str  # of the intervals, as in "95%"
+
+
+def answer(
+    result: xr.Dataset,
+    definition: Definition,
+    reference: str | None = None,
+    confidence: float = 0.95,
+    better: str | None = None,
+) -> Answer:
+    """Put an outcome of a run or a sweep into words. The choices are those of `compare`."""
+    result = with_dimension(result, "strategy")
+    values = shown(result, definition)
+    comparison = compare(xr.Dataset(), values, reference=reference, confidence=confidence, better=better)
+    table, level = _comparison(result, values, comparison.transpose(..., "strategy")), f"{100 * confidence:g}%"
+    if comparison["mean"].ndim > 1:
+        return Answer([], table, None, level)
+    return Answer(
+        Verdict(result, definition, values, comparison).sentences(), table, _effort(result, definition), level
+    )
+
+
+def _comparison(result: xr.Dataset, values: xr.DataArray, comparison: xr.Dataset) -> Table:
+    """A row for each strategy at each point of a sweep. Columns that could say nothing are left out."""
+    reference, better, names = comparison.attrs["reference"], comparison.attrs["better"], titles(result)
+    paired, sampled, directed = len(names) > 1, bool(comparison["replicates"].max() > 1), is_directed(comparison)
+    tied = bool((comparison["ties"].drop_sel(strategy=reference) > 0).any())
+    wins = "Wins" if directed else "Lower"
+    columns = {"Mean": True, "SD": sampled, "Difference": paired, wins: paired and sampled, "Ties": tied and sampled}
+    columns["Chance best"] = paired and sampled and directed
+
+    statistics = {name: variable.values for name, variable in comparison.data_vars.items()}
+    dimensions, means = list(map(str, comparison["mean"].dims)), statistics["mean"]
+    labels = [comparison[name].values.tolist() for name in dimensions]
+    best, marked = (
+        (np.fmin if better == "lower" else np.fmax).reduce(means, axis=-1),
+        paired and directed and means.ndim > 1,
+    )
+    rows: list[list[Cell]] = []
+    for _, index in zip(range(_MOST_ROWS if means.ndim > 1 else means.size), np.ndindex(means.shape), strict=False):
+        row = {name: array.item(index) for name, array in statistics.items()}
+        *point, strategy = (str(label[position]) for label, position in zip(labels, index, strict=True))
+        cells: list[Cell] = [estimate(row, "mean"), formatter(row["sd"], row["sd"])(row["sd"])]
+        if strategy == reference:
+            cells += [("reference", ""), "", ""]
+        else:
+            cells += [estimate(row, "difference", "+"), percent(row["wins"]), percent(row["ties"])]
+        cells.append(percent(row["chance_best"]))
+        name = names[strategy] + " *" * bool(marked and row["mean"] == best[index[:-1]])
+        kept = [cell for cell, wanted in zip(cells, columns.values(), strict=True) if wanted]
+        kept = [cell[0] if isinstance(cell, tuple) and not sampled else cell for cell in kept]
+        rows.append([*([""] * len(point) if index[-1] else point), name, *kept])
+
+    notes = {
+        "* marks the best mean, however small its lead.": marked,
+        f'Differences{" and wins" * (directed and sampled)} are against "{names[reference]}", replicate by replicate.': paired,
+        "Lower is the share of replicates in which a strategy is below it.": paired and sampled and not directed,
+        "Chance best is the share of replicates in which a strategy does best of all, with ties shared.": columns[
+            "Chance best"
+        ],
+        "One replicate gives no intervals: if anything is random, raise run.replicates.": not sampled,
+        "These are numbers of individuals. Saved results and tables hold densities per m².": "converted"
+        in values.attrs,
+    }
+    return Table(
+        with_units(values) + f"; {better} is better" * (paired and directed),
+        [*dimensions[:-1], "Strategy", *(name for name, wanted in columns.items() if wanted)],
+        rows,
+        [note for note, wanted in notes.items() if wanted],
+        len(dimensions),
+        means.size - len(rows),
+    )
+
+
+def _effort(run: xr.Dataset, outcome: Definition) -> Table | None:
+    """What each strategy's controls do in all, in the zones where any of them acts, and what they cost."""
+    if not {"removed", "treated"} <= run.keys() or not run.sizes.get("control") or "zone" not in run.dims:
+        return None
+    zones = _where_positive(run["treated"], "zone")
+    if not zones:
+        return None
+    years = outcome.years if outcome.variable == "removed" else None
+    whole = Definition("effort", "removed", None if len(zones) == run.sizes["zone"] else zones, years=years, over="sum")
+    stages = _where_positive(run["removed"], "stage")
+    totals = [shown(run, replace(whole, stage=each)) for each in (stages if len(stages) <= _MOST_STAGES else [None])]
+    headings = [f"{stage} removed" for stage in stages] if len(totals) == len(stages) else ["all stages removed"]
+    columns = {
+        with_units(values.assign_attrs(long_name=name[0].upper() + name[1:])): values
+        for name, values in zip(headings, totals, strict=True)
+    }
+    columns["Treatments"] = treated = shown(run, replace(whole, variable="treated"))
+    if "control_cost" in run and bool((run["control_cost"] > 0).any()):
+        cost = shown(run, replace(whole, variable="control_cost"))
+        columns[with_units(cost.assign_attrs(long_name="Cost"))] = cost
+    means = [values.mean("replicate").values for values in columns.values()]
+    return Table(
+        "Effort of all controls" + treated.attrs["long_name"].removeprefix("Share of area treated"),
+        ["Strategy", *columns],
+        [
+            [name, *(formatter(column[row], column[row])(column[row]) for column in means)]
+            for row, name in enumerate(titles(run).values())
+        ],
+        [
+            "Treatments is how many times the average square metre is treated. Costs are not discounted."
+            if len(columns) > len(totals) + 1
+            else "Treatments is how many times the average square metre is treated.",
+            "What a strategy does by changing parameters, and not by a control, is not counted as effort.",
+        ],
+    )
+
+
+def _where_positive(variable: xr.DataArray, dimension: str) -> list[str]:
+    """The labels along a dimension at which anything is above 0. One strategy is read at a time."""
+    found = np.zeros(variable.sizes[dimension], bool)
+    for index in range(variable.sizes["strategy"]):
+        own = variable.variable.isel(strategy=index)
+        found |= (own > 0).any([name for name in own.dims if name != dimension]).values
+    return variable[dimension].values[found].tolist()

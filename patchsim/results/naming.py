@@ -1,0 +1,31 @@
+"""An outcome's name in plain words, for when the scenario gives it no label."""
+
+from collections.abc import Sequence
+
+from patchsim.numerals import listed
+from patchsim.processes.slots import Output
+
+_MOST_NAMES = 3
+
+
+def plain_name(
+    output: Output, stages: Sequence[str], all_stages: bool, zones: Sequence[str], controls: Sequence[str]
+) -> str:
+    """As in "Shoots removed by patch control in the field". Stages that are added up are said to be."""
+    subject = output.short_label or output.label
+    which = f"all {len(stages)} stages" if all_stages and len(stages) > _MOST_NAMES else listed(stages or [""])
+    which += " together" * (len(stages) > 1)
+    if stages and subject.endswith("removed"):
+        subject = f"{which[0].upper()}{which[1:]} removed" + " on average" * subject.startswith("Mean")
+    elif stages:
+        subject += f" of {which}"
+    if controls:
+        subject += f" by {listed(controls)} control{'s' * (len(controls) > 1)}"
+    if zones and all(zone.isalpha() and zone.islower() and len(zone) > 2 for zone in zones):
+        return f"{subject} in the {listed(zones)}"
+    return f"{subject} in zone{'s' * (len(zones) > 1)} {listed(zones)}" if zones else subject
+
+
+def things_counted(stages: Sequence[str]) -> str:
+    """The noun for an outcome's numbers, if it has one stage whose name can serve, as "shoots" can."""
+    return stages[0] if len(stages) == 1 and stages[0].isalpha() and stages[0].endswith("s") else ""
