@@ -16,6 +16,7 @@ Cell = str | tuple[str, str]  # text, or an estimate and its interval
 
 _MOST_ROWS = 120  # of a sweep
 _MOST_STAGES = 3  # whose removals get a column each
+_CHANCE_BEST = "Chance best is the share of replicates in which a strategy does best of all, with ties shared."
 
 
 @dataclass(frozen=True)
@@ -90,13 +91,12 @@ def _comparison(result: xr.Dataset, values: xr.DataArray, comparison: xr.Dataset
         kept = [cell[0] if isinstance(cell, tuple) and not sampled else cell for cell in kept]
         rows.append([*([""] * len(point) if index[-1] else point), name, *kept])
 
+    compared = "Differences and wins" if directed and sampled else "Differences"
     notes = {
         "* marks the best mean, however small its lead.": marked,
-        f'Differences{" and wins" * (directed and sampled)} are against "{names[reference]}", replicate by replicate.': paired,
+        f'{compared} are against "{names[reference]}", replicate by replicate.': paired,
         "Lower is the share of replicates in which a strategy is below it.": paired and sampled and not directed,
-        "Chance best is the share of replicates in which a strategy does best of all, with ties shared.": columns[
-            "Chance best"
-        ],
+        _CHANCE_BEST: columns["Chance best"],
         "One replicate gives no intervals: if anything is random, raise run.replicates.": not sampled,
         "These are numbers of individuals. Saved results and tables hold densities per m².": "converted"
         in values.attrs,

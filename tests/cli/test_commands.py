@@ -4,14 +4,12 @@ import tomllib
 import warnings
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
 
 import patchsim
 from patchsim.cli import main
-from patchsim.cli.summary import summary
 from patchsim.compiled import cache
 
 # Plants double from 1, so after 3 years there are 8 without control, and 1 if half are pulled each year.
@@ -19,7 +17,7 @@ SCENARIO = """
 format = 1
 title = "[bold]Docks[/] at $5"
 run = { years = 3, replicates = 4, seed = 1 }
-species = { name = "dock", stages = ["plants"] }
+species = { name = "dock", stages = ["plants"], better = "lower" }
 parameters = { growth = 2 }
 seasons = [{ name = "summer", matrix = [["growth"]] }]
 initial.density.plants = 1
@@ -96,7 +94,7 @@ def test_version_as_a_module():
 def test_run_names_the_best_and_says_nothing_was_saved(command):
     printed = command("run docks.toml")
     assert "[bold]Docks[/] at $5" in printed
-    assert "Best: pulling, ahead of nothing.\nThe difference is -7.000" in printed
+    assert "pulling cuts the density of plants in year 3 by 88%, from 8.000 to 1.000 plants per m²" in printed
     assert "Nothing was saved" in printed
     assert [path.name for path in Path().iterdir()] == ["docks.toml"]
 
@@ -130,7 +128,8 @@ def test_a_swept_formula_may_hold_commas(command):
 
 def test_compare_export_and_plot(command):
     command("run docks.toml -o a.nc")
-    assert "Best: nothing" in command("compare a.nc --outcome removed --years 1-2 --reference pulling -o table.csv")
+    printed = command("compare a.nc --outcome removed --years 1-2 --reference pulling --better lower -o table.csv")
+    assert "nothing cuts the plants removed" in printed
     assert pd.read_csv("table.csv").difference.tolist() == pytest.approx([-2, 0])
     command("export a.nc -o patches.csv --table patches")
     assert pd.read_csv("patches.csv")["patch_mean.plants"].max() == pytest.approx(8)
@@ -193,20 +192,3 @@ def test_failures_and_warnings_are_one_line_each(command, monkeypatch, error, st
 
     monkeypatch.setitem(vars(patchsim), "simulate", fail)
     assert command("run docks.toml", status=status).splitlines() == ["Warning: odd input", message]
-
-
-@pytest.mark.parametrize(
-    ("values", "expected"),
-    [
-        ([[5, 6, 7], [1, 2, 3.1], [1.1, 1.8, 3.3]], "No clear best: b leads, but its difference from c"),
-        ([[5, 6, 7], [1, 2, 3], [1, 2, 3]], "No single best: b and c"),
-        ([[5], [1], [2]], "Best in this one replicate: b (-1.000 against the next best, c)"),
-        ([[1, 1], [np.nan] * 2, [np.nan] * 2], "Too few strategies"),
-        ([[1] * 1000, [0] * 999 + [2], [3] * 1000], "wins >99% of"),
-        ([[1e-9, 3e-9], [1e12, 1e12], [0, 0]], "2.00e-09"),
-        ([[85.80, 85.82], [99, 99], [99, 99]], "85.8 85.7 to 85.9"),
-    ],
-)
-def test_the_summary_claims_no_more_than_the_replicates_show(values, expected):
-    values = xr.DataArray(values, {"strategy": ["a", "b", "c"]}, ("strategy", "replicate"))
-    assert expected in " ".join(summary(values).split())

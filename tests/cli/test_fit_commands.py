@@ -40,7 +40,7 @@ def test_a_fit_of_no_parameters_gives_the_likelihood_and_draws_the_surveys(comma
 def test_forecast_counts_from_the_survey_and_says_what_is_uncertain(command):
     printed = command("forecast FIT --years 2 --set run.replicates=5 -o result.nc")
     assert "5 replicates, 2 years after the survey of year 3 (2022)" in printed
-    assert "chance best" in printed
+    assert "Chance best" in printed
     for each in (printed, command("compare result.nc"), command("risk result.nc")):
         assert "intervals include the doubt" in each
 

@@ -19,7 +19,12 @@ def test_default_is_final_density_weighted_by_area():
     assert values.dims == ("strategy", "replicate")
     assert set(values.coords) == {"strategy", "replicate"}
     assert_allclose(values, RESULT.density.values[:, :, -1].sum(-1) @ [0.1, 0.9])
-    assert values.attrs == {"long_name": "Density, year 4", "units": "m-2", "better": "lower"}
+    assert values.attrs == {
+        "long_name": "Density of seeds and shoots together in year 4",
+        "units": "m-2",
+        "better": "lower",
+        "better_is": "assumed",
+    }
 
 
 def test_occupancy_is_weighted_by_patches_and_treated_by_area():
@@ -39,7 +44,7 @@ def test_declared_outcomes():
 def test_a_changed_outcome_loses_its_label():
     changed = outcome(DECLARED, zone="margin")
     assert_allclose(changed, DECLARED.removed.values[:, :, 1:, 0, 0, 1].sum(-1))
-    assert changed.long_name == "Density removed (shoots, zone margin, control spot), sum over years 1 to 4"
+    assert changed.long_name == "Shoots removed by spot control in the margin, summed over years 1 to 4"
     assert outcome(DECLARED, zone=["field"]).long_name == "Shoots removed"
 
 
