@@ -49,10 +49,11 @@ class Catastrophe(Process):
     @classmethod
     def declare(cls, key: str, keys: CatastropheKeys, scope: Scope) -> None:
         """Define NAME and years_since_NAME, and scale the parameters that it `multiplies` in a year when it strikes."""
-        name, start = (
-            key.partition(".")[2],
-            scope.amount(keys.years_since, f"{key}.years_since", RATE, Needs.PATCH | Needs.DRAW).node,
-        )
+        name = key.partition(".")[2]
+        try:
+            start = scope.amount(keys.years_since, f"{key}.years_since", RATE, Needs.PATCH).node
+        except ScenarioError as error:
+            raise ScenarioError(f"{error} It takes a number or a formula of the patch, and no parameter.") from None
         struck, clock = reading(Slot(key), 0), Slot(f"{key}.years_since", lifetime=Lifetime.RUN, start=start)
         scope.define(name, "a catastrophe", cls.table, struck)
         scope.define(f"years_since_{name}", "a catastrophe", cls.table, reading(clock, call("+", start, 1)))
