@@ -1,59 +1,80 @@
-"""Runs the examples in the manual.
-
-The blocks of a page share one folder and one namespace. A TOML block whose first line is `# NAME.toml` (or a CSV block
-with `# NAME.csv`) becomes that file. In shell blocks, the lines that start with `patchsim` are run.
-"""
+"""The manual says what the program does. docs/examples.py explains how a page marks its examples."""
 
 import re
-import shlex
-import tomllib
+from decimal import Decimal
 from pathlib import Path
 
-import matplotlib.pyplot as plt
 import pytest
+from docs.examples import BLOCK, DOCS, PAGES, figures, outputs
 
-from patchsim.cli import main
-
-ROOT = Path(__file__).parent.parent
-SLOW_PAGES = ("risk", "optimize", "individuals", "own-field")
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"^```(python|sh|toml|csv)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+SLOW_PAGES = ("best-management", "fitting", "small-populations", "own-field", "analysis", "management", "switching")
+NUMBER = re.compile(r"[-+]?\d+(?:,\d{3})*(?:\.\d+)?(?:e[-+]?\d+)?")
+GUIDES = re.findall(r"^[a-z-]+$", (DOCS / "index.md").read_text(encoding="utf-8").partition(":caption: Ref")[0], re.MULTILINE)
 
 
-def run_command(line, capsys):
-    line = line.partition("  #")[0].rstrip()
-    command, _, redirect = line.partition(" > ") if re.search(r" > \S+\.\w+$", line) else (line, "", "")
-    capsys.readouterr()
-    status = main(shlex.split(command, comments=True)[1:])
-    printed = capsys.readouterr()
-    assert status == 0, f"{line}\n{printed.err}"
-    assert "Warning" not in printed.err
-    if redirect:
-        Path(redirect).write_text(printed.out, encoding="utf-8")
+def languages(page):
+    return {block["language"] for block in BLOCK.finditer(page.read_text(encoding="utf-8"))}
 
 
-@pytest.mark.filterwarnings("error::patchsim.ScenarioWarning")
+def agree(shown, printed, share=0):
+    """The same words, and numbers that differ by at most one in the last digit shown, or by that share."""
+    if NUMBER.sub("#", shown).split() != NUMBER.sub("#", printed).split():
+        return False
+    pairs = zip(*([Decimal(each.replace(",", "")) for each in NUMBER.findall(text)] for text in (shown, printed)), strict=True)
+    return all(
+        abs(old - new) <= max(Decimal(share) * abs(old), 0 if (place := old.as_tuple().exponent) == 0 else Decimal(10) ** place)
+        for old, new in pairs
+    )
+
+
 @pytest.mark.parametrize(
-    "page", [pytest.param(page, id=page.name, marks=[pytest.mark.long] * (page.stem in SLOW_PAGES)) for page in PAGES]
+    ("printed", "share", "expected"),
+    [
+        ("mean  1,062.9 in 25", 0, True),
+        ("mean 1,063.0 in 25", 0, False),
+        ("mean 1,062.8 in 26", 0, False),
+        ("most 1,062.8 in 25", 0, False),
+        ("mean 1,100 in 25", 0.05, True),
+        ("mean 1,200 in 25", 0.05, False),
+    ],
 )
-def test_examples_run(page, tmp_path, monkeypatch, capsys):
+def test_a_changed_output_is_noticed(printed, share, expected):
+    assert agree("mean 1,062.8 in 25", printed, share) == expected
+
+
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[pytest.mark.long] * (page.stem in SLOW_PAGES))
+        for page in PAGES
+        if "output" in languages(page)
+    ],
+)
+def test_examples_print_and_draw_what_the_page_shows(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    namespace = {}
-    for language, text in BLOCK.findall(page.read_text(encoding="utf-8")):
-        if language == "python":
-            exec(compile(text, page.name, "exec"), namespace)
-        elif language == "sh":
-            for line in text.replace("\\\n", " ").splitlines():
-                if line.startswith("patchsim "):
-                    run_command(line, capsys)
-        elif name := re.match(r"# (\S+\.(?:toml|csv))\n", text):
-            Path(name[1]).write_text(text[name.end() :], encoding="utf-8")
-        elif language == "toml":
-            tomllib.loads(text)
-    plt.close("all")
+    for block, printed in outputs(page):
+        within = re.search(r"within (\d+)%", block["options"] or "")
+        assert printed.strip(), "The example before this output block prints nothing."
+        if not agree(block["text"], printed, int(within[1]) / 100 if within else 0):
+            assert block["text"] == printed, f"If the change is right, run: python3 tasks.py examples {page.stem}"
+    assert [name for name in figures(page) if not Path(name).exists()] == []
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_somewhere(page):
-    links = re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text(encoding="utf-8"))
-    assert [link for link in links if not (page.parent / link).exists()] == []
+def test_every_guide_and_every_page_with_examples_shows_output():
+    assert len(GUIDES) > 10
+    wanted = [page for page in PAGES if page.stem in GUIDES or languages(page) & {"python", "sh"} or figures(page)]
+    assert [page.name for page in wanted if "output" not in languages(page)] == []
+
+
+def test_every_figure_is_shown_by_one_page():
+    shown = [name for page in PAGES for name in set(figures(page))]
+    assert sorted(shown) == sorted(path.name for path in (DOCS / "figures").iterdir())
+
+
+def test_links_lead_somewhere():
+    """Sphinx checks the manual's own links, down to their headings. These are the others."""
+    files = [PAGES[0], *(path for folder in ("patchsim", "experiments") for path in (DOCS.parent / folder).rglob("*.*"))]
+    texts = (path.read_text(encoding="utf-8") for path in files if path.suffix in (".md", ".py", ".toml"))
+    links = {link for text in texts for link in re.findall(r"\bdocs/[\w/-]+\.(?:md|png)", text)}
+    assert "docs/tutorial.md" in links
+    assert [link for link in links if not (DOCS.parent / link).exists()] == []
