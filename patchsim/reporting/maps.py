@@ -3,6 +3,7 @@
 import base64
 import json
 import math
+from html import escape
 from typing import Any
 
 import numpy as np
@@ -61,7 +62,8 @@ def maps(run: xr.Dataset, stage: Names) -> str:
         "colours": [[217, 217, 217], *colours],
     }
     buttons = "".join(
-        f"<label><input type=radio name=strategy value={index}{'' if index else ' checked'}>{tag('span', name)}</label>"
+        f'<label><input type=radio name=strategy autocomplete=off data-key="{escape(name)}" value={index}'
+        f"{'' if index else ' checked'}>{tag('span', name)}</label>"
         for index, name in enumerate(strategies)
     )
     scale = "logarithmic; smaller densities take its darkest colour" if logarithmic else "linear"
@@ -69,7 +71,7 @@ def maps(run: xr.Dataset, stage: Names) -> str:
         "Maps",
         f'<div class=switch role=radiogroup aria-label="Strategy">{buttons}</div>',
         "<label class=slider><span>Year <output id=shown></output></span>",
-        f"<input id=year type=range min=0 max={years.size - 1} value={years.size - 1}></label>",
+        f"<input id=year type=range autocomplete=off min=0 max={years.size - 1} value={years.size - 1}></label>",
         '<div class=map><canvas id=map role=img aria-label="Map of mean density"></canvas>',
         "<canvas id=bar width=255 height=1></canvas><div class=ticks>",
         *(tag("span", f"{float(f'{tick:.3g}'):g}") for tick in ticks),

@@ -1,5 +1,6 @@
 "use strict";
-(() => {
+// Sets the section of maps up. Call it again whenever that section has been replaced.
+function patchsimMaps() {
   const source = document.getElementById("maps");
   if (!source) return;
   const data = JSON.parse(source.textContent);
@@ -9,6 +10,13 @@
   const slider = document.getElementById("year");
   const pen = canvas.getContext("2d");
   const count = data.x.length;
+  const controls = canvas.closest("section");
+  // Only what the reader chose is kept, so the rest follows each new result.
+  const chosen = (patchsimMaps.chosen ??= {});
+  for (const input of controls.querySelectorAll("[type=radio]")) {
+    if (chosen[input.name] === input.dataset.key) input.checked = true;
+  }
+  if (data.years.includes(chosen.year)) slider.value = data.years.indexOf(chosen.year);
   // Cells of whole pixels leave no seams.
   const scale = Math.ceil(1000 / Math.max(data.width, data.height));
   canvas.width = data.width * scale;
@@ -29,7 +37,7 @@
   }
 
   function draw() {
-    const strategy = Number(document.querySelector("[name=strategy]:checked").value);
+    const strategy = Number(controls.querySelector("[name=strategy]:checked").value);
     const start = (strategy * data.years.length + Number(slider.value)) * count;
     const frame = levels.subarray(start, start + count);
     document.getElementById("shown").textContent = data.years[slider.value];
@@ -57,7 +65,12 @@
     bar.fillStyle = colour;
     bar.fillRect(index, 0, 1, 1);
   });
-  document.addEventListener("input", draw);
-  window.addEventListener("pageshow", draw); // a browser may restore the controls
+  // A property holds one handler, however often it is set.
+  controls.oninput = ({ target }) => {
+    if (target === slider) chosen.year = data.years[slider.value];
+    else chosen[target.name] = target.dataset.key;
+    draw();
+  };
   draw();
-})();
+}
+patchsimMaps();
