@@ -40,11 +40,29 @@ def _written(value: float, power: int, digits: int, sign: str) -> str:
     return f"{mantissa} × 10{str(int(exponent)).translate(_RAISED)}" if value else "0"
 
 
-def percent(share: float) -> str:
+def tick_labels(values: Iterable[float]) -> list[str]:
+    """The numbers along an axis. If any would be long, all are written with powers of ten."""
+    ticks = [float(value) for value in values]
+    if any(tick < 0 for tick in ticks):  # even steps from below 0 can miss it by round-off
+        ticks = [tick if abs(tick) > 1e-12 * -min(ticks) or tick in (min(ticks), max(ticks)) else 0 for tick in ticks]
+    long = any(tick and not -4 <= _power(tick, 10) < 7 for tick in ticks if math.isfinite(tick))
+
+    def label(tick: float) -> str:
+        if not long or not tick or not math.isfinite(tick) or not (power := _power(tick, 10)):
+            return number(tick, 10)
+        return f"{number(tick / 10.0**power, 10)} × 10{str(power).translate(_RAISED)}".removeprefix("1 × ")
+
+    return [label(tick).replace("-", "−") for tick in ticks]
+
+
+def percent(share: float, decimals: int = 0) -> str:
     """Only all is 100%, and only none is 0%."""
     if math.isnan(share):
         return "n/a"
-    return ">99%" if 0.99 < share < 1 else "<1%" if 0 < share < 0.01 else f"{share:,.0%}"
+    least = 0.01 / 10**decimals
+    if 0 < share < least or 1 - least < share < 1:
+        return f"<{least:.{decimals}%}" if share < least else f">{1 - least:.{decimals}%}"
+    return f"{share:,.{decimals if 0 < share < 1 else 0}%}"
 
 
 def counted(count: int, singular: str, plural: str | None = None) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import textwrap
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -12,15 +13,17 @@ import typer
 import patchsim
 from patchsim.cli import options
 from patchsim.cli.options import Output, Plot
-from patchsim.cli.output import bullets, table, titled
+from patchsim.cli.output import bullets, key_to_names, table, titled
 from patchsim.cli.saving import Destinations
 from patchsim.errors import ScenarioError
+from patchsim.numerals import number
 
 if TYPE_CHECKING:
     import xarray as xr
 
 Zone = Annotated[str | None, typer.Option("--zone", metavar="NAME", help="Only this zone.")]
 _MOST_ROWS = 25
+_COLUMN = 16  # letters, past which a heading wraps
 # The annual rates have their own table, and the summary gives only two of the transient bounds.
 _NOT_PRINTED = ("annual_", "reactivity", "first_step_", "maximum_", "kreiss_")
 
@@ -129,11 +132,20 @@ def _report(
     parts = [titled(result.attrs), *tables(result)]
     if notes := bullets(result.attrs["notes"]):
         parts.append("\n".join(["Notes", *notes]))
-    destinations.deliver(result, "\n\n".join(parts))
+    destinations.deliver(result, "\n\n".join([*parts, *key_to_names(_titles(result))]))
+
+
+def _titles(result: xr.Dataset) -> dict[str, str]:
+    """An LTRE names its two strategies in attributes."""
+    from patchsim.results.display import titles
+
+    return titles(
+        result, None if "strategy" in result.coords else [result.attrs["strategy"], result.attrs["reference"]]
+    )
 
 
 def _number(value: float) -> str:
-    return "-" if math.isnan(value) else f"{value + 0.0:.5g}"
+    return "-" if math.isnan(value) else number(value, 5)
 
 
 def _rows(data: xr.DataArray, columns: str) -> list[tuple[str, list[float]]]:
@@ -156,8 +168,15 @@ def _rows(data: xr.DataArray, columns: str) -> list[tuple[str, list[float]]]:
     ]
 
 
-def _table(heading: str, columns: list[str], rows: list[tuple[str, list[float]]]) -> str:
-    return table([[heading, *columns], *([label, *map(_number, values)] for label, values in rows)])
+def _table(heading: str, result: xr.Dataset, rows: list[tuple[str, list[float]]]) -> str:
+    """A column for each strategy."""
+    columns = [
+        [heading],
+        *(textwrap.wrap(title, _COLUMN, break_long_words=False) for title in _titles(result).values()),
+    ]
+    height = max(map(len, columns))
+    header = zip(*([""] * (height - len(lines)) + lines for lines in columns), strict=True)
+    return table([*header, *([label, *map(_number, values)] for label, values in rows)])
 
 
 def _largest(rows: list[tuple[str, list[float]]]) -> tuple[str, list[tuple[str, list[float]]]]:
@@ -179,22 +198,22 @@ def _leading_table(result: xr.Dataset) -> str:
         for name, meaning in leading_rates(result).items()
         for label, values in _rows(result[name], "strategy")
     ]
-    rates = _table("Growth per year when rare", result["strategy"].values.tolist(), rows)
+    rates = _table("Growth per year when rare", result, rows)
     return "\n".join([rates, *bullets("\n".join(cautions(result)))])
 
 
 def _analysis_tables(result: xr.Dataset) -> Iterator[str]:
     yield _leading_table(result)
-    strategies, rows = result["strategy"].values.tolist(), []
+    rows = []
     for name, data in result.data_vars.items():
         is_small = set(data.dims) <= {"strategy", "zone", "phase", "stage"}
         is_repeat = name == "phase_growth_rate" and result.sizes["phase"] == 1
         if is_small and not is_repeat and not str(name).startswith(_NOT_PRINTED):
-            meaning = f"{name}" + {"years": " (years)", "m-2": " (per m2)"}.get(data.attrs.get("units", ""), "")
+            meaning = f"{name}" + {"years": " (years)", "m-2": " (per m²)"}.get(data.attrs.get("units", ""), "")
             rows += [(meaning + f": {label}" * bool(label), values) for label, values in _rows(data, "strategy")]
     yield _table(
         "Rates are per cycle, unless by phase",
-        strategies,
+        result,
         [row for row in rows if not all(map(math.isnan, row[1]))],
     )
     first = result.isel(year=0, season=0)
@@ -204,20 +223,21 @@ def _analysis_tables(result: xr.Dataset) -> Iterator[str]:
         ("life_expectancy", "Life expectancy (years)"),
     ):
         if first[name].notnull().any():
-            yield _table(heading, strategies, _rows(first[name], "strategy"))
+            yield _table(heading, result, _rows(first[name], "strategy"))
     cut, rows = _largest(_rows(result["elasticity"], "strategy"))
     if rows:
-        yield _table(f"Elasticity per cycle{cut}", strategies, rows)
+        yield _table(f"Elasticity per cycle{cut}", result, rows)
 
 
 def _ltre_tables(result: xr.Dataset) -> Iterator[str]:
+    strategy, reference = (f'"{_titles(result)[result.attrs[key]]}"' for key in ("strategy", "reference"))
     for zone in result["zone"].values.tolist() if "zone" in result.dims else [None]:
         data = result if zone is None else result.sel(zone=zone)
         yield (
             f"Growth rate per {int(data['cycle_years'])}-year cycle{f' in {zone}' if zone else ''}: "
             f"{_number(float(data['growth_rate']))} with "
-            f"{result.attrs['strategy']}, {_number(float(data['reference_growth_rate']))} with "
-            f"{result.attrs['reference']}."
+            f"{strategy}, {_number(float(data['reference_growth_rate']))} with "
+            f"{reference}."
         )
         columns = ["difference", "sensitivity", "classical", "exact"]
         rows = _rows(data[columns].to_dataarray("column"), "column")
@@ -232,4 +252,4 @@ def _break_even_tables(result: xr.Dataset) -> Iterator[str]:
     data = result["break_even"]
     yield f"{data.attrs['long_name']} per cycle"
     heading = result["along"].attrs["long_name"] if "along" in data.dims else ""
-    yield _table(heading, result["strategy"].values.tolist(), _rows(data, "strategy"))
+    yield _table(heading, result, _rows(data, "strategy"))

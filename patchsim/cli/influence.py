@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Annotated
 import patchsim
 from patchsim.cli import options
 from patchsim.cli.options import option, output_option
-from patchsim.cli.output import bullets, table, titled
+from patchsim.cli.output import bullets, key_to_names, table, titled
 from patchsim.cli.saving import Destinations
+from patchsim.numerals import number
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -29,13 +30,18 @@ def reproductive_value(
     Example:
       patchsim reproductive-value thistle-invasion --zone field -o value.csv --plot value.png
     """
+    from patchsim.results.display import titles
+
     destinations = Destinations(source, output, plot, ".tif", ".tiff", ".geojson", ".csv")
     result = patchsim.reproductive_value(options.load_scenario(source, settings), zone=zone, years=years)
-    lines = [titled(result.attrs), "", result["reproductive_value"].attrs["long_name"], _summary(result)]
-    destinations.deliver(result, "\n".join([*lines, *bullets(result.attrs["notes"])]))
+    names = titles(result)
+    lines = [titled(result.attrs), "", result["reproductive_value"].attrs["long_name"], _summary(result, names)]
+    destinations.deliver(
+        result, "\n\n".join(["\n".join([*lines, *bullets(result.attrs["notes"])]), *key_to_names(names)])
+    )
 
 
-def _summary(result: xr.Dataset) -> str:
+def _summary(result: xr.Dataset, names: dict[str, str]) -> str:
     """A table of each strategy and stage's range of values, and the patch where the value is highest."""
     import numpy as np
 
@@ -44,12 +50,15 @@ def _summary(result: xr.Dataset) -> str:
         layer = result.isel(strategy=strategy, stage=stage)
         top = layer.isel(patch=layer["relative_value"].values.argmax())
         numbers = [layer["reproductive_value"].values.min(), top["reproductive_value"], top["relative_value"]]
-        place = [str(top.coords.get("patch_name", top["patch"]).item()), *(f"{top[axis]:.10g}" for axis in "xy")]
+        place = [
+            str(top.coords.get("patch_name", top["patch"]).item()),
+            *(number(float(top[axis]), 10) for axis in "xy"),
+        ]
         rows.append(
             [
-                layer["strategy"].item(),
+                names[layer["strategy"].item()],
                 layer["stage"].item(),
-                *("-" if np.isnan(number) else f"{number:.4g}" for number in numbers),
+                *("-" if np.isnan(value) else number(float(value), 4) for value in numbers),
                 *(place if top["relative_value"] > 0 else ["-"] * 3),
             ]
         )

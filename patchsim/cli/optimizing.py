@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING, Annotated
 import patchsim
 from patchsim.cli import options
 from patchsim.cli.options import option
-from patchsim.cli.output import say, table
+from patchsim.cli.output import key_to_names, say, table
 from patchsim.cli.running import computing
 from patchsim.cli.saving import Destinations, check_output
 from patchsim.errors import ScenarioError
-from patchsim.numerals import counted
+from patchsim.numerals import counted, number
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -54,15 +54,17 @@ def optimize(
 
 def report(result: xr.Dataset) -> Iterator[str]:
     """The paragraphs to print: the verdict, a table with a row for each finalist, and the key to that table."""
-    about = result.attrs
-    strategies = len(set(result["strategy"].values))
+    from patchsim.results.display import titles
+
+    about, names = result.attrs, titles(result)
+    strategies = len(names)
     size = f"{counted(result.sizes['candidate'] // strategies, 'setting')} by {about['method']}"
     size += f", under {strategies} strategies" * (strategies > 1)
     yield f"{about['title']}: {size}, {counted(about['replicates'], 'replicate')} each\n{about['verdict']}"
     chosen = result.sel(candidate=result["finalist"])
-    columns = {"Candidate": [str(number) for number in result["finalist"].values]}
+    columns = {"Candidate": list(map(str, result["finalist"].values))}
     if strategies > 1:
-        columns["Strategy"] = chosen["strategy"].values.tolist()
+        columns["Strategy"] = [names[name] for name in chosen["strategy"].values]
     for key in result["option"].values if "setting" in result else ():
         columns[str(key)] = [_setting(text) for text in chosen["setting"].sel(option=key).values]
     labels, two = len(columns), "on_front" in result
@@ -76,7 +78,7 @@ def report(result: xr.Dataset) -> Iterator[str]:
     ]
     if "attained" in result:
         for name, values in zip(result["constraint"].values, result["attained"].values.T, strict=True):
-            columns[f"{name} attained"] = [f"{value:.5g}" for value in values]
+            columns[f"{name} attained"] = [number(value, 5) for value in values]
         columns["Feasible"] = ["yes" if met else "no" for met in result["feasible"].values]
         key.append(f"Required with both seeds: {'; '.join(result['requirement'].values)}.")
     if two:
@@ -84,19 +86,20 @@ def report(result: xr.Dataset) -> Iterator[str]:
     yield table([list(columns), *zip(*columns.values(), strict=True)], labels=labels)
     key.append(f"These values are from fresh replicates (seed {about['fresh_seed']}), with 95% intervals.")
     yield "\n".join([*key, *about["notes"].splitlines()])
+    yield from key_to_names(names if strategies > 1 else {})
 
 
 def _setting(text: str) -> str:
     """An option's value, which the result holds as JSON, as a person would write it."""
     value = json.loads(text)
     if isinstance(value, float):
-        return f"{value:.5g}"
+        return number(value, 5)
     return ", ".join(map(str, value)) if isinstance(value, list) else value if isinstance(value, str) else text
 
 
 def _estimates(one: xr.Dataset, name: str) -> list[str]:
     """A statistic for each finalist, with half the width of its 95% interval."""
     return [
-        f"{value:.6g}" + ("" if math.isnan(high) else f" ± {high - value:.3g}")
+        number(value, 6) + ("" if math.isnan(high) else f" ± {number(high - value)}")
         for value, high in zip(one[name].values, one[f"{name}_high"].values, strict=True)
     ]

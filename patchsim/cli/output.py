@@ -5,6 +5,8 @@ import sys
 import textwrap
 from collections.abc import Mapping, Sequence
 
+from patchsim.numerals import listed
+
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
@@ -24,6 +26,16 @@ def complain(text: str) -> None:
 def titled(attributes: Mapping[str, str]) -> str:
     """An analysis's title, and what it does and does not cover."""
     return f"{attributes['title']}\n{textwrap.fill(attributes['scope'], 100)}"
+
+
+def key_to_names(titles: Mapping[str, str]) -> list[str]:
+    """A paragraph with the name to type for each strategy that is shown by a title, if any is."""
+    pairs = [f'{name} is "{title}"' for name, title in titles.items() if name != title]
+    return [wrapped(f"In options, notes and files, {listed(pairs)}.")] if pairs else []
+
+
+def wrapped(text: str) -> str:
+    return textwrap.fill(text, 100, break_long_words=False, break_on_hyphens=False)
 
 
 def bullets(text: str) -> list[str]:

@@ -102,8 +102,8 @@ def plot(
     year: Annotated[list[int] | None, option("N", "Maps: a year to show. Repeatable.")] = None,
     sample: Annotated[int | None, option("N", "Maps: one stored replicate, not the mean.")] = None,
     origin: Annotated[str | None, option("ZONE", "Distance: the zone to measure from.")] = None,
-    reference: Annotated[str | None, option("STRATEGY", "Distance: draw differences from this strategy.")] = None,
-    log: Annotated[bool, typer.Option("--log", help="Trajectories and maps: a logarithmic scale.")] = False,
+    reference: Annotated[str | None, option("STRATEGY", "Trajectories and distance: draw differences from it.")] = None,
+    log: Annotated[bool | None, typer.Option("--log/--linear", help="Trajectories and maps: the scale.")] = None,
     survey: Annotated[str | None, option("NAME", "For a fit: only this survey.")] = None,
     at: options.Point = None,
 ) -> None:
@@ -135,7 +135,7 @@ def plot(
     check_output(output, path, *FIGURE_SUFFIXES)
     given: dict[str, Any] = {"strategy": strategy, "zone": zone, "stage": stage, "control": control, "over": over}
     given |= {"years": options.read_years(years), "band": band, "year": year, "sample": sample}
-    given |= {"origin": origin, "reference": reference, "log": log or None, "survey": survey}
+    given |= {"origin": origin, "reference": reference, "log": log, "survey": survey}
     given = {name: value for name, value in given.items() if value is not None}
     accepted = inspect.signature(getattr(patchsim.plot, kind)).parameters
     misplaced = [name for name in given if name not in accepted]

@@ -4,21 +4,23 @@ from __future__ import annotations
 
 import contextlib
 import math
-import textwrap
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import patchsim
 from patchsim.cli import options
 from patchsim.cli.options import option, output_option
-from patchsim.cli.output import table
+from patchsim.cli.output import key_to_names, table, wrapped
 from patchsim.cli.saving import FIGURE_SUFFIXES, Destinations, check_output, save_figure
 from patchsim.errors import ScenarioError
 from patchsim.files.paths import user_path
-from patchsim.numerals import counted
+from patchsim.numerals import counted, number, percent
 
 if TYPE_CHECKING:
     import xarray as xr
+
+_SHARES = ("chance", "final", "occupancy")
 
 
 def risk(
@@ -78,53 +80,69 @@ def risk(
 
 
 def _report(risks: xr.Dataset) -> str:
-    """A table of chances for each threshold, then the expected minimum and the spread, each with a row by strategy."""
-    first, last = risks["year"].values[[0, -1]]
-    end, scale = risks.isel(year=-1), risks["threshold"].attrs
-    units = "per m²" if scale["units"] == "m-2" else "individuals"
+    """Tables with a row for each strategy: the chances, the expected minimum and the spread. What says nothing gets
+    one sentence instead.
+    """
+    from patchsim.results.display import calendar_shift, titles, units_of, year_name
+    from patchsim.results.notable import notable
+
+    found, names, shift = notable(risks), titles(risks), calendar_shift(risks)
+    risks, (first, last) = found.risks, (year_name(risks, year) for year in risks["year"].values[[0, -1]])
     blocks = [
-        f"{scale['long_name']}, years {first} to {last}, {counted(risks.attrs['replicates'], 'replicate')}. "
-        f"In brackets: {100 * risks.attrs['confidence']:g}% confidence intervals."
+        wrapped(
+            f"{risks['threshold'].attrs['long_name']}, from {first} to {last}, in "
+            f"{counted(risks.attrs['replicates'], 'replicate')}. "
+            f"In brackets: {100 * risks.attrs['confidence']:g}% confidence intervals."
+        )
     ]
 
+    def written(value: float, name: str) -> str:
+        if name == "median":  # it is missing if it comes after the last year
+            return f">{risks['year'].values[-1] + shift}" if math.isnan(value) else f"{value + shift:.0f}"
+        return "-" if math.isnan(value) else percent(value, 1) if name in _SHARES else number(value)
+
+    def cell(one: xr.Dataset, name: str) -> str:
+        value, low, high = (written(float(one[name + suffix]), name) for suffix in ("", "_low", "_high"))
+        return value if low == "-" else f"{value} ({low} to {high})"
+
     def add(title: str, data: xr.Dataset, columns: dict[str, str]) -> None:
-        columns = {name: heading for name, heading in columns.items() if name in data}
-        rows = [
-            [strategy, *(_estimate(data.sel(strategy=strategy), name, last) for name in columns)]
-            for strategy in data["strategy"].values.tolist()
-        ]
+        end = data.isel(year=-1)
+        rows = [[label, *(cell(end.sel(strategy=each), name) for name in columns)] for each, label in names.items()]
         blocks.append(f"{title}\n{table([['Strategy', *columns.values()], *rows])}")
 
-    for side, verb, name, curve in (("below", "fall", "fallen", "decline"), ("above", "rise", "risen", "explosion")):
-        for level in risks[side].values:
-            columns = {name: "In any year", f"{curve}_final": f"In year {last}", f"time_to_{verb}": "Median first year"}
-            add(f"Chance of being at or {side} {level:g} {units}", end.sel({side: level, "threshold": level}), columns)
-    add(f"Expected minimum [{units}]", end, {"expected_minimum": "Mean"})
+    certain = []
+    for each in found.crossings:
+        if each.varies or (each.data["final"] != each.data["chance"].max()).any():
+            columns = {"chance": "In any year", "final": f"In {last}", "median": "Median first year"}
+            add(f"Chance that it {each.event} or {each.side}", each.data, columns)
+        else:
+            certain.append(wrapped(each.certainty))
+    blocks += ["\n".join(certain)] * bool(certain)
+    add(f"Expected minimum [{units_of(risks['threshold'])}]", risks, {"expected_minimum": "Mean"})
     columns = {"occupancy": "Occupancy", "area_invaded": "Area invaded [m²]", "speed": "Speed [m a year]"}
-    add(f"Spread by year {last}", end, columns)
-    notes = [f"{key.capitalize()}: {risks.attrs[key]}." for key in ("invaded", "front") if key in risks.attrs]
-    if "speed" not in risks:
-        notes.append("A speed needs replicates stored patch by patch, or --front radial, or --front LENGTH.")
-    else:
-        counts = ", ".join(map(str, risks["speed_replicates"].values))
-        notes.append(f"Replicates with a speed (it takes two years with room to advance), by strategy: {counts}.")
-    if "first_invaded" in risks:
-        counts = ", ".join(map(str, risks["first_invaded"].count("patch").values))
-        notes.append(
-            f"Patches invaded by year {last} in at least half of the stored replicates "
-            f"({int(risks['map_replicates'].max())}), out of {risks.sizes['patch']}, by strategy: {counts}."
+    if columns := {name: heading for name, heading in columns.items() if name in found.telling}:
+        add(f"Spread by {last}", risks, columns)
+    blocks.append("\n".join(map(wrapped, [*found.constants, *_notes(risks, found.telling, last)])))
+    return "\n\n".join(filter(None, [*blocks, *key_to_names(names)]))
+
+
+def _notes(risks: xr.Dataset, telling: list[str], last: str) -> Iterator[str]:
+    """How the spread was measured, as far as any is shown."""
+    if "invaded" in risks.attrs:
+        yield f"Invaded: {risks.attrs['invaded']}."
+    if "speed" in telling:
+        counts = "; ".join(map(number, risks["speed_replicates"].values))
+        yield f"Front: {risks.attrs['front']}."
+        yield f"Replicates with a speed (it takes two years with room to advance), by strategy: {counts}."
+    elif "area_invaded" in telling and "speed" not in risks:
+        yield "A speed needs replicates stored patch by patch, or --front radial, or --front LENGTH."
+    elif "speed" in risks and (speeds := risks["speed"].dropna("strategy")).any():
+        yield f"Under every strategy, the front moves {number(float(speeds[0]))} m a year."
+    if "first_invaded" in risks and ((reached := risks["first_invaded"].count("patch")) < risks.sizes["patch"]).any():
+        yield (
+            f"Patches invaded by {last} in at least half of the stored replicates "
+            f"({int(risks['map_replicates'].max()):,}), out of {risks.sizes['patch']:,}, by strategy: "
+            f"{'; '.join(map(number, reached.values))}."
         )
-    notes += textwrap.wrap(risks.attrs.get("uncertainty", ""), 100)
-    return "\n\n".join([*blocks, "\n".join(notes)])
-
-
-def _estimate(data: xr.Dataset, name: str, last: int) -> str:
-    """A value with its interval. A median year is missing if it comes after the `last`."""
-    is_year = data[name].attrs["units"] == "year"
-    missing = f">{last}" if is_year else "-"
-    numbers = [float(data[name + suffix]) for suffix in ("", "_low", "_high")]
-    value, low, high = (
-        missing if math.isnan(number) else f"{number:,.0f}" if 1000 <= abs(number) < 1e12 else f"{number:.3g}"
-        for number in numbers
-    )
-    return value if math.isnan(numbers[1]) and not is_year else f"{value} ({low} to {high})"
+    if "uncertainty" in risks.attrs:
+        yield risks.attrs["uncertainty"]

@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 import patchsim
 from patchsim.cli import options
 from patchsim.cli.options import option
-from patchsim.cli.output import table
+from patchsim.cli.output import key_to_names, table
 from patchsim.cli.running import computing
 from patchsim.cli.saving import Destinations
-from patchsim.numerals import counted
+from patchsim.numerals import counted, number
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -60,11 +60,12 @@ def sample(
 
 def _report(result: xr.Dataset, outcome: str) -> Iterator[str]:
     """A table for each strategy (and zone), with the most influential parameter first."""
-    from patchsim.results.display import with_units
+    from patchsim.results.display import titles, with_units
     from patchsim.studies.sample import GROWTH_RATES
 
     size = f"{counted(result.sizes['sample'], 'sample')} of {counted(result.sizes['parameter'], 'parameter')}"
     yield f"{result.attrs['title']}: {size}, seed {result.attrs['seed']}\n{with_units(result['outcome'])}"
+    names = titles(result)
     dimensions = [name for name in ("strategy", "zone") if name in result.dims]
     for labels in itertools.product(*(result[name].values.tolist() for name in dimensions)):
         case = result.sel(dict(zip(dimensions, labels, strict=True)))
@@ -72,19 +73,20 @@ def _report(result: xr.Dataset, outcome: str) -> Iterator[str]:
             parameter=(-abs(case["prcc"]).fillna(0).max(set(case["prcc"].dims) - {"parameter"})).argsort().values
         )
         text = _by_year(case) if "year" in case.dims else _ranking(case, outcome in GROWTH_RATES)
-        yield f"{', '.join(labels)}: {text}"
+        yield f"{', '.join([names[labels[0]], *labels[1:]])}: {text}"
     if result.attrs["notes"]:
         yield result.attrs["notes"]
+    yield from key_to_names(names)
 
 
-def _shown(value: float, form: str = ".3f") -> str:
-    return "undefined" if math.isnan(value) else format(value, form)
+def _shown(value: float) -> str:
+    return "undefined" if math.isnan(value) else f"{value:.3f}"
 
 
 def _ranking(case: xr.Dataset, is_growth_rate: bool) -> str:
     """The outcome's range, and each parameter's partial rank correlation (PRCC) and sensitivity index."""
     values = case["outcome"]
-    low, middle, high = (_shown(value, ".4g") for value in values.quantile([0.025, 0.5, 0.975], skipna=False).values)
+    low, middle, high = (number(value, 4) for value in values.quantile([0.025, 0.5, 0.975], skipna=False).values)
     summary = f"median {middle}; 95% of samples from {low} to {high}"
     if is_growth_rate:
         summary += f"; {counted(int((values < 1).sum()), 'sample')} below 1"
@@ -92,7 +94,7 @@ def _ranking(case: xr.Dataset, is_growth_rate: bool) -> str:
     columns = ("parameter", "low", "high", "prcc", "prcc_low", "prcc_high", "sensitivity_index")
     for name, start, end, prcc, lower, upper, index in zip(*(case[key].values for key in columns), strict=True):
         interval = "" if math.isnan(prcc) else f"{lower:.3f} to {upper:6.3f}"
-        rows.append([str(name), f"{start:.4g}", f"{end:.4g}", _shown(prcc), interval, _shown(index)])
+        rows.append([str(name), number(start, 4), number(end, 4), _shown(prcc), interval, _shown(index)])
     return f"{summary}\n{table(rows)}"
 
 

@@ -9,10 +9,13 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from patchsim.analysis.headline import cautions, leading_rates
+from patchsim.numerals import number
 from patchsim.plot._demography import bars, by_parameter, select
-from patchsim.plot._style import line_style, new_figure, plain
+from patchsim.plot._style import finished, line_style, new_figure, plain
+from patchsim.results.display import titles
 
 
+@finished
 def analysis(
     result: xr.Dataset,
     *,
@@ -28,7 +31,7 @@ def analysis(
     data, place = select(result, "analysis", "growth_rate", zone, strategy)
     names = data["strategy"].values.tolist()
     colours = [line_style(result, name)["color"] for name in names]
-    figure = new_figure(10, 6) if figure is None else figure
+    figure = new_figure(10, max(6, 0.6 * len(names))) if figure is None else figure
     grid = figure.add_gridspec(2, 2, width_ratios=(1, 1.3))
     growth, stages, elasticities = (figure.add_subplot(cell) for cell in (grid[0, 0], grid[1, 0], grid[:, 1]))
 
@@ -36,9 +39,9 @@ def analysis(
     rate, meaning = next(each for each in rates.items() if data[each[0]].notnull().all())
     growth.set_title(f"When rare\n{meaning}", fontsize="medium")
     drawn = growth.barh(range(len(names)), data[rate].values, 0.6, color=colours)
-    growth.bar_label(drawn, fmt="%.3g", padding=3, bbox={"facecolor": "white", "linewidth": 0, "pad": 1})
+    growth.bar_label(drawn, fmt=number, padding=3, bbox={"facecolor": "white", "linewidth": 0, "pad": 1})
     growth.axvline(1, color="black", linewidth=0.8, linestyle="--")
-    growth.set_yticks(range(len(names)), [plain(name, 24) for name in names])
+    growth.set_yticks(range(len(names)), [plain(name, 24) for name in titles(data).values()])
     growth.set(xlabel="Growth rate per year", ylim=(len(names) - 0.4, -0.6), xmargin=0.15)
     growth.spines[["top", "right"]].set_visible(False)
 
@@ -65,7 +68,7 @@ def analysis(
         values = data["matrix_elasticity"].transpose(*order, "strategy").values.reshape(len(labels), -1)
     bars(elasticities, labels, values, colours, "Elasticity of the growth rate per cycle")
     others = [
-        f"{text}: {', '.join(f'{value:.3g}' for value in data[name].values).replace('nan', 'none')}."
+        f"{text}: {'; '.join(map(number, data[name].values)).replace('n/a', 'none')}."
         for name, text in rates.items()
         if name != rate
     ]

@@ -5,10 +5,12 @@ from collections.abc import Sequence
 import xarray as xr
 from matplotlib.axes import Axes
 
+from patchsim.numerals import number
 from patchsim.plot._demography import select
-from patchsim.plot._style import legend, line_axes, line_style, plain
+from patchsim.plot._style import finished, legend, line_axes, line_style, plain
 
 
+@finished
 def break_even(
     result: xr.Dataset,
     *,
@@ -18,7 +20,7 @@ def break_even(
 ) -> Axes:
     """Draw the result of `patchsim.break_even`: the isocline if it has one, or else growth against the parameter."""
     data, place = select(result, "break_even", "break_even", zone, strategy)
-    ax, lines = line_axes(ax), []
+    ax, lines = line_axes(ax, data.sizes["strategy"]), []
     parameter, growth = plain(result.attrs["parameter"], 48), result.attrs["growth"]
     for name in data["strategy"].values.tolist():
         one, style = data.sel(strategy=name), line_style(result, name)
@@ -33,6 +35,6 @@ def break_even(
     else:
         ax.axhline(growth, color="black", linewidth=0.8)
         ax.set(xlabel=parameter, ylabel="Growth rate per rotation cycle")
-    ax.set_title(plain(f"Where the growth rate per cycle is {growth:g}{place}"))
+    ax.set_title(plain(f"Where the growth rate per cycle is {number(growth, 6)}{place}"))
     legend(ax, lines, "No break-even value" if data["break_even"].isnull().all() else None)
     return ax

@@ -8,11 +8,13 @@ from scipy.spatial import KDTree
 
 from patchsim.errors import ScenarioError
 from patchsim.plot import _style
+from patchsim.results.lines import differences
 from patchsim.results.outcomes import Names, Years, as_list, by_patch, define, one_run, output_of, select
 
 _MOST_CLASSES = 40
 
 
+@_style.finished
 def distance(
     result: xr.Dataset,
     outcome: str | None = None,
@@ -46,26 +48,24 @@ def distance(
     label = _style.quantity(values)
     names = one_run(run, strategy)["strategy"].values.tolist()
     if reference is not None:
-        values = values - select(values, "strategy", [reference]).isel(strategy=0, drop=True)
-        names = [name for name in names if name != reference]
-        label += "\n" + _style.plain(f"difference from {reference}")
-        if not names:
-            raise ScenarioError(f"There is no strategy to set against '{reference}'. Leave out the reference.")
+        values = differences(run, select(values, "strategy", list(dict.fromkeys([*names, reference]))), reference)
+        names = values["strategy"].values.tolist()
+        label += "\n" + _style.plain(values.attrs["long_name"], 48)
 
     classes = np.round(distances, 6)  # equal on a grid, but for round-off
     if np.unique(classes).size > _MOST_CLASSES:
         classes = pd.cut(distances, _MOST_CLASSES, labels=False)
     area = values["area"].values[shown]
-    ax = _style.line_axes(ax)
+    ax = _style.line_axes(ax, len(names))
     lines, banded = [], False
-    for name in names:
+    for index, name in enumerate(names):
         value, style = values.sel(strategy=name).values[shown], _style.line_style(result, name)
         patches = pd.DataFrame({"value": value, "area": area, "amount": value * area, "moment": distances * area})
         groups = patches.groupby(classes)
         totals, low, high = groups.sum(min_count=1), groups["value"].min(), groups["value"].max()
         position = totals["moment"] / totals["area"]
         lines += ax.plot(position, totals["amount"] / totals["area"], marker="o", markersize=4, **style)
-        ax.fill_between(position, low, high, color=style["color"], **_style.BAND)
+        _style.band(ax, position, low, high, style["color"], (index, len(names)))
         banded |= bool((low < high).any())
     if reference is not None:
         ax.axhline(0, color="0.5", linewidth=0.8, zorder=0)

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import MaxNLocator
 
 from patchsim.errors import ScenarioError
 from patchsim.plot import _style
@@ -15,6 +15,7 @@ _MOST_PAIRED = 20
 _MOST_DOTS = 2000
 
 
+@_style.finished
 def fit(fitted: xr.Dataset, *, figure: Figure | None = None) -> Figure:
     """Draw each parameter's prior and posterior, from the result of `patchsim.fit`.
 
@@ -36,6 +37,7 @@ def fit(fitted: xr.Dataset, *, figure: Figure | None = None) -> Figure:
     return figure
 
 
+@_style.finished
 def pairs(fitted: xr.Dataset, *, figure: Figure | None = None) -> Figure:
     """Draw each pair of a fit's parameters, with a dot for each of the first 2,000 draws.
 
@@ -80,14 +82,8 @@ def _histogram(values: np.ndarray, log: bool) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _scale(ax: Axes, direction: str, log: bool) -> None:
-    """A few plain labels. A logarithmic axis of under a power of ten would have none, so it gets even steps."""
-    axis = ax.xaxis if direction == "x" else ax.yaxis
-    low, high = axis.get_data_interval()
+    """Small panels have room for few labels."""
     ax.set(**{f"{direction}scale": "log" if log else "linear"})
-    if log and high > 8 * low:
-        axis.set_major_locator(LogLocator(subs=(1, 3) if high < 100 * low else (1,), numticks=6))
-    else:
-        axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
-    axis.set_major_formatter("{x:.6g}")
-    axis.set_minor_formatter(NullFormatter())
+    if not log:
+        getattr(ax, f"{direction}axis").set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
     ax.tick_params(labelsize="small")

@@ -3,11 +3,14 @@
 import xarray as xr
 from matplotlib.axes import Axes
 
+from patchsim.numerals import number
 from patchsim.plot._demography import bars, by_parameter, select
-from patchsim.plot._style import new_figure, plain
+from patchsim.plot._style import finished, new_figure, plain
 from patchsim.plot.colours import COLOURS
+from patchsim.results.display import titles
 
 
+@finished
 def ltre(result: xr.Dataset, *, zone: str | None = None, ax: Axes | None = None) -> Axes:
     """Draw the largest contributions in the result of `patchsim.ltre`, exact and classical."""
     data, place = select(result, "ltre", "exact", zone)
@@ -16,6 +19,6 @@ def ltre(result: xr.Dataset, *, zone: str | None = None, ax: Axes | None = None)
     handles = bars(ax, labels, values, list(COLOURS[:2]), "Contribution to the difference in growth rate per cycle")
     if len(handles[0]):
         ax.legend(handles, ["Exact", "Classical"], frameon=False)
-    pair = f"{result.attrs['strategy']} less {result.attrs['reference']}"
-    ax.set_title(plain(f"{pair}{place}: {float(data['growth_difference']):+.4g}"))
+    one, other = (titles(result, [name])[name] for name in (result.attrs["strategy"], result.attrs["reference"]))
+    ax.set_title(plain(f'"{one}" less "{other}"{place}: {number(float(data["growth_difference"]), 4, "+")}', 54))
     return ax

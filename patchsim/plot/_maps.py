@@ -1,6 +1,6 @@
 """The landscape, by strategy and year."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,17 +11,21 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import offset_copy
+from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
 from patchsim.errors import ScenarioError
 from patchsim.landscape.landscape import Grid
+from patchsim.numerals import number
 from patchsim.plot import _style
 from patchsim.plot.colours import SEQUENTIAL
+from patchsim.results import display
+from patchsim.results.cartography import most_telling, scale_bar, spaced, zone_names
 from patchsim.results.gis import lattice
 from patchsim.results.outcomes import (
     Definition,
     Names,
     as_list,
-    by_patch,
     one_run,
     output_of,
     select,
@@ -33,8 +37,11 @@ from patchsim.results.outcomes import (
 MOST_PANELS = 100
 _MOST_BORDER_SEGMENTS = 10_000  # more would hide the map
 _LOG_RANGE = 1e6
+_MOST_YEARS_JUDGED = 26
+_PANEL, _WIDE_PANEL, _LETTER = 1.75, 3.0, 0.06  # inches
 
 
+@_style.finished
 def maps(
     result: xr.Dataset,
     variable: str = "density",
@@ -47,7 +54,9 @@ def maps(
     log: bool = False,
     figure: Figure | None = None,
 ) -> Figure:
-    """Draw a row of maps for each strategy, with a column for each `year` (default: five, evenly spread).
+    """Draw a row of maps for each strategy, with a column for each `year`.
+
+    The default is five years: the first, the last, the one in which patches and strategies differ most, and two more.
 
     `variable` is "density", "occupancy" or "removed", averaged over the replicates, or "patch_sd". `sample` shows
     instead the density in one of the replicates that `run.keep` stored. Stages and controls are summed. All panels
@@ -55,12 +64,14 @@ def maps(
     """
     run = one_run(result, strategy)
     values = _values(run, variable, year, stage, control, sample)
-    return draw_panels(values, "year", [f"Year {each}" for each in values["year"].values], log, figure)
+    titles = [display.year_name(run, each).capitalize() for each in values["year"].values]
+    return draw_panels(values, "year", display.titles(run).values(), titles, log, figure)
 
 
 def draw_panels(
     values: xr.DataArray,
     across: str,
+    names: Iterable[str],
     titles: list[str],
     log: bool,
     figure: Figure | None,
@@ -69,6 +80,7 @@ def draw_panels(
 ) -> Figure:
     """Draw a row of maps for each strategy, and a column for each label of `across`, on one colour scale.
 
+    `names` head the rows, and `titles` the columns.
     `scales` gives each column a scale of its own instead, under the label of its bar. `grey_gaps` shows NaN in grey.
     """
     rows, columns = values.sizes["strategy"], values.sizes[across]
@@ -81,9 +93,10 @@ def draw_panels(
 
     margin = grid.spacing if grid else 1
     shape = np.clip((np.ptp(values["y"].values) + margin) / (np.ptp(values["x"].values) + margin), 0.4, 2)
-    size = (1.75 * columns + 1.9, max(1.75 * shape * rows + 0.9, 2.6))
-    if scales:
-        size = (3.2 * columns + 0.8, 3 * shape * rows + 1.9)
+    labels = [_style.plain(name, 16) for name in names]
+    panel = _WIDE_PANEL if scales or columns < 3 else _PANEL
+    height = max(panel * shape, 0.17 * max(label.count("\n") + 2 for label in labels))
+    size = (panel * columns + (2.2 if scales else 3.1), max(height * rows + (2.4 if scales else 1.3), 3))
     if figure is None:
         figure = _style.new_figure(*size)
     panels = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False)
@@ -93,24 +106,59 @@ def draw_panels(
             grid.draw(ax, layer.values, scale, grey_gaps)
         else:
             _draw_points(ax, layer, scale)
-        ax.ticklabel_format(useOffset=False, style="plain")
         ax.tick_params(labelsize="small")
-        ax.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
-        ax.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+        ax.xaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10]))
+        ax.yaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10]))
         if row == 0:
             ax.set_title(titles[column], fontsize="medium")
-        if row == rows - 1:
-            ax.set_xlabel(_axis_label("x", east, unit))
-        if column == 0:
-            ax.set_ylabel(f"{_style.plain(layer['strategy'].item(), 20)}\n{_axis_label('y', north, unit)}")
+        if column == 0 and (rows > 1 or labels != ["baseline"]):
+            ax.set_ylabel(labels[row], rotation=0, horizontalalignment="right", verticalalignment="center")
+    caption = f"Axes are in {unit} east and north"
+    caption += f" of x = {number(east, 10)}, y = {number(north, 10)}." if east or north else "."
+    caption += " Markers are not to scale." * (not grid)
+    caption += " Grey is empty." * (log and not grey_gaps and bool((values <= 0).any()))
+    caption += " " + _name_zones(panels[0, 0], values, panel, bool(grid))
+    figure.supxlabel(_style.plain(caption, int(14 * size[0])), fontsize="small")
+    _draw_scale_bar(panels[-1, 0], metres)
     if scales:
         for column, (label, scale) in enumerate(scales.items()):
-            ticks = MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]) if scale.norm.vmax != 1 else None
-            figure.colorbar(scale, ax=panels[:, column], label=label, location="bottom", ticks=ticks, pad=0.02)
+            figure.colorbar(scale, ax=panels[:, column], label=label, location="bottom", pad=0.02)
     else:
-        label = _style.quantity(values, int(11 * size[1]))
+        label = _style.quantity(values, int(10 * size[1])) + "\n(logarithmic scale)" * log
         figure.colorbar(shared, ax=panels, label=label, extend=extend, shrink=0.85, aspect=5 * size[1], pad=0.02)
     return figure
+
+
+def _name_zones(ax: Axes, values: xr.DataArray, inches: float, on_grid: bool) -> str:
+    """Write the zones' names on one panel. Returns a sentence if some do not fit."""
+    x, y = values["x"].values, values["y"].values
+    letter = _LETTER / inches * max(np.ptp(ax.get_xlim()), np.ptp(ax.get_ylim()) / 2)
+    names, remark = zone_names(x, y, values["patch_zone"].values, letter, on_grid)
+    for name in names:
+        ax.annotate(
+            _style.plain(name.text),
+            (x[name.patch], y[name.patch]),
+            (0, 0 if on_grid else 10),
+            textcoords="offset points",
+            rotation=90 * name.upright,
+            rotation_mode="anchor",
+            horizontalalignment=("left", "center", "right")[int(2 * name.anchor)],
+            verticalalignment="center",
+            fontsize="x-small",
+            bbox={"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1},
+            in_layout=False,
+        )
+    return remark
+
+
+def _draw_scale_bar(ax: Axes, metres: float) -> None:
+    """Below the panel, where it hides no patch. The axes count in units of so many `metres`."""
+    length, label = scale_bar(np.ptp(ax.get_xlim()) * metres)
+    below = offset_copy(ax.transAxes, ax.figure, y=-22, units="points")  # type: ignore[arg-type]
+    place = {"bbox_to_anchor": (0, 0), "bbox_transform": below, "pad": 0, "borderpad": 0, "frameon": False}
+    bar = AnchoredSizeBar(ax.transData, length / metres, label, "upper left", fontproperties={"size": "small"}, **place)
+    bar.size_bar.get_children()[0].set_linewidth(2.5)
+    ax.add_artist(bar).set_clip_on(False)
 
 
 def _origin(coordinates: np.ndarray) -> float:
@@ -120,12 +168,6 @@ def _origin(coordinates: np.ndarray) -> float:
         return 0.0
     step = 10 ** np.floor(np.log10(span))
     return float(np.floor(coordinates.min() / step) * step)
-
-
-def _axis_label(name: str, origin: float, unit: str) -> str:
-    """Such as "x [m]", with any origin that was taken off the coordinates."""
-    sign = "\N{MINUS SIGN}" if origin > 0 else "+"
-    return f"{name} {sign} {abs(origin):,.0f} [{unit}]" if origin else f"{name} [{unit}]"
 
 
 def _values(
@@ -143,21 +185,35 @@ def _values(
     if variable == "patch_sd" and (run.sizes.get("stage", 1) if stage is None else len(as_list(stage))) > 1:
         raise ScenarioError("Standard deviations of stages cannot be added up. Name one stage.")
     run, is_flow = with_dimension(run, "year"), output_of(run, variable).is_flow
+    definition = Definition(variable, variable, stage=stage, control=control, over="each")
     if year is None:
         years = without_padding(run, "year")["year"].values
         years = years[years > start_year(run)] if is_flow else years
-        year = years[np.unique(np.linspace(0, years.size - 1, 5).round().astype(int))].tolist()
+        year = _telling_years(run, definition, years)
     chosen = select(run["year"], "year", year).values
     if is_flow and (start := start_year(run)) in chosen:
         raise ScenarioError(f"Year {start} is the initial state and has no '{variable}'. Start at year {start + 1}.")
     if (panels := chosen.size * run.sizes["strategy"]) > MOST_PANELS:
         raise ScenarioError(f"That is {panels} maps; a figure holds {MOST_PANELS}. Choose fewer years or strategies.")
-    values = by_patch(run.sel(year=chosen), Definition(variable, variable, stage=stage, control=control, over="each"))
+    values = display.shown_by_patch(run.sel(year=chosen), definition)
     if sample is not None:
         values.attrs["long_name"] += f", replicate {sample}"
     if values.isnull().all():
         raise ScenarioError(f"'{variable}' has no values to draw. It may need more replicates, or earlier years.")
     return values
+
+
+def _telling_years(run: xr.Dataset, definition: Definition, years: np.ndarray) -> list[int]:
+    """The first, the last and the most telling. The others lie around that one, not in a long settled end."""
+    judged = spaced(years.size, _MOST_YEARS_JUDGED)
+    light = run.isel(replicate=slice(1), missing_dims="ignore")
+    frames = (display.shown_by_patch(light.sel(year=slice(year, year)), definition) for year in years[judged])
+    best = judged[most_telling(frame.transpose("year", "strategy", "patch").values[0] for frame in frames)]
+    places = np.linspace(0, min(max(2 * best, 4), years.size - 1), 5).round().astype(int)
+    places[-1] = years.size - 1
+    if best not in places:
+        places[1 + np.abs(places[1:-1] - best).argmin()] = best
+    return years[np.unique(places)].tolist()
 
 
 def _colour_scale(values: np.ndarray, log: bool) -> tuple[ScalarMappable, str]:
@@ -182,7 +238,10 @@ def _draw_points(ax: Axes, layer: xr.DataArray, scale: ScalarMappable) -> None:
     colours = scale.to_rgba(layer.values)
     colours[colours[:, 3] == 0] = (0.85, 0.85, 0.85, 1)
     ax.scatter(layer["x"], layer["y"], s=size, c=colours, linewidths=0, rasterized=layer.size > 2000)
-    ax.margins(0.08)
+    reach = max(np.ptp(layer[name].values) for name in "xy") or 1.0
+    for name, limit in (("x", ax.set_xlim), ("y", ax.set_ylim)):  # patches in a line must not flatten the panel
+        middle, half = (layer[name].values.max() + layer[name].values.min()) / 2, np.ptp(layer[name].values) / 2
+        limit(middle + np.array([-1, 1]) * max(half + 0.08 * reach, 0.23 * reach))
     ax.set_aspect("equal")
 
 

@@ -7,10 +7,13 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from patchsim.errors import ScenarioError
-from patchsim.plot._style import line_axes, plain
+from patchsim.plot._style import finished, line_axes, plain
 from patchsim.plot.colours import COLOURS
+from patchsim.results.compare import is_directed
+from patchsim.results.display import titles
 
 
+@finished
 def optimization(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """Draw the result of `patchsim.optimize`: two outcomes against each other, or one against a numeric option."""
     if not isinstance(result, xr.Dataset) or result.attrs.get("content") != "optimization":
@@ -33,7 +36,10 @@ def optimization(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
         across = margin[chosen, 1] if two else None
         ax.errorbar(x[chosen], mean[chosen, 0], margin[chosen, 0], across, "o", color=COLOURS[0], ms=4, label=name)
         if not two:
-            ax.plot(x[0], mean[0, 0], "*", color=COLOURS[1], markersize=14, zorder=5, label="Best")
+            best = "Best" if is_directed(result) else "Best, if lower is better"
+            if len(names := titles(result)) > 1:
+                best += plain(f": {names[result['strategy'].values[places[0]]]}", 44)
+            ax.plot(x[0], mean[0, 0], "*", color=COLOURS[1], markersize=14, zorder=5, label=best)
     title = result.attrs["title"] + ("" if chosen.any() else ": no winner")
     ax.set(xlabel=plain(label), ylabel=plain(result["label"].values[0], 44), title=plain(title))
     ax.legend(frameon=False, fontsize="small")

@@ -6,9 +6,11 @@ from matplotlib.figure import Figure
 from patchsim.errors import ScenarioError
 from patchsim.plot import _style
 from patchsim.plot._maps import MOST_PANELS, draw_panels
+from patchsim.results.display import titles
 from patchsim.results.outcomes import Names, one_run, select, with_dimension
 
 
+@_style.finished
 def reproductive_value(
     result: xr.Dataset,
     *,
@@ -28,4 +30,7 @@ def reproductive_value(
         raise ScenarioError(f"That is {panels} maps; a figure holds {MOST_PANELS}. Choose fewer stages or strategies.")
     if values.isnull().all():
         raise ScenarioError("No plant leaves any descendants there, so there is nothing to draw. Try fewer years.")
-    return draw_panels(values, "stage", [_style.plain(name, 20) for name in values["stage"].values], log, figure)
+    stages = [_style.plain(name, 20) for name in values["stage"].values]
+    return draw_panels(
+        values, "stage", titles(result, values["strategy"].values.tolist()).values(), stages, log, figure
+    )

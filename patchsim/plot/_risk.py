@@ -13,58 +13,93 @@ from patchsim.errors import ScenarioError
 from patchsim.plot import _style
 from patchsim.plot._maps import MOST_PANELS, draw_panels
 from patchsim.plot.colours import SEQUENTIAL
+from patchsim.results.display import calendar_shift, titles, year_name
+from patchsim.results.notable import Notable, notable
 from patchsim.results.outcomes import Names, check_result, select, start_year, with_dimension
 from patchsim.results.risk import risk as estimate
 from patchsim.results.spread import NO_MAP
 
+_MOST_THRESHOLDS = 3  # on each side
 
+
+@_style.finished
 def risk(result: xr.Dataset, *, strategy: Names = None, figure: Figure | None = None) -> Figure:
     """Draw the result of `patchsim.risk`, or of a simulation with that function's defaults.
 
-    The panels are the decline and explosion curves, the chances of having crossed the highest `below` and the lowest
-    `above` threshold by each year, the occupancy and the area invaded. Bands are confidence intervals.
+    The panels are the decline and explosion curves, the chance of having reached each threshold by each year, the
+    occupancy and the area invaded. Those that say nothing become a sentence. Bands are confidence intervals.
     """
     check_result(result)
     result = result if result.attrs.get("content") == "risk" else estimate(result)
-    data = select(with_dimension(result, "strategy"), "strategy", strategy)
-    data = data.isel({"below": -1, "above": 0}, missing_dims="ignore")
-    units = "per m²" if data["threshold"].attrs["units"] == "m-2" else "individuals"
-    figure = _style.new_figure(12, 7) if figure is None else figure
-    grid = figure.add_gridspec(2, 3)
-
-    def panel(row: int, column: int, name: str, title: str, label: str) -> tuple[Axes, list[Line2D]]:
-        ax, lines = _style.line_axes(figure.add_subplot(grid[row, column])), []
-        shown = _changing(data, name) if "threshold" in data[name].dims else data
-        step = {"decline": "post", "explosion": "pre", "fallen": "post", "risen": "post"}.get(name)
-        for each in data["strategy"].values.tolist():
-            one, style = shown.sel(strategy=each), _style.line_style(result, each)
-            along = one[one[name].dims[0]].values
-            marker, drawing = "o" if along.size == 1 else "", f"steps-{step}" if step else "default"
-            lines += ax.plot(along, one[name], marker=marker, drawstyle=drawing, **style)
-            low, high = one[f"{name}_low"], one[f"{name}_high"]
-            ax.fill_between(along, low, high, step=step, color=style["color"], **_style.BAND)  # type: ignore[arg-type]
-        ax.set_title(_style.plain(title, 44), fontsize="medium")
-        top = max(float(data[name].fillna(0).max()), float(data[f"{name}_high"].fillna(0).max()))
-        top = (top or 1) if name == "area_invaded" else 1
-        ax.set(ylabel=label, ylim=(-0.02 * top, 1.02 * top), xlabel="Year")
-        if "threshold" in data[name].dims:
-            ax.set_xlabel(_style.quantity(data["threshold"], 40).replace(" [individuals]", ""))
-            _scale(ax, shown["threshold"].values)
-        else:
-            ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
-        return ax, lines
-
-    panel(0, 0, "decline", "Falls to this level in some year", "Chance")
-    panel(1, 0, "explosion", "Rises to this level in some year", "Chance")
-    panel(0, 1, "fallen", f"Has fallen to {float(data['below']):g} {units}", "Chance")
-    panel(1, 1, "risen", f"Has risen to {float(data['above']):g} {units}", "Chance")
-    ax, lines = panel(0, 2, "occupancy", "Occupancy: any trace of any stage", "Share of patches")
-    if "area_invaded" in data:
-        panel(1, 2, "area_invaded", f"Invaded: {data.attrs['invaded']}", "Area [m²]")
-    _style.legend(ax, lines, f"Bands: {100 * data.attrs['confidence']:g}% confidence")
+    found = notable(select(with_dimension(result, "strategy"), "strategy", strategy))
+    data, (panels, remarks) = found.risks, _panels(found)
+    across = 2 if len(panels) == 4 else 3
+    own = figure is None
+    figure, axes = _style.wrapped_panels(figure, max(len(panels), 1), across, (3.7, 3.1))
+    for ax, (title, shown, name) in zip(axes, panels, strict=False):
+        lines = _draw(ax, result, shown, name)
+        ax.set_title(_style.plain(title, 40), fontsize="medium")
+    first, last = (year_name(data, year) for year in data["year"].values[[0, -1]])
+    caption = " ".join([f"{data['threshold'].attrs['long_name']}, from {first} to {last}.", *remarks])
+    caption = _style.plain(caption, int(14 * figure.bbox.width / figure.dpi))
+    if panels:
+        _style.legend_above(figure, lines, f"With {100 * data.attrs['confidence']:g}% confidence intervals")
+        figure.supxlabel(caption, fontsize="small")
+    else:
+        axes[0].set_axis_off()
+        axes[0].text(0.5, 0.5, caption, fontsize="small", ha="center", va="center")
+    if own:  # the legend and the caption must not squeeze the panels
+        figure.set_figheight(figure.get_figheight() + 0.1 * data.sizes["strategy"] + 0.15 * caption.count("\n"))
     return figure
 
 
+def _panels(found: Notable) -> tuple[list[tuple[str, xr.Dataset, str]], list[str]]:
+    """The title, data and variable of each panel that says something, and sentences for the rest."""
+    data, panels = found.risks, []
+    remarks = [each.certainty for each in found.crossings if not each.varies]
+    if len(remarks) > 2 * _MOST_THRESHOLDS:
+        remarks = [f"{len(remarks)} thresholds are reached never, or always at once."]
+    for side, curve, verb in (("below", "decline", "Falls"), ("above", "explosion", "Rises")):
+        if curve in found.telling:
+            panels.append((f"{verb} to this level in some year", _changing(data, curve), curve))
+        varied = [each for each in found.crossings if each.side == side and each.varies]
+        nearest = (varied[::-1] if side == "below" else varied)[:_MOST_THRESHOLDS]
+        panels += [(f"{each.event[0].upper()}{each.event[1:]} by this year", each.data, "chance") for each in nearest]
+        if len(nearest) < len(varied):
+            remarks.append(f"Of {len(varied)} thresholds {side}, the {len(nearest)} most often reached are drawn.")
+    if "occupancy" in found.telling:
+        panels.append(("Occupancy: any trace of any stage", data, "occupancy"))
+    if "area_invaded" in found.telling:
+        if np.allclose(data["area_invaded"], data["occupancy"] * data.attrs.get("area", np.nan), rtol=1e-9, atol=0):
+            remarks.append("The area invaded follows the occupancy.")
+        else:
+            panels.append((f"Invaded: {data.attrs['invaded']}", data, "area_invaded"))
+    return panels, remarks + found.constants
+
+
+def _draw(ax: Axes, result: xr.Dataset, data: xr.Dataset, name: str) -> list[Line2D]:
+    """One variable against its thresholds or years, with a line for each strategy."""
+    lines, by_year = [], "year" in data[name].dims
+    along = data["year"].values + calendar_shift(result) if by_year else data["threshold"].values
+    step = {"decline": "post", "explosion": "pre", "chance": "post"}.get(name)
+    for index, each in enumerate(data["strategy"].values.tolist()):
+        one, style = data.sel(strategy=each), _style.line_style(result, each)
+        marker, drawing = "o" if along.size == 1 else "", f"steps-{step}" if step else "default"
+        lines += ax.plot(along, one[name], marker=marker, drawstyle=drawing, **style)
+        turn = (index, data.sizes["strategy"])
+        _style.band(ax, along, one[f"{name}_low"], one[f"{name}_high"], style["color"], turn, step)
+    top = max(float(data[name + end].fillna(0).max()) for end in ("", "_high")) if name == "area_invaded" else 1
+    label = {"occupancy": "Share of patches", "area_invaded": "Area [m²]"}.get(name, "Chance")
+    ax.set(ylabel=label, ylim=(-0.02 * top, 1.02 * top))
+    if by_year:
+        _style.year_axis(ax, result)
+    else:
+        _scale(ax, along)
+        ax.set_xlabel(_style.quantity(data["threshold"], 40) + "\n(logarithmic scale)" * (ax.get_xscale() != "linear"))
+    return lines
+
+
+@_style.finished
 def invasion(result: xr.Dataset, *, strategy: Names = None, figure: Figure | None = None) -> Figure:
     """Map the median year in which each patch is first invaded, and the share of replicates in which it ever is.
 
@@ -78,16 +113,21 @@ def invasion(result: xr.Dataset, *, strategy: Names = None, figure: Figure | Non
     data = select(with_dimension(result, "strategy"), "strategy", strategy)
     if (panels := 2 * data.sizes["strategy"]) > MOST_PANELS:
         raise ScenarioError(f"That is {panels} maps; a figure holds {MOST_PANELS}. Choose fewer strategies.")
-    first = start_year(result)
-    last = max(int(result["year"].max()), first + 1)
+    shift, end = calendar_shift(result), int(result["year"].max())
+    first = start_year(result) + shift
+    last = max(end + shift, first + 1)
     scales = {
         "Median year (grey: under half reach it)": ScalarMappable(Normalize(first, last), f"{SEQUENTIAL}_r"),
         "Share of replicates": ScalarMappable(Normalize(0, 1), SEQUENTIAL),
     }
-    values = data[["first_invaded", "ever_invaded"]].to_dataarray("map")
+    values = data[["first_invaded", "ever_invaded"]].assign(first_invaded=data["first_invaded"] + shift)
+    columns = ["First invaded", f"Invaded by {year_name(result, end)}"]
     figure = draw_panels(
-        values, "map", ["First invaded", data["ever_invaded"].attrs["long_name"]], False, figure, scales, grey_gaps=True
+        values.to_dataarray("map"), "map", titles(data).values(), columns, False, figure, scales, grey_gaps=True
     )
+    years = figure.axes[-2].xaxis  # of the first colour bar
+    years.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
+    years.set_major_formatter("{x:.0f}")
     heading = f"Invaded: {data.attrs['mapped']}. Stored replicates: {int(data['map_replicates'].max())}."
     figure.suptitle(_style.plain(heading, 80), fontsize="medium")
     return figure
@@ -114,3 +154,4 @@ def _scale(ax: Axes, thresholds: np.ndarray) -> None:
             linear = 10 ** np.ceil(np.log10(max(positive[0], 1e-6 * positive[-1])))
             ax.set_xscale("symlog", linthresh=linear)
             ax.set_xlim(0, positive[-1])
+            ax.locator_params("x", numticks=4)

@@ -3,18 +3,19 @@
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from patchsim.errors import ScenarioError, suggest
 from patchsim.plot import _style
 from patchsim.plot.colours import COLOURS
+from patchsim.results.display import titles
 from patchsim.results.outcomes import Names, check_result, select, with_dimension
 
 _SHOWN = ("prcc", "sensitivity_index", "outcome")
 _MARKERS = "osD^v"
 
 
+@_style.finished
 def sample(
     result: xr.Dataset, show: str = "prcc", *, strategy: Names = None, zone: Names = None, ax: Axes | None = None
 ) -> Axes:
@@ -30,7 +31,7 @@ def sample(
         raise ScenarioError(f"A sample has no figure of '{show}'. {suggest(show, _SHOWN)}")
     select(result["outcome"], "zone", zone)  # so that a complaint names the outcome
     chosen = select(select(with_dimension(result, "strategy"), "strategy", strategy), "zone", zone)
-    cases = {str(name): chosen.sel(strategy=name) for name in chosen["strategy"].values}
+    cases = {title: chosen.sel(strategy=name) for name, title in titles(chosen).items()}
     if "zone" in chosen.dims:
         zones = chosen["zone"].values
         prefix = {name: f"{name}, " * (len(cases) > 1) for name in cases}
@@ -55,19 +56,12 @@ def _strongest_first(values: np.ndarray) -> np.ndarray:
     return np.argsort(-np.nan_to_num(np.abs(values)).max(axis=1), kind="stable")
 
 
-def _legend_beside(ax: Axes, lines: list[Line2D]) -> None:
-    _style.legend(ax, lines, None)
-    if box := ax.get_legend():
-        box.set_loc("upper left")
-        box.set_bbox_to_anchor((1, 1))
-
-
 def _ranking(cases: dict[str, xr.Dataset], show: str, ax: Axes | None) -> Axes:
     """A row for each parameter, with a marker for each case: a strategy, or a strategy in one zone."""
     first = next(iter(cases.values()))
     order = _strongest_first(np.column_stack([case[show].values for case in cases.values()]))
     height = min(1.3 + len(order) * (0.16 + 0.08 * len(cases)), 30)
-    ax = _style.line_axes(ax or _style.new_figure(6.4, max(height, 2.4)).add_subplot())
+    ax = _style.line_axes(ax or _style.new_figure(6.4 + 2 * (len(cases) > 1), max(height, 2.4)).add_subplot())
     lines = []
     for index, (name, case) in enumerate(cases.items()):
         rows = np.arange(len(order)) + 0.7 * ((index + 0.5) / len(cases) - 0.5)
@@ -75,7 +69,7 @@ def _ranking(cases: dict[str, xr.Dataset], show: str, ax: Axes | None) -> Axes:
         if show == "prcc":
             ax.hlines(rows, case["prcc_low"].values[order], case["prcc_high"].values[order], colour)
         marker = _MARKERS[index % len(_MARKERS)]
-        lines += ax.plot(values, rows, marker, color=colour, markersize=4, label=_style.plain(name), clip_on=False)
+        lines += ax.plot(values, rows, marker, color=colour, markersize=4, label=_style.plain(name, 30), clip_on=False)
         for row in rows[np.isnan(values)]:
             ax.text(0.02, row, "undefined", color=colour, fontsize="x-small", va="center")
     ax.axvline(0, color="0.4", linewidth=0.8, zorder=1)
@@ -85,31 +79,31 @@ def _ranking(cases: dict[str, xr.Dataset], show: str, ax: Axes | None) -> Axes:
     ax.set(xlim=(-1 if show == "prcc" else 0, 1), ylim=(len(order) - 0.5, -0.5), axisbelow=True)
     ax.set(xlabel=_axis_label(first, show), title=_style.quantity(first["outcome"]))
     if len(cases) > 1:
-        _legend_beside(ax, lines)
+        _style.legend(ax, lines, None, beside=True)
     return ax
 
 
 def _by_year(case: xr.Dataset, show: str, strategy: str | None, ax: Axes | None) -> Axes:
     """A line for each parameter, showing how its influence changes over the years."""
-    ax = _style.line_axes(ax)
+    ax = _style.line_axes(ax, case.sizes["parameter"])
     years, lines = case["year"].values, []
     for rank, index in enumerate(_strongest_first(case[show].transpose("parameter", "year").values)):
         one = case.isel(parameter=index)
         style = _style.nth_style(rank, _style.plain(one["parameter"].item(), 30))
         lines += ax.plot(years, one[show].values, marker=".", **style)
         if show == "prcc":
-            ax.fill_between(years, one["prcc_low"].values, one["prcc_high"].values, color=style["color"], **_style.BAND)
+            _style.band(ax, years, one["prcc_low"], one["prcc_high"], style["color"], (rank, case.sizes["parameter"]))
     ax.axhline(0, color="0.4", linewidth=0.8, zorder=1)
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    ax.set(xlabel="Year", ylabel=_axis_label(case, show), ylim=(-1.03 if show == "prcc" else -0.03, 1.03))
+    _style.year_axis(ax)
+    ax.set(ylabel=_axis_label(case, show), ylim=(-1.03 if show == "prcc" else -0.03, 1.03))
     ax.set_title(_style.quantity(case["outcome"]) + (f"\n{_style.plain(strategy)}" if strategy else ""))
-    _legend_beside(ax, lines)
+    _style.legend(ax, lines, None, beside=True)
     return ax
 
 
 def _distribution(cases: dict[str, xr.Dataset], ax: Axes | None) -> Axes:
     """The cumulative distribution of the outcome over the samples, with a line for each case."""
-    ax = _style.line_axes(ax)
+    ax = _style.line_axes(ax, len(cases))
     lines = []
     for index, (name, case) in enumerate(cases.items()):
         values = np.sort(case["outcome"].values)

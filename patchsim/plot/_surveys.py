@@ -8,7 +8,6 @@ import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from patchsim.errors import ScenarioError, suggest
 from patchsim.plot import _style
@@ -20,6 +19,7 @@ from patchsim.results.outcomes import as_list
 _MOST_PLACES = 6
 
 
+@_style.finished
 def surveys(fitted: xr.Dataset, *, survey: str | None = None, figure: Figure | None = None) -> Figure:
     """Draw a fit's observations and their predictions year by year, for one `survey` or all.
 
@@ -39,6 +39,7 @@ def surveys(fitted: xr.Dataset, *, survey: str | None = None, figure: Figure | N
     return figure
 
 
+@_style.finished
 def survey_maps(
     fitted: xr.Dataset,
     *,
@@ -67,8 +68,11 @@ def survey_maps(
     values = means.reindex(year=years, patch=fitted["patch"].values).assign_coords(fitted["patch"].coords)
     values.attrs = {"long_name": survey} | {key: fitted.attrs[key] for key in ("grid",) if key in fitted.attrs}
     withheld = set(rows["year"][rows["withheld"]])
-    titles = [f"Year {each}" + (", withheld" if each in withheld else "") for each in years]
-    return draw_panels(values, "year", titles, log, figure, grey_gaps=True)
+    titles = [
+        f"{'Year ' * ('calendar_year' not in fitted.coords)}{each}" + (", withheld" if each in withheld else "")
+        for each in years
+    ]
+    return draw_panels(values, "year", values["strategy"].values, titles, log, figure, grey_gaps=True)
 
 
 def _rows(fitted: xr.Dataset, survey: str | None) -> pd.DataFrame:
@@ -118,6 +122,4 @@ def _draw_years(ax: Axes, rows: pd.DataFrame) -> None:
         ax.axvline(rows["last_fitted"].iloc[0] + 0.5, color="0.3", linestyle=":", label="Withheld from here on")
     if years.size == 1:
         ax.set_xlim(min(ax.get_xlim()[0], years[0] - 1), years[0] + 1)
-    ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
-    ax.ticklabel_format(axis="x", useOffset=False)
-    ax.set_xlabel("Year")
+    _style.year_axis(ax)

@@ -2,16 +2,19 @@
 
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
+from matplotlib.lines import Line2D
 
 from patchsim.errors import ScenarioError, suggest
 from patchsim.plot import _style
 from patchsim.results.compare import compare_quietly
+from patchsim.results.display import calendar_shift, shown
+from patchsim.results.lines import differences, hides_differences, needs_logarithm
 from patchsim.results.outcomes import Names, Years, define, one_run
 
 _BANDS = {"spread": "central {} of replicates", "mean": "{} confidence interval of the mean", "none": ""}
 
 
+@_style.finished
 def trajectories(
     result: xr.Dataset,
     outcome: str | None = None,
@@ -21,43 +24,81 @@ def trajectories(
     control: Names = None,
     years: Years = None,
     strategy: Names = None,
+    reference: str | None = None,
     band: str = "spread",
     confidence: float = 0.95,
-    log: bool = False,
+    log: bool | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw each strategy's mean outcome against the year.
 
     `outcome` and the selectors are those of `patchsim.outcome`. The `band` is "spread" (the central `confidence` share
     of replicates), "mean" (the confidence interval of the mean) or "none". `log` makes the vertical axis logarithmic.
+    With a `reference` strategy, the other strategies' paired differences from it are drawn instead.
+
+    Unless you give `ax`, an axis that would flatten most of the means is logarithmic (`log=False` forbids that), and
+    one that would hide the differences between strategies gets a panel of them below it.
     """
     if band not in _BANDS:
         raise ScenarioError(f"There is no band '{band}'. {suggest(band, _BANDS)}")
-    run = one_run(result, strategy)
+    if log and reference is not None:
+        raise ScenarioError("Differences can be 0 or less, so they have no logarithm. Leave out log or the reference.")
+    names = one_run(result, strategy)["strategy"].values.tolist()
+    run = one_run(result, list(dict.fromkeys(names if reference is None else [*names, reference])))
     definition = define(run, outcome, zone=zone, stage=stage)
     if definition.yearly_variable != definition.variable:
         outcome, zone = definition.yearly_variable, definition.zone
-    table = compare_quietly(
-        run, outcome, confidence=confidence, zone=zone, stage=stage, control=control, years=years, over="each"
-    )
-    if log and not (table["mean"] > 0).any():
-        raise ScenarioError("The outcome is never above 0, so it has no logarithm. Use a linear scale.")
-    banded = band != "none" and bool((table["replicates"] > 1).any())
+    values = shown(run, define(run, outcome, zone=zone, stage=stage, control=control, years=years, over="each"))
 
-    ax = _style.line_axes(ax)
-    lines = []
-    for each in table["strategy"].values:
-        series, style = table.sel(strategy=each), _style.line_style(result, each)
-        lines += ax.plot(series["year"], series["mean"], marker="o" if series.sizes["year"] == 1 else "", **style)
-        if banded:
-            low, high = series[f"{band}_low"], series[f"{band}_high"]
-            ax.fill_between(series["year"], low, high, color=style["color"], **_style.BAND)
+    def summary(data: xr.DataArray) -> list[xr.DataArray]:
+        table = compare_quietly(run, data, confidence=confidence)
+        return [
+            table[name] for name in ("mean", *(["mean"] * 2 if band == "none" else [f"{band}_low", f"{band}_high"]))
+        ]
+
+    drawn, label = values, _style.quantity(values, 44)
+    if reference is not None:
+        drawn = differences(run, values, reference)
+        label += "\n" + _style.plain(drawn.attrs["long_name"], 44)
+    series = summary(drawn)
+    if log and not (series[0] > 0).any():
+        raise ScenarioError("The outcome is never above 0, so it has no logarithm. Use a linear scale.")
+    banded = band != "none" and bool(series[1].notnull().any())
+
+    lower = None
+    if ax is None and reference is None:
+        log = needs_logarithm(*series) if log is None else log
+        if not log and hides_differences(*series):
+            ax, lower = _style.new_figure(6.4 + _style.legend_width(len(names)), 7).subplots(2, sharex=True)
+            paired = differences(run, values, names[0])
+            _draw(_style.line_axes(lower), result, summary(paired), banded)
+            lower.axhline(0, color="0.5", linewidth=0.8, zorder=0)
+            lower.set_ylabel(_style.quantity(paired, 36))
+            label = _style.quantity(values, 36)
+    ax = _style.line_axes(ax, len(names))
+    lines = _draw(ax, result, series, banded)
+    ax.xaxis.label.set_visible(lower is None)
     if log:
         ax.set_yscale("log")
-    elif not (table["mean"] < 0).any():
+        label += "\n(logarithmic scale)"
+    elif reference is not None:
+        ax.axhline(0, color="0.5", linewidth=0.8, zorder=0)
+    elif not (series[0] < 0).any():
         ax.set_ylim(bottom=0, auto=None)
-    ax.margins(x=0)
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
-    ax.set(xlabel="Year", ylabel=_style.quantity(table))
+    ax.set_ylabel(label)
     _style.legend(ax, lines, f"Mean, and {_BANDS[band].format(f'{100 * confidence:g}%')}" if banded else None)
     return ax
+
+
+def _draw(ax: Axes, result: xr.Dataset, series: list[xr.DataArray], banded: bool) -> list[Line2D]:
+    """A line for each strategy, from its mean and the ends of its band."""
+    lines, names = [], series[0]["strategy"].values.tolist()
+    years = series[0]["year"].values + calendar_shift(result)
+    for index, name in enumerate(names):
+        (mean, low, high), style = (each.sel(strategy=name) for each in series), _style.line_style(result, name)
+        lines += ax.plot(years, mean, marker="o" if years.size == 1 else "", **style)
+        if banded:
+            _style.band(ax, years, low, high, style["color"], (index, len(names)))
+    ax.margins(x=0.01)
+    _style.year_axis(ax, result)
+    return lines

@@ -1,64 +1,97 @@
 """Lines by year, as SVG that stays legible on a phone."""
 
+import math
 from html import escape
 
 import numpy as np
 import xarray as xr
 from matplotlib.ticker import MaxNLocator
 
-from patchsim.plot.colours import COLOURS
+from patchsim.numerals import percent, tick_labels
+from patchsim.plot.colours import COLOURS, DASHES
 from patchsim.reporting.markup import note, tag
+from patchsim.results.cartography import spaced
+from patchsim.results.display import calendar_shift, titles
+from patchsim.results.lines import MOST_BANDS, bar_places
 
 _MOST_YEARS = 401
-_DASHES = ("none", "7 3", "8 3 2 3", "2 3")
-_LEFT, _RIGHT, _TOP, _BOTTOM = 58, 384, 10, 215
+_RIGHT, _TOP, _BOTTOM = 384, 10, 215
+_LETTER = 8
 
 
-def spaced(count: int, most: int) -> np.ndarray:
-    """At most `most` positions at a regular step, with the first and the last."""
-    step = max(1, -(-(count - 1) // (most - 1)))
-    return np.unique(np.append(np.arange(0, count, step), count - 1))
+def chart(run: xr.Dataset, title: str, series: list[xr.DataArray], scale: str = "linear") -> str:
+    """A line and its range for each strategy, from the `series` mean, low and high; nothing if there is no value.
 
-
-def chart(title: str, mean: xr.DataArray, low: xr.DataArray, high: xr.DataArray) -> str:
-    """A line and a band for each strategy; nothing if there is no value."""
-    shown = spaced(mean.sizes["year"], _MOST_YEARS)
-    years = mean["year"].values[shown]
-    values = np.stack([each.transpose("strategy", "year").values[:, shown] for each in (mean, low, high)])
+    The `scale` is "linear", "log" or "chance". A strategy looks the same in every chart of the `run`.
+    """
+    count = series[0].sizes["year"]
+    shown = spaced(count, _MOST_YEARS)
+    years = series[0]["year"].values[shown] + (shift := calendar_shift(run))
+    values = np.stack([each.transpose("strategy", "year").values[:, shown] for each in series])
     if not np.isfinite(values).any():
         return ""
-    bottom, top = min(0, np.nanmin(values)), max(0, np.nanmax(values))
-    ticks = np.asarray(MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(bottom, top if top > bottom else 1))
+    values = np.log10(values) if scale == "log" else values
+    ticks, labels = _ticks(values, scale)
+    left = 10 + _LETTER * max(4, *map(len, labels))
     span = (years[0], years[-1]) if years.size > 1 else (years[0] - 1, years[0] + 1)
-    across = np.interp(years, span, (_LEFT, _RIGHT))
+    across = np.interp(years, span, (left, _RIGHT))
     heights = np.interp(values, ticks[[0, -1]], (_BOTTOM, _TOP))
 
-    def points(height: np.ndarray) -> list[str]:
-        return [f"{x:.1f},{y:.1f}" for x, y in zip(across, height, strict=True) if np.isfinite(y)]
-
     parts = []
-    for tick, y in zip(ticks, np.linspace(_BOTTOM, _TOP, ticks.size), strict=True):
-        parts.append(f'<path class="rule" d="M{_LEFT} {y:.1f}H{_RIGHT}"/>')
-        parts.append(f'<text x="{_LEFT - 6}" y="{y + 4:.1f}" text-anchor="end">{tick:.6g}</text>')
+    for tick, label, y in zip(ticks, labels, np.linspace(_BOTTOM, _TOP, ticks.size), strict=True):
+        style = "zero" if tick == 0 and scale != "log" else "rule"
+        parts.append(f'<path class="{style}" d="M{left} {y:.1f}H{_RIGHT}"/>')
+        parts.append(f'<text x="{left - 6}" y="{y + 4:.1f}" text-anchor="end">{escape(label)}</text>')
     for year in MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]).tick_values(*span):
         if span[0] <= year <= span[1]:
-            x = np.interp(year, span, (_LEFT, _RIGHT))
+            x = np.interp(year, span, (left, _RIGHT))
             parts.append(f'<text x="{x:.1f}" y="{_BOTTOM + 17}" text-anchor="middle">{year:.0f}</text>')
-    parts.append(f'<text x="{(_LEFT + _RIGHT) / 2}" y="{_BOTTOM + 34}" text-anchor="middle">Year</text>')
-    keys = []
-    for index, strategy in enumerate(mean["strategy"].values):
-        colour = COLOURS[index % len(COLOURS)]
-        pen = f'fill="none" stroke="{colour}" stroke-width="2" stroke-dasharray="{_DASHES[index % len(_DASHES)]}"'
-        line, lower, upper = map(points, heights[:, index])
-        parts.append(f'<polygon points="{" ".join(lower + upper[::-1])}" fill="{colour}" opacity=".14"/>')
-        parts.append(f'<polyline points="{" ".join(line)}" {pen}/>')
+    axis = f"Year ({shift + 1} is year 1)" if shift else "Year"
+    parts.append(f'<text x="{(left + _RIGHT) / 2}" y="{_BOTTOM + 34}" text-anchor="middle">{axis}</text>')
+    names, drawn, keys = titles(run), series[0]["strategy"].values.tolist(), []
+    for turn, strategy in enumerate(drawn):
+        index, name = list(names).index(strategy), escape(names[strategy])
+        colour, dashes = (
+            COLOURS[index % len(COLOURS)],
+            " ".join(f"{2 * dash:g}" for dash in DASHES[index % len(DASHES)]),
+        )
+        pen = f'fill="none" stroke="{colour}" stroke-width="2" stroke-dasharray="{dashes or "none"}"'
+        line = _points(across, heights[0, turn])
+        marks = _range(across, heights[1, turn], heights[2, turn], colour, (turn, len(drawn)))
+        marks += f'<polyline points="{" ".join(line)}" {pen}/>'
         if len(line) == 1:
-            parts.append(f'<path d="M{line[0]}h0" stroke="{colour}" stroke-width="7" stroke-linecap="round"/>')
-        keys.append(f'<span><svg viewBox="0 0 28 8"><path d="M0 4H28" {pen}/></svg>{escape(str(strategy))}</span>')
-    thinned = (
-        note(f"Thinned to {shown.size} of {mean.sizes['year']:,} years.") if shown.size < mean.sizes["year"] else ""
-    )
+            marks += f'<path d="M{line[0]}h0" stroke="{colour}" stroke-width="7" stroke-linecap="round"/>'
+        parts.append(f'<g class="series"><title>{name}</title>{marks}</g>')
+        keys.append(f'<span><svg viewBox="0 0 28 8"><path d="M0 4H28" {pen}/></svg>{name}</span>')
+    thinned = note(f"Thinned to {shown.size} of {count:,} years.") if shown.size < count else ""
+    title += ", on a logarithmic scale" * (scale == "log")
     return (
         f'<figure>{tag("figcaption", title)}<svg viewBox="0 0 400 255" role="img" aria-label="{escape(title)}">'
         f"{''.join(parts)}</svg><div class=keys>{''.join(keys)}</div>{thinned}</figure>"
     )
+
+
+def _ticks(values: np.ndarray, scale: str) -> tuple[np.ndarray, list[str]]:
+    """Evenly spaced ticks that enclose the values, which on a log scale are powers of ten, and their labels."""
+    bottom, top = np.nanmin(values), np.nanmax(values)
+    if scale == "log":
+        step = max(1, math.ceil((top - bottom) / 5))
+        ticks = step * np.arange(math.floor(bottom / step), math.ceil(top / step) + 1.0)
+        return ticks, tick_labels(10**ticks)
+    bottom, top = min(0, bottom), max(0, top, 0.05 * (scale == "chance"))
+    ticks = np.asarray(MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(bottom, top if top > bottom else 1))
+    return ticks, [percent(round(tick, 9)) for tick in ticks] if scale == "chance" else tick_labels(ticks)
+
+
+def _points(across: np.ndarray, heights: np.ndarray) -> list[str]:
+    return [f"{x:.1f},{y:.1f}" for x, y in zip(across, heights, strict=True) if np.isfinite(y)]
+
+
+def _range(across: np.ndarray, low: np.ndarray, high: np.ndarray, colour: str, turn: tuple[int, int]) -> str:
+    """A band with edges, or among many lines a few bars. The line is number `turn[0]` of `turn[1]`."""
+    if turn[1] <= MOST_BANDS and across.size > 1:
+        outline = " ".join(_points(across, low) + _points(across, high)[::-1])
+        return f'<polygon class="band" points="{outline}" fill="{colour}" stroke="{colour}"/>'
+    bars = zip(*bar_places(*turn, across), strict=True)
+    path = "".join(f"M{x:.1f} {low[point]:.1f}V{high[point]:.1f}" for point, x in bars if np.isfinite(low[point]))
+    return f'<path class="bars" d="{path}" stroke="{colour}"/>'

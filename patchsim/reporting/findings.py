@@ -1,9 +1,9 @@
 """What the run showed: the answer, the trajectories and the risks."""
 
+import shlex
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from patchsim.numerals import percent
@@ -13,8 +13,10 @@ from patchsim.reporting.charts import chart
 from patchsim.reporting.markup import note, section, table, tag
 from patchsim.reporting.wording import by_strategy, estimate
 from patchsim.results.compare import compare_quietly
-from patchsim.results.display import with_units
-from patchsim.results.outcomes import Definition, evaluate, output_of, start_year
+from patchsim.results.display import shown, titles, with_units, year_name
+from patchsim.results.lines import MOST_BANDS, differences, hides_differences, needs_logarithm
+from patchsim.results.notable import notable
+from patchsim.results.outcomes import Definition, as_list, output_of, start_year
 from patchsim.results.risk import risk
 
 
@@ -43,65 +45,83 @@ def _titled(found: Table, notes: list[str]) -> str:
     return tag("h3", found.title) + table(header, rows) + note(" ".join([*notes, *found.notes]))
 
 
-def trajectories(run: xr.Dataset, definition: Definition, density: Definition) -> str:
-    """Charts by year of the `density`, and of the variable behind the outcome if that is another."""
+def trajectories(run: xr.Dataset, definition: Definition, density: Definition, reference: str | None) -> str:
+    """Charts by year of the `density`, and of the variable behind the outcome if that is another.
+
+    One that hides the differences between strategies is followed by a chart of those.
+    """
     variable, wanted = definition.yearly_variable, [density]
     if variable != "density" and "year" in run[variable].dims:
         wanted.append(replace(definition, variable=variable, years=None, over="each", label=None))
-    charts = []
+
+    def summary(values: xr.DataArray) -> list[xr.DataArray]:
+        lines = compare_quietly(run, values)
+        return [lines[name] for name in ("mean", "spread_low", "spread_high")]
+
+    charts, notes = [], []
+    if run.sizes["replicate"] > 1:
+        ranges = "Bands" if run.sizes["strategy"] <= MOST_BANDS else "Bars and bands"
+        notes.append(f"Lines are means. {ranges} hold the central 95% of replicates.")
     for each in wanted:
-        values = evaluate(run, each)
+        values = shown(run, each)
         if output_of(run, each.variable).is_flow:
             values = values.sel(year=values["year"] > start_year(run))
-        lines = compare_quietly(run, values)
-        charts.append(chart(with_units(values), lines["mean"], lines["spread_low"], lines["spread_high"]))
-    bands = note("Lines are means. Bands hold the central 95% of replicates.") if run.sizes["replicate"] > 1 else ""
-    return section("Year by year", f"<div class=figures>{''.join(charts)}</div>", bands)
+        series = summary(values)
+        log = needs_logarithm(*series)
+        charts.append(chart(run, with_units(values), series, "log" if log else "linear"))
+        if not log and hides_differences(*series):
+            paired = differences(run, values, reference or run["strategy"].values[0])
+            name = paired.attrs["long_name"]
+            charts.append(chart(run, f"{with_units(values)}: {name[0].lower()}{name[1:]}", summary(paired)))
+            notes.append("Differences are between strategies under the same weather.")
+    remarks = note(" ".join(dict.fromkeys(notes))) if notes else ""
+    return section("Year by year", f"<div class=figures>{''.join(charts)}</div>", remarks)
 
 
 def risks(run: xr.Dataset, density: Definition) -> str:
     """The chances of reaching the default thresholds. One that every replicate reaches, or none, gets a sentence in
     place of a column.
     """
-    if (replicates := run.sizes["replicate"]) < 2:
+    if run.sizes["replicate"] < 2:
         return ""
-    found = risk(run, zone=density.zone, stage=density.stage)
-    subject, last = found["threshold"].attrs["long_name"], found["year"].values[-1]
-    rows: list[list[Any]] = []
-    charts, certain = [], []
-    for name, side, verb in (("fallen", "below", "falls to"), ("risen", "above", "rises to")):
-        for level in found[side].values:
-            chances = [found[name + suffix].sel({side: level}, drop=True) for suffix in ("", "_low", "_high")]
-            event = f"{verb} {level:g} per m²"
-            ends = np.stack([each.isel(year=-1).values for each in chances], axis=1)
-            if not ends[:, 0].any() or ends[:, 0].min() == 1:
-                certain.append(f"It {event} in {'all' if ends[0, 0] else 'none of the'} {replicates:,} replicates.")
-            else:
-                cells = [(percent(chance), f"{percent(low)} to {percent(high)}") for chance, low, high in ends]
-                rows.append([event.capitalize(), *cells])
-            if chances[0].any() and chances[0].min() < 1:
-                charts.append(chart(f"Chance by each year that it {event}", *chances))
-    header = ["Strategy", *(row[0] for row in rows)]
-    lines = list(zip(found["strategy"].values.tolist(), *(row[1:] for row in rows), strict=True))
+    found = notable(risk(run, zone=density.zone, stage=density.stage))
+    subject, last = found.risks["threshold"].attrs["long_name"], year_name(run, run["year"].values[-1])
+    columns: dict[str, list[Any]] = {"Strategy": list(titles(run).values())}
+    charts = []
+    for each in found.crossings:
+        series = [each.data[name] for name in ("chance", "chance_low", "chance_high")]
+        if not each.certainty:
+            ends = zip(*(map(percent, chances.values[:, -1]) for chances in series), strict=True)
+            columns[each.event[0].upper() + each.event[1:]] = [
+                (chance, f"{low} to {high}") for chance, low, high in ends
+            ]
+        if each.varies:
+            charts.append(chart(run, f"Chance by each year that it {each.event}", series, "chance"))
+    certain = "".join(tag("li", each.certainty) for each in found.crossings if each.certainty)
+    options = "".join(
+        f" --{option}={shlex.quote(name)}"
+        for option, names in (("zone", density.zone), ("stage", density.stage))
+        for name in as_list(names or [])
+    )
     return section(
         "Risk",
-        tag("p", f"{subject}: the chance of reaching a threshold at least once by year {last}."),
-        table(header, lines) if rows else "",
-        f"<ul>{''.join(tag('li', fact) for fact in certain)}</ul>" if certain else "",
+        tag("p", f"{subject}: the chance of reaching a threshold at least once by {last}."),
+        table(list(columns), list(zip(*columns.values(), strict=True))) if len(columns) > 1 else "",
+        f"<ul>{certain}</ul>" if certain else "",
         f"<div class=figures>{''.join(charts)}</div>",
-        _spread(found),
-        note("Intervals and bands are at 95% confidence. The command patchsim risk takes thresholds of your own."),
+        _spread(found.risks) if "speed" in found.telling else "",
+        note(
+            "Intervals, bands and bars are at 95% confidence. The command "
+            f"patchsim risk result.nc{options} gives these numbers, and takes thresholds of your own."
+        ),
     )
 
 
 def _spread(found: xr.Dataset) -> str:
-    """Without a detection limit, a landscape is often full from the first year, which says nothing."""
-    if "speed" not in found or not (abs(found["speed"]) > 1e-9).any():
-        return ""
-    if found.sizes["strategy"] > 1 and np.ptp(found["speed"].values) < 1e-9:  # only the reach of dispersal
-        return ""
-    rows = by_strategy(found[["speed", "speed_low", "speed_high", "speed_replicates"]])
-    lines: list[Any] = [[name, estimate(row, "speed"), str(row["speed_replicates"])] for name, row in rows.items()]
+    rows, names = by_strategy(found[["speed", "speed_low", "speed_high", "speed_replicates"]]), titles(found)
+    lines: list[Any] = [
+        [names[name], estimate(row, "speed"), f"{row['speed_replicates']:,}"] for name, row in rows.items()
+    ]
     return table(["Strategy", "Spread [m a year]", "Replicates"], lines) + note(
         "The front is the farthest patch with any trace of life, which may lie well beyond what a survey would find."
     )

@@ -69,8 +69,8 @@ def _picture(fitted: xr.Dataset, kind: str, title: str, panel: tuple[float, floa
     """A figure of `patchsim.plot` as an image in the page. `panel` is the size of one of its panels, in inches."""
     figure = getattr(plot, kind)(fitted, figure=Figure(layout="compressed"), **choices)
     rows, columns = figure.axes[0].get_gridspec().get_geometry()
-    width = max(panel[0] * columns + 1, 5.5)
-    figure.set_size_inches(width, panel[1] * rows + 0.8)
+    width = max(panel[0] * columns + (2 if kind == "survey_maps" else 1), 5.5)
+    figure.set_size_inches(width, panel[1] * rows + 1.1)
     figure.savefig(drawn := io.BytesIO(), format="png", dpi=_DOTS_PER_INCH)
     source = f"data:image/png;base64,{base64.b64encode(drawn.getvalue()).decode()}"
     image = f'<img alt="{escape(title)}" width={96 * width:.0f} src="{source}">'

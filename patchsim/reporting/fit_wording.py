@@ -47,7 +47,7 @@ def method(fitted: xr.Dataset) -> list[str]:
     lines.append(f"Method: {fitted.attrs['method']}.")
     lines.append("It is exact, but for sampling error." if fitted.attrs["exact"] else "It is approximate, not exact.")
     if not math.isnan(evidence):
-        lines.append(f"Log {'evidence' if uncertain else 'likelihood'}: {evidence:.2f}.")
+        lines.append(f"Log {'evidence' if uncertain else 'likelihood'}: {evidence:,.2f}.")
     return lines
 
 

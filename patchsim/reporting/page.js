@@ -37,8 +37,10 @@ function patchsimMaps() {
   }
 
   function draw() {
-    const strategy = Number(controls.querySelector("[name=strategy]:checked").value);
-    const start = (strategy * data.years.length + Number(slider.value)) * count;
+    const [strategy, kind] = ["strategy", "scale"].map((name) =>
+      Number(controls.querySelector(`[name=${name}]:checked`).value));
+    const start = kind * levels.length / 2 + (strategy * data.years.length + Number(slider.value)) * count;
+    controls.querySelectorAll(".ticks").forEach((ticks, index) => { ticks.hidden = index !== kind; });
     const frame = levels.subarray(start, start + count);
     document.getElementById("shown").textContent = data.years[slider.value];
     slider.setAttribute("aria-valuetext", data.years[slider.value]);

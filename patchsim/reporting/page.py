@@ -85,7 +85,7 @@ def findings_of(
     density = Definition("density", zone=definition.zone, stage=definition.stage, over="each")
     return {
         "answer": partial(findings.answer, run, definition, reference),
-        "trajectories": partial(findings.trajectories, run, definition, density),
+        "trajectories": partial(findings.trajectories, run, definition, density, reference),
         "maps": partial(maps, run, density.stage),
         "risks": partial(findings.risks, run, density),
     }

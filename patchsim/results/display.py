@@ -4,21 +4,25 @@ Datasets and exported tables keep names, and densities per m². The terminal, fi
 """
 
 from collections import Counter
+from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
 
 from patchsim.processes.slots import DENSITY, REMOVED
-from patchsim.results.outcomes import Definition, by_patch, evaluate, select
+from patchsim.results.outcomes import Definition, by_patch, evaluate, select, start_year
 from patchsim.scenario.provenance import declared
 
 INDIVIDUALS = "individuals"
 
 
-def titles(result: xr.Dataset) -> dict[str, str]:
-    """What to call each strategy of any dataset that carries its scenario: its title, or else its name."""
+def titles(result: xr.Dataset, names: Sequence[str] | None = None) -> dict[str, str]:
+    """What to call each strategy of any dataset that carries its scenario: its title, or else its name.
+
+    `names` are the strategies, for a dataset that does not list them.
+    """
     given = declared(result.attrs)["titles"]
-    names = np.atleast_1d(result["strategy"].values).tolist()
+    names = np.atleast_1d(result["strategy"].values).tolist() if names is None else names
     uses = Counter(given.get(name, name) for name in {*names, *given})
     return {
         name: title if uses[title := given.get(name, name)] == 1 or title == name else f"{title} ({name})"
@@ -45,7 +49,34 @@ def shown_by_patch(result: xr.Dataset, definition: Definition) -> xr.DataArray:
     values = by_patch(result, definition)
     if values.attrs["units"] != "m-2" or not counts_individuals(result):
         return values
-    return _as_individuals(values, values["area"].variable, definition)
+    numbers = _as_individuals(values, values["area"].variable, definition)
+    return numbers.assign_attrs(long_name=f"{numbers.attrs['long_name']} in each patch")
+
+
+def shown_risks(risks: xr.Dataset) -> xr.Dataset:
+    """The same for the result of `risk`. No chance changes, only the units of the abundances."""
+    if risks["threshold"].attrs["units"] != "m-2" or "area" not in risks.attrs or not counts_individuals(risks):
+        return risks
+
+    def converted(name: str) -> xr.Variable:
+        old = risks[name]
+        meaning = {"long_name": old.attrs["long_name"].replace("Density", "Number", 1), "units": INDIVIDUALS}
+        return xr.Variable(old.dims, old.values * risks.attrs["area"], old.attrs | meaning)
+
+    minimum = {name: converted(name) for end in ("", "_low", "_high") for name in [f"expected_minimum{end}"]}
+    return risks.assign(minimum).assign_coords({name: converted(name) for name in ("threshold", "below", "above")})
+
+
+def calendar_shift(result: xr.Dataset) -> int:
+    """What to add to a forecast's years to date them. It is 0 for other runs, and where the calendar is unknown."""
+    if not start_year(result) or "calendar_year" not in result.coords:
+        return int(result.attrs.get("calendar_shift", 0))  # as `risk` hands it on
+    return int(np.nan_to_num((result["calendar_year"] - result["year"]).max()))
+
+
+def year_name(result: xr.Dataset, year: int) -> str:
+    """As in "year 9", or in a dated forecast "2025 (year 9)", since options count the years of the run."""
+    return f"{year + shift} (year {year})" if (shift := calendar_shift(result)) else f"year {year}"
 
 
 def _as_individuals(values: xr.DataArray, area: xr.Variable, definition: Definition) -> xr.DataArray:

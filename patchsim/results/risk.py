@@ -13,6 +13,7 @@ from patchsim.processes.slots import OCCUPANCY
 from patchsim.remarks import warn
 from patchsim.results import spread
 from patchsim.results.compare import compare_quietly
+from patchsim.results.display import calendar_shift
 from patchsim.results.outcomes import Names, Years, as_list, check_result, one_run, outcome, refuse_fit, start_year
 from patchsim.scenario.provenance import provenance
 
@@ -63,7 +64,9 @@ def risk(
     if not isinstance(units, str) or units not in _UNITS:
         raise ScenarioError(f"units = {units!r} is unknown. {suggest(units, _UNITS)}")
     whole = outcome(result, "density", zone=zone, stage=stage, over="each").transpose("strategy", "replicate", "year")
-    subject = whole.attrs["long_name"].replace("Density", units.capitalize(), 1)
+    subject = whole.attrs["long_name"].replace("Density", "Density" if units == "density" else "Number", 1)
+    scale = {"long_name": subject, "units": _UNITS[units]}
+    scale |= {"things": whole.attrs["things"]} if "things" in whole.attrs else {}
     chosen = outcome(result, "density", zone=zone, stage=stage, years=years, over="each")["year"].values
     whole = whole.dropna("replicate", how="all").dropna("year", how="all")  # a sweep's padding
     if years is None:
@@ -98,10 +101,8 @@ def risk(
     if arrival is not None:
         variables |= _maps(arrival, chosen[-1], float(confidence))
         methods |= {key: result.attrs[key] for key in ("grid", "crs") if key in result.attrs}
-        counted = " + ".join(as_list(stage or "all stages"))
-        methods["mapped"] = "any trace of any stage" if detection is None else f"{counted} above {detection:g} per m²"
+        methods["mapped"] = spread.criterion(result, stage, detection)
 
-    scale = {"long_name": subject, "units": _UNITS[units]}
     return xr.Dataset(
         variables,
         coords={
@@ -114,6 +115,8 @@ def risk(
         attrs=provenance("risk", None)
         | {key: result.attrs[key] for key in _INHERITED if key in result.attrs}
         | {"confidence": float(confidence), "replicates": whole.sizes["replicate"]}
+        | {"area": spread.zone_area(result, zone)}
+        | ({"calendar_shift": shift} if (shift := calendar_shift(result)) else {})
         | methods,
     )
 

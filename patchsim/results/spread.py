@@ -10,6 +10,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from patchsim.errors import ScenarioError, suggest
+from patchsim.numerals import listed, number
 from patchsim.results.outcomes import Definition, Names, as_list, evaluate, select
 from patchsim.scenario.provenance import declared
 
@@ -30,6 +31,15 @@ NO_MAP = (
 def zone_area(result: xr.Dataset, zone: Names) -> float:
     """The area of the chosen zones together, in m²."""
     return float(select(result["zone_area"], "zone", zone).sum())
+
+
+def criterion(result: xr.Dataset, stage: Names, detection: float | None) -> str:
+    """In words, when a patch counts as invaded."""
+    if detection is None:
+        return "any trace of any stage"
+    stages = np.atleast_1d(result["stage"].values) if stage is None else as_list(stage)
+    which = "all stages" if stage is None and len(stages) > 1 else listed(stages)
+    return f"{which}{' together' * (len(stages) > 1)} above {number(detection, 6)} per m²"
 
 
 def invasion(
@@ -60,11 +70,11 @@ def invasion(
         area, position, ended = _from_patches(result, zone, stage, years, detection, farthest)
     by_replicate = True
     if detection is not None:
-        method = f"density above {detection:g} per m², in the stored replicates ({position.shape[1]})"
+        method = f"{criterion(result, stage, detection)}, in the stored replicates ({position.shape[1]:,})"
     elif measure is not None:
         area, method = _from_measure(result, measure, zone, years), f"where the measure {measure} is true"
     else:
-        (area, by_replicate), method = _from_occupancy(result, zone, years), "any trace of any stage"
+        (area, by_replicate), method = _from_occupancy(result, zone, years), criterion(result, stage, None)
     if area is None:
         return {}, {}
 
@@ -76,7 +86,9 @@ def invasion(
             raise ScenarioError(f"front = {front!r} needs each replicate's invaded area. Give detection or measure.")
         position = np.sqrt(area / np.pi) if front == "radial" else area / float(front)
         position, ended = np.where(area > 0, position, np.nan), area >= _NEARLY * zone_area(result, zone)
-        methods["front"] = "the radius of a circle of that area" if front == "radial" else f"the area over {front:g} m"
+        methods["front"] = (
+            "the radius of a circle of that area" if front == "radial" else f"the area over {number(float(front), 6)} m"
+        )
     if "front" in methods:
         found |= {"front": position, "speed": _slope(years, np.where(ended.cumsum(axis=-1) > 0, np.nan, position))}
     dimensions, coordinates = ("strategy", "replicate", "year"), {"strategy": result["strategy"].values}

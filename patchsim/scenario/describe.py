@@ -7,6 +7,7 @@ import numpy as np
 from patchsim.formula.evaluate import evaluate
 from patchsim.formula.tree import walk
 from patchsim.landscape.landscape import Landscape
+from patchsim.numerals import number
 from patchsim.processes.looking import Surroundings
 from patchsim.scenario import schema
 from patchsim.scenario.model import Model
@@ -48,18 +49,16 @@ def describe(
     return "\n".join(lines)
 
 
-def _figure(value: float) -> str:
-    return f"{value:,.0f}" if 1000 <= value < 1e15 else f"{value:.4g}"
-
-
 def _layout(landscape: Landscape) -> str:
     """Whether it is a grid or a network, and how large its patches are."""
     area, grid = landscape.area, landscape.grid
-    each = _figure(area.min()) + (f" to {_figure(area.max())}" if area.max() > area.min() else "")
+    each = number(area.min(), 4) + (f" to {number(area.max(), 4)}" if area.max() > area.min() else "")
     if landscape.size == 1 and not grid:
         return f"one patch of {each} m²"
-    kind = f"a grid of {grid.columns:,} x {grid.rows:,} cells, {grid.spacing:.6g} m wide" if grid else "a network"
-    return f"{kind}; {each} m² a patch, {_figure(area.sum())} m² in all"
+    kind = (
+        f"a grid of {grid.columns:,} x {grid.rows:,} cells, {number(grid.spacing, 6)} m wide" if grid else "a network"
+    )
+    return f"{kind}; {each} m² a patch, {number(area.sum(), 4)} m² in all"
 
 
 def _start(model: Model) -> str:
@@ -69,7 +68,7 @@ def _start(model: Model) -> str:
     if model.occupied:
         area = area * chance_of_being_chosen(model.occupied, landscape, inputs)
     totals = (float(np.sum(evaluate(amount.node, inputs) * area)) for amount in model.initial)
-    listed = ", ".join(f"{_figure(total)} {stage}" for total, stage in zip(totals, model.stages, strict=True))
+    listed = ", ".join(f"{number(total, 4)} {stage}" for total, stage in zip(totals, model.stages, strict=True))
     return f"{listed} in all{', on average' if model.occupied else ''}"
 
 

@@ -11,8 +11,9 @@ import numpy as np
 import xarray as xr
 
 from patchsim.errors import ScenarioError, at
-from patchsim.remarks import unremarked
-from patchsim.results.compare import compare_quietly
+from patchsim.numerals import listed, number
+from patchsim.remarks import unremarked, warn
+from patchsim.results.compare import compare_quietly, is_directed
 from patchsim.results.display import with_units
 from patchsim.runs.machine import thread_count
 from patchsim.runs.schedule import progress_bar
@@ -25,7 +26,7 @@ from patchsim.scenario.scenario import resolve
 from patchsim.scenario.search import Constraint, Search
 from patchsim.scenario.strategy import phases_named
 from patchsim.studies.space import Point, Space, evolve
-from patchsim.studies.trials import Score, Trials
+from patchsim.studies.trials import Criterion, Score, Trials
 
 MAX_CANDIDATES = 100_000
 _RUNNERS_UP = 5
@@ -58,7 +59,18 @@ def optimize(
     with workspace_for(output, scenario, ["optimize", int(candidates)]) as workspace:
         base = workspace.seeded(scenario)
         trials = Trials(base, search, threads, executor, workspace)
+        for aim in (aim for aim in trials.aims if not is_directed(aim.example)):
+            warn(_undirected(aim))
         return workspace.finish(_search(base, trials, int(candidates), progress))
+
+
+def _undirected(aim: Criterion) -> str:
+    """A warning that says how to state which direction of an outcome is good."""
+    if aim.definition.variable in ("density", "occupancy"):
+        remedy = 'Set species.better to "lower" for a weed or to "higher" for a species to keep.'
+    else:
+        remedy = 'Declare it under [outcomes] with better = "lower" or "higher", and name it in optimize.outcomes.'
+    return f"The scenario does not say which direction of {aim.name} is good, so the search makes it lower. {remedy}"
 
 
 def _search(base: Resolved, trials: Trials, candidates: int, progress: bool) -> xr.Dataset:
@@ -112,6 +124,9 @@ def _search(base: Resolved, trials: Trials, candidates: int, progress: bool) -> 
     if result["feasible"].values[0]:
         result.attrs["best"] = json.dumps(_as_changes(base, space, finalists[0], fresh_seed, notes))
     result.attrs |= {"verdict": _verdict(result, ranked[0].excess <= 0, exhaustive), "notes": "\n".join(notes)}
+    if assumed := [aim.name for aim in trials.aims if not is_directed(aim.example)]:
+        result.attrs["better_is"] = "assumed"
+        result.attrs["verdict"] += f" This assumes that lower is better for {listed(assumed)}."
     return result
 
 
@@ -192,7 +207,8 @@ def _finalists(ranked: list[Score], space: Space) -> list[Score]:
 
 
 def _in_words(name: str, constraint: Constraint) -> str:
-    limit = f"at least {constraint.at_least:g}" if constraint.at_most is None else f"at most {constraint.at_most:g}"
+    side, level = ("least", constraint.at_least) if constraint.at_most is None else ("most", constraint.at_most)
+    limit = f"at {side} {number(level or 0, 6)}"
     return f"{name} {limit} " + (f"in {100 * constraint.share:g}% of replicates" if constraint.share else "on average")
 
 
@@ -200,7 +216,7 @@ def _dataset(
     trials: Trials, ranked: list[Score], finalists: list[Score], fresh: list[tuple[Score, np.ndarray]]
 ) -> xr.Dataset:
     """The result. `fresh` has each finalist's new score, and its values by (outcome, replicate)."""
-    aims, numbers = trials.aims, {score: number for number, score in enumerate(ranked, 1)}
+    aims, numbers = trials.aims, {score: place for place, score in enumerate(ranked, 1)}
     values = xr.DataArray(
         np.array([own[: len(aims)] for _, own in fresh]),
         {"strategy": [str(numbers[score]) for score in finalists]},
@@ -281,7 +297,9 @@ def _verdict(result: xr.Dataset, met_in_search: bool, exhaustive: bool) -> str:
             ties
         )
     misses = zip(result["requirement"].values, result["attained"].values[0], strict=True)
-    nearest = f"The nearest miss is candidate {first}: " + "; ".join(f"{got:.6g} for {need}" for need, got in misses)
+    nearest = f"The nearest miss is candidate {first}: " + "; ".join(
+        f"{number(got, 6)} for {need}" for need, got in misses
+    )
     if met_in_search:
         return f"No winner: the finalists met the constraints in the search, but not on fresh replicates. {nearest}."
     return f"No winner: no {'possible candidate' if exhaustive else 'candidate tried'} met the constraints. {nearest}."

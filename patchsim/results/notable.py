@@ -1,0 +1,97 @@
+"""What in the result of `risk` is worth a table or a panel, for the terminal, the figure and the report alike."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from patchsim.numerals import counted, number, percent
+from patchsim.results.display import shown_risks, units_of
+from patchsim.results.outcomes import with_dimension
+
+# For each side: the variables of the chance by year, of the curve and of the median year, and the verb.
+_SIDES = {
+    "below": ("fallen", "decline", "time_to_fall", "falls to"),
+    "above": ("risen", "explosion", "time_to_rise", "rises to"),
+}
+
+
+@dataclass(frozen=True)
+class Crossing:
+    """One threshold. `data` has the `chance` by year, the `final` chance and the `median` year, with their limits.
+
+    `certainty` is a sentence if every replicate reaches it, or none does. It `varies` if its chances draw more than
+    one flat line at 0 or 1.
+    """
+
+    side: str
+    event: str
+    data: xr.Dataset
+    certainty: str
+    varies: bool
+
+
+@dataclass(frozen=True)
+class Notable:
+    """`risks` is in the units that people read. `telling` names those of its curves and measures of spread that say
+    something, and `constants` has a sentence for each measure that never changes.
+    """
+
+    risks: xr.Dataset
+    crossings: list[Crossing]
+    telling: list[str]
+    constants: list[str]
+
+
+def notable(risks: xr.Dataset) -> Notable:
+    """Judge the result of `risk`, or some of its strategies or thresholds."""
+    risks = shown_risks(with_dimension(risks, "strategy"))
+    crossings = [
+        _crossing(risks.isel({side: index}, missing_dims="ignore"), side)
+        for side in _SIDES
+        for index in range(risks[side].size)
+    ]
+    telling = [name for name in ("decline", "explosion") if _is_a_curve(risks[name])]
+    constants = []
+    for name in (name for name in ("occupancy", "area_invaded") if name in risks):
+        if _differ(risks[name]):
+            telling.append(name)
+        elif name == "occupancy":
+            share = percent(float(risks[name].max()))
+            constants.append(f"In every year, {share} of the patches hold a trace of some stage.")
+        else:
+            constants.append(f"In every year, the area invaded is {number(float(risks[name].max()))} m².")
+    if "speed" in risks and (abs(risks["speed"]) > 1e-9).any():
+        # Any trace moves as far as dispersal reaches, whatever is done.
+        only_reach = risks.attrs["invaded"].startswith("any trace") and risks.sizes["strategy"] > 1
+        telling += ["speed"] * (not only_reach or _differ(risks["speed"]))
+    return Notable(risks, crossings, telling, constants)
+
+
+def _crossing(risks: xr.Dataset, side: str) -> Crossing:
+    by_year, curve, median, verb = _SIDES[side]
+    level = float(risks[side])
+    one = risks.isel(threshold=np.abs(risks["threshold"].values - level).argmin())  # as individuals, some may repeat
+    names = {"chance": by_year, "final": f"{curve}_final", "median": median}
+    data = xr.Dataset(
+        {new + end: one[old + end].variable for new, old in names.items() for end in ("", "_low", "_high")},
+        {name: one[name].variable for name in ("strategy", "year")},
+    )
+    event = f"{verb} {number(level, 6)} {units_of(risks[side])}"
+    end, certainty = data.isel(year=-1), ""
+    replicates = counted(risks.attrs["replicates"], "replicate") + " of each strategy" * (risks.sizes["strategy"] > 1)
+    if not end["chance"].any():
+        limit = number(100 * float(end["chance_high"].max()), 2)
+        certainty = f"It never {event} in {replicates}, which puts the chance below about {limit}%."
+    elif end["chance"].min() == 1:
+        certainty = f"It always {event} in {replicates}."
+    return Crossing(side, event, data, certainty, bool(data["chance"].any() and data["chance"].min() < 1))
+
+
+def _is_a_curve(chances: xr.DataArray) -> bool:
+    """A single step from 0 to 1 that all strategies share is one number."""
+    return bool(((chances > 0) & (chances < 1)).any() or (chances != chances.isel(strategy=0)).any())
+
+
+def _differ(values: xr.DataArray) -> bool:
+    return not np.allclose(values, float(values.max()), rtol=1e-9, atol=0)
