@@ -45,7 +45,7 @@ def tick_labels(values: Iterable[float]) -> list[str]:
     ticks = [float(value) for value in values]
     if any(tick < 0 for tick in ticks):  # even steps from below 0 can miss it by round-off
         ticks = [tick if abs(tick) > 1e-12 * -min(ticks) or tick in (min(ticks), max(ticks)) else 0 for tick in ticks]
-    long = any(tick and not -4 <= _power(tick, 10) < 7 for tick in ticks if math.isfinite(tick))
+    long = any(tick and not -4 <= _power(tick, 10) < 9 for tick in ticks if math.isfinite(tick))
 
     def label(tick: float) -> str:
         if not long or not tick or not math.isfinite(tick) or not (power := _power(tick, 10)):

@@ -103,7 +103,7 @@ def _report(risks: xr.Dataset) -> str:
 
     def cell(one: xr.Dataset, name: str) -> str:
         value, low, high = (written(float(one[name + suffix]), name) for suffix in ("", "_low", "_high"))
-        return value if low == "-" else f"{value} ({low} to {high})"
+        return value if low == "-" or (name == "median" and low.startswith(">")) else f"{value} ({low} to {high})"
 
     def add(title: str, data: xr.Dataset, columns: dict[str, str]) -> None:
         end = data.isel(year=-1)
@@ -116,8 +116,8 @@ def _report(risks: xr.Dataset) -> str:
             columns = {"chance": "In any year", "final": f"In {last}", "median": "Median first year"}
             add(f"Chance that it {each.event} or {each.side}", each.data, columns)
         else:
-            certain.append(wrapped(each.certainty))
-    blocks += ["\n".join(certain)] * bool(certain)
+            certain.append(each)
+    blocks += map(wrapped, found.sentences(certain))
     add(f"Expected minimum [{units_of(risks['threshold'])}]", risks, {"expected_minimum": "Mean"})
     columns = {"occupancy": "Occupancy", "area_invaded": "Area invaded [m²]", "speed": "Speed [m a year]"}
     if columns := {name: heading for name, heading in columns.items() if name in found.telling}:

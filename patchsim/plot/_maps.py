@@ -86,7 +86,9 @@ def draw_panels(
     rows, columns = values.sizes["strategy"], values.sizes[across]
     shared, extend = _colour_scale(values.values, log)
     by_column = list(scales.values()) if scales else [shared] * columns
-    unit, metres = ("km", 1000) if max(np.ptp(values[name].values) for name in "xy") >= 10_000 else ("m", 1)
+    unit, metres = (
+        ("kilometres", 1000) if max(np.ptp(values[name].values) for name in "xy") >= 10_000 else ("metres", 1)
+    )
     east, north = (_origin(values[name].values / metres) for name in "xy")
     values = values.assign_coords(x=values["x"] / metres - east, y=values["y"] / metres - north)
     grid = _Grid(values, cells) if (cells := lattice(values)) else None
@@ -114,10 +116,10 @@ def draw_panels(
         if column == 0 and (rows > 1 or labels != ["baseline"]):
             ax.set_ylabel(labels[row], rotation=0, horizontalalignment="right", verticalalignment="center")
     caption = f"Axes are in {unit} east and north"
-    caption += f" of x = {number(east, 10)}, y = {number(north, 10)}." if east or north else "."
+    caption += f" of x = {number(east * metres, 10)} m, y = {number(north * metres, 10)} m." if east or north else "."
     caption += " Markers are not to scale." * (not grid)
     caption += " Grey is empty." * (log and not grey_gaps and bool((values <= 0).any()))
-    caption += " " + _name_zones(panels[0, 0], values, panel, bool(grid))
+    caption += " " + _name_zones(panels[0, -1], values, panel, bool(grid))
     figure.supxlabel(_style.plain(caption, int(14 * size[0])), fontsize="small")
     _draw_scale_bar(panels[-1, 0], metres)
     if scales:

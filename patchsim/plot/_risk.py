@@ -56,9 +56,10 @@ def risk(result: xr.Dataset, *, strategy: Names = None, figure: Figure | None = 
 def _panels(found: Notable) -> tuple[list[tuple[str, xr.Dataset, str]], list[str]]:
     """The title, data and variable of each panel that says something, and sentences for the rest."""
     data, panels = found.risks, []
-    remarks = [each.certainty for each in found.crossings if not each.varies]
-    if len(remarks) > 2 * _MOST_THRESHOLDS:
-        remarks = [f"{len(remarks)} thresholds are reached never, or always at once."]
+    flat = [each for each in found.crossings if not each.varies]
+    remarks = found.sentences(flat)
+    if len(flat) > 2 * _MOST_THRESHOLDS:
+        remarks = [f"{len(flat)} thresholds are reached never or always, and are not drawn."]
     for side, curve, verb in (("below", "decline", "Falls"), ("above", "explosion", "Rises")):
         if curve in found.telling:
             panels.append((f"{verb} to this level in some year", _changing(data, curve), curve))
@@ -88,7 +89,8 @@ def _draw(ax: Axes, result: xr.Dataset, data: xr.Dataset, name: str) -> list[Lin
         lines += ax.plot(along, one[name], marker=marker, drawstyle=drawing, **style)
         turn = (index, data.sizes["strategy"])
         _style.band(ax, along, one[f"{name}_low"], one[f"{name}_high"], style["color"], turn, step)
-    top = max(float(data[name + end].fillna(0).max()) for end in ("", "_high")) if name == "area_invaded" else 1
+    top = max(float(data[name + end].fillna(0).max()) for end in ("", "_high"))
+    top = top if name == "area_invaded" or 0 < top < 0.5 else 1  # small chances must not lie flat
     label = {"occupancy": "Share of patches", "area_invaded": "Area [m²]"}.get(name, "Chance")
     ax.set(ylabel=label, ylim=(-0.02 * top, 1.02 * top))
     if by_year:

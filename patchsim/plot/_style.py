@@ -13,6 +13,7 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.legend import Legend
 from matplotlib.lines import Line2D
+from matplotlib.transforms import offset_copy
 
 from patchsim.numerals import tick_labels
 from patchsim.plot._fonts import add_fonts, drawable
@@ -88,7 +89,10 @@ def plain(text: object, width: int = 60) -> str:
 
 def quantity(data: xr.DataArray | xr.Dataset, width: int = 48) -> str:
     """The name and units of the data, wrapped to `width` characters for an axis or a title."""
-    return plain(with_units(data).replace("per m²", "per\N{NO-BREAK SPACE}m²"), width)
+    name, bracket, units = with_units(data).rpartition(" [")
+    return plain(name + bracket + (units.replace(" ", "\N{NO-BREAK SPACE}") if bracket else units), width).replace(
+        "\N{NO-BREAK SPACE}", " "
+    )
 
 
 def new_figure(width: float, height: float) -> Figure:
@@ -100,7 +104,7 @@ def new_figure(width: float, height: float) -> Figure:
 
 def line_axes(ax: Axes | None, lines: int = 0) -> Axes:
     """The caller's axes or new ones, without the top and right of their frame. New ones have room to name `lines`."""
-    ax = new_figure(6.4 + legend_width(lines), 4.2).add_subplot() if ax is None else ax
+    ax = new_figure(6.4 + legend_width(lines), 4.6).add_subplot() if ax is None else ax
     ax.spines[["top", "right"]].set_visible(False)
     return ax
 
@@ -122,7 +126,7 @@ def wrapped_panels(
 
 def line_style(result: xr.Dataset, strategy: str) -> dict[str, Any]:
     """A strategy looks the same in every figure of a result, whichever others are drawn."""
-    return nth_style(result["strategy"].values.ravel().tolist().index(strategy), plain(titles(result)[strategy], 44))
+    return nth_style(result["strategy"].values.ravel().tolist().index(strategy), plain(titles(result)[strategy], 32))
 
 
 def nth_style(index: int, label: str) -> dict[str, Any]:
@@ -143,8 +147,21 @@ def band(ax: Axes, along: Any, low: Any, high: Any, colour: str, turn: tuple[int
 
 
 def legend(ax: Axes, lines: list[Line2D], note: str | None, beside: bool = False) -> None:
-    """Name the lines, under a `note` such as what their bands mean. Many would hide the data, so they go `beside`."""
+    """Name the lines, under a `note` such as what their bands mean. It goes below, if the figure makes room.
+
+    Many names would take the room of the data, so they go `beside`.
+    """
+    figure: Any = ax.figure
     place: dict[str, Any] = {}
+    if figure.figure.get_layout_engine():
+        below = offset_copy(ax.transAxes, figure, y=-34 if ax.xaxis.label.get_visible() else 0, units="points")
+        place = {
+            "loc": "upper left",
+            "bbox_to_anchor": (0, 0),
+            "bbox_transform": below,
+            "ncols": 2,
+            "fontsize": "small",
+        }
     if beside or len(lines) > _MOST_KEYS_INSIDE:
         place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "ncols": -(-len(lines) // 18), "fontsize": "small"}
     _name(ax.legend(lines, ["-"] * len(lines), title=note, **_KEYS, **place), lines)

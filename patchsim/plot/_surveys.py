@@ -123,3 +123,4 @@ def _draw_years(ax: Axes, rows: pd.DataFrame) -> None:
     if years.size == 1:
         ax.set_xlim(min(ax.get_xlim()[0], years[0] - 1), years[0] + 1)
     _style.year_axis(ax)
+    ax.set_ylabel("Value in the survey")

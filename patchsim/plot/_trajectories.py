@@ -63,7 +63,7 @@ def trajectories(
     series = summary(drawn)
     if log and not (series[0] > 0).any():
         raise ScenarioError("The outcome is never above 0, so it has no logarithm. Use a linear scale.")
-    banded = band != "none" and bool(series[1].notnull().any())
+    banded = band != "none" and bool((series[1] < series[2]).any())
 
     lower = None
     if ax is None and reference is None:
@@ -84,6 +84,8 @@ def trajectories(
     elif reference is not None:
         ax.axhline(0, color="0.5", linewidth=0.8, zorder=0)
     elif not (series[0] < 0).any():
+        ax.update_datalim([(0, 0)], updatex=False)
+        ax.autoscale_view()
         ax.set_ylim(bottom=0, auto=None)
     ax.set_ylabel(label)
     _style.legend(ax, lines, f"Mean, and {_BANDS[band].format(f'{100 * confidence:g}%')}" if banded else None)

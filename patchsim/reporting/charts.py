@@ -79,7 +79,7 @@ def _ticks(values: np.ndarray, scale: str) -> tuple[np.ndarray, list[str]]:
         ticks = step * np.arange(math.floor(bottom / step), math.ceil(top / step) + 1.0)
         return ticks, tick_labels(10**ticks)
     bottom, top = min(0, bottom), max(0, top, 0.05 * (scale == "chance"))
-    ticks = np.asarray(MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(bottom, top if top > bottom else 1))
+    ticks = np.asarray(MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(bottom, top if top > bottom else 1))
     return ticks, [percent(round(tick, 9)) for tick in ticks] if scale == "chance" else tick_labels(ticks)
 
 

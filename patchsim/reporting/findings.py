@@ -4,6 +4,7 @@ import shlex
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from patchsim.numerals import percent
@@ -59,14 +60,17 @@ def trajectories(run: xr.Dataset, definition: Definition, density: Definition, r
         return [lines[name] for name in ("mean", "spread_low", "spread_high")]
 
     charts, notes = [], []
-    if run.sizes["replicate"] > 1:
-        ranges = "Bands" if run.sizes["strategy"] <= MOST_BANDS else "Bars and bands"
-        notes.append(f"Lines are means. {ranges} hold the central 95% of replicates.")
+    previous = None
     for each in wanted:
         values = shown(run, each)
         if output_of(run, each.variable).is_flow:
             values = values.sel(year=values["year"] > start_year(run))
-        series = summary(values)
+        if previous is not None and previous.shape == values.shape and np.allclose(previous, values, 1e-9, 0):
+            continue  # as the total abundance of a converted RAMAS model often is
+        series, previous = summary(values), values
+        if (series[1] < series[2]).any():
+            ranges = "Bands" if run.sizes["strategy"] <= MOST_BANDS else "Bars and bands"
+            notes.append(f"Lines are means. {ranges} hold the central 95% of replicates.")
         log = needs_logarithm(*series)
         charts.append(chart(run, with_units(values), series, "log" if log else "linear"))
         if not log and hides_differences(*series):
@@ -97,7 +101,7 @@ def risks(run: xr.Dataset, density: Definition) -> str:
             ]
         if each.varies:
             charts.append(chart(run, f"Chance by each year that it {each.event}", series, "chance"))
-    certain = "".join(tag("li", each.certainty) for each in found.crossings if each.certainty)
+    certain = "".join(tag("li", sentence) for sentence in found.sentences(found.crossings))
     options = "".join(
         f" --{option}={shlex.quote(name)}"
         for option, names in (("zone", density.zone), ("stage", density.stage))

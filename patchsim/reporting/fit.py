@@ -73,8 +73,8 @@ def _picture(fitted: xr.Dataset, kind: str, title: str, panel: tuple[float, floa
     figure.set_size_inches(width, panel[1] * rows + 1.1)
     figure.savefig(drawn := io.BytesIO(), format="png", dpi=_DOTS_PER_INCH)
     source = f"data:image/png;base64,{base64.b64encode(drawn.getvalue()).decode()}"
-    image = f'<img alt="{escape(title)}" width={96 * width:.0f} src="{source}">'
-    return f"<figure>{tag('figcaption', title)}{image}</figure>"
+    image = f'<img alt="{escape(title)}" width={96 * width:.0f} style="min-width:{64 * width:.0f}px" src="{source}">'
+    return f"<figure>{tag('figcaption', title)}<div class=scroll>{image}</div></figure>"
 
 
 def _next(fitted: xr.Dataset) -> str:

@@ -57,6 +57,7 @@ def maps(run: xr.Dataset, stage: Names) -> str:
     if years.size < run.sizes["year"]:
         notes.append(f"Thinned to {years.size} of {run.sizes['year']:,} years.")
     colours = colormaps[SEQUENTIAL](np.linspace(0, 1, 255), bytes=True)[:, :3].tolist()
+    shape = layout.data["width"] / layout.data["height"]
     data = layout.data | {
         "years": (run["year"].values[years] + calendar_shift(run)).tolist(),
         "levels": base64.b64encode(levels.tobytes()).decode(),
@@ -67,7 +68,7 @@ def maps(run: xr.Dataset, stage: Names) -> str:
         _switch("strategy", strategies, 0),
         "<label class=slider><span>Year <output id=shown></output></span>",
         f"<input id=year type=range autocomplete=off min=0 max={years.size - 1} value={opening}></label>",
-        f'<div class=map><div class=land style="--shape:{layout.data["width"] / layout.data["height"]:.4f}"><div class=ground>',
+        f'<div class=map><div class=land style="--shape:{shape:.4f}"><div class=ground>',
         f'<canvas id=map role=img aria-label="{escape(with_units(first))}"></canvas>{layout.labels}</div>{layout.bar}',
         "</div><canvas id=bar width=255 height=1></canvas>",
         *(f"<div class=ticks>{''.join(tag('span', label) for label in labels)}</div>" for labels in ticks),
@@ -106,6 +107,6 @@ def _levels(values: np.ndarray) -> tuple[np.ndarray, list[list[str]], bool]:
         tick_labels(float(f"{tick:.3g}") for tick in scale)
         for scale in ([0, top / 2, top], [bottom, bottom * math.sqrt(top / bottom), top])
     ]
-    ticks[1][0] += " or less" * (least < bottom)
+    ticks[1][0] = "≤ " * (least < bottom) + ticks[1][0]
     # On a linear scale, a few dense cells would leave all the others in one colour.
     return levels, ticks, bool(positive.size and np.quantile(positive, 0.75) < top / 30)

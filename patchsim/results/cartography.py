@@ -70,7 +70,8 @@ def zone_names(
         nearest = np.argsort(np.hypot(*(own - own.mean(axis=0)).T), kind="stable")
         for member in nearest[spaced(nearest.size, 12)] if len(text) <= _LONGEST_NAME else ():
             point = own[member]
-            wide, tall = np.ptp(own[np.abs(own - point).max(axis=1) <= length], axis=0)
+            apart = np.abs(own - point).max(axis=1)
+            wide, tall = np.ptp(own[apart <= max(length, np.sort(apart)[:3].max())], axis=0)
             way = int(on_grid and tall > 2 * wide)
             before, after = point[way] - points[:, way].min(), points[:, way].max() - point[way]
             anchor = 0.5 if min(before, after) > length / 3 or before == after else float(before > after)

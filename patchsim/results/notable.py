@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from patchsim.numerals import counted, number, percent
-from patchsim.results.display import shown_risks, units_of
+from patchsim.results.display import shown_risks, units_of, year_name
 from patchsim.results.outcomes import with_dimension
 
 # For each side: the variables of the chance by year, of the curve and of the median year, and the verb.
@@ -20,8 +20,8 @@ _SIDES = {
 class Crossing:
     """One threshold. `data` has the `chance` by year, the `final` chance and the `median` year, with their limits.
 
-    `certainty` is a sentence if every replicate reaches it, or none does. It `varies` if its chances draw more than
-    one flat line at 0 or 1.
+    `certainty` is "always" if every replicate reaches it, "never" if none does, and otherwise empty. It `varies` if
+    its chances by year say more than that and the year by which it is so.
     """
 
     side: str
@@ -42,6 +42,23 @@ class Notable:
     telling: list[str]
     constants: list[str]
 
+    def sentences(self, crossings: list[Crossing]) -> list[str]:
+        """Put in words those of the crossings that are certain."""
+        replicates = counted(self.risks.attrs["replicates"], "replicate")
+        replicates += " of each strategy" * (self.risks.sizes["strategy"] > 1)
+        found = []
+        if never := [each for each in crossings if each.certainty == "never"]:
+            limit = number(100 * float(never[0].data["chance_high"].max()), 2)
+            events = ", nor ".join(each.event for each in never)
+            found.append(f"In {replicates}, it never {events}. That puts the chance below about {limit}%.")
+        if always := [each for each in crossings if each.certainty == "always"]:
+            years = (each.data["year"].values[each.data["chance"].values.min(axis=0).argmax()] for each in always)
+            events = ", and ".join(
+                f"{each.event} by {year_name(self.risks, year)}" for each, year in zip(always, years, strict=True)
+            )
+            found.append(f"In {replicates}, it always {events}.")
+        return found
+
 
 def notable(risks: xr.Dataset) -> Notable:
     """Judge the result of `risk`, or some of its strategies or thresholds."""
@@ -59,7 +76,7 @@ def notable(risks: xr.Dataset) -> Notable:
         elif name == "occupancy":
             share = percent(float(risks[name].max()))
             constants.append(f"In every year, {share} of the patches hold a trace of some stage.")
-        else:
+        elif not risks.attrs["invaded"].startswith("any trace"):  # which would repeat the occupancy
             constants.append(f"In every year, the area invaded is {number(float(risks[name].max()))} m².")
     if "speed" in risks and (abs(risks["speed"]) > 1e-9).any():
         # Any trace moves as far as dispersal reaches, whatever is done.
@@ -78,14 +95,11 @@ def _crossing(risks: xr.Dataset, side: str) -> Crossing:
         {name: one[name].variable for name in ("strategy", "year")},
     )
     event = f"{verb} {number(level, 6)} {units_of(risks[side])}"
-    end, certainty = data.isel(year=-1), ""
-    replicates = counted(risks.attrs["replicates"], "replicate") + " of each strategy" * (risks.sizes["strategy"] > 1)
-    if not end["chance"].any():
-        limit = number(100 * float(end["chance_high"].max()), 2)
-        certainty = f"It never {event} in {replicates}, which puts the chance below about {limit}%."
-    elif end["chance"].min() == 1:
-        certainty = f"It always {event} in {replicates}."
-    return Crossing(side, event, data, certainty, bool(data["chance"].any() and data["chance"].min() < 1))
+    end = data["chance"].isel(year=-1)
+    certainty = "never" if not end.any() else "always" if end.min() == 1 else ""
+    # What all have reached by the second year has no course to show.
+    varies = not certainty or (_is_a_curve(data["chance"]) and bool((data["chance"][:, 1:] < 1).any()))
+    return Crossing(side, event, data, certainty, varies)
 
 
 def _is_a_curve(chances: xr.DataArray) -> bool:

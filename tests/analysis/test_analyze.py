@@ -197,7 +197,7 @@ def test_commands_print_save_and_draw(command, printed, tmp_path, monkeypatch, c
     assert main([*command.split(), "-o", "out.nc", "--plot", "direct.svg"]) == 0
     assert printed in capsys.readouterr().out
     assert main(["plot", "out.nc", "-o", "later.svg"]) == 0
-    assert all("red_clover" in (tmp_path / name).read_text() for name in ("direct.svg", "later.svg"))
+    assert all("Wheat with red clover" in (tmp_path / name).read_text() for name in ("direct.svg", "later.svg"))
     assert main(["plot", "out.nc", "--kind", "maps"]) == 2
     assert "does not fit" in capsys.readouterr().err
 

@@ -37,8 +37,8 @@ def test_the_surveyed_year_is_the_start_of_risks_and_maps(forecast):
     assert risks["year"].values.tolist() == [4, 5]
     np.testing.assert_allclose(risks["expected_minimum"][0], forecast["density"][0, :, 1].mean())
     assert (risks["first_invaded"] == 3).all()
-    assert patchsim.plot.invasion(risks).axes[0].images[-1].norm.vmin == 3
-    assert patchsim.plot.maps(forecast, "removed").axes[0].get_title() == "Year 4"
+    assert patchsim.plot.invasion(risks).axes[0].images[-1].norm.vmin == 2022
+    assert patchsim.plot.maps(forecast, "removed").axes[0].get_title() == "2023 (year 4)"
 
 
 def test_drawn_values_make_no_rows_of_a_sweeps_padding(forecast, tmp_path):

@@ -10,6 +10,7 @@ from typer.testing import CliRunner
 
 import patchsim
 from patchsim.cli import app
+from patchsim.cli.risk import _report
 
 
 def made(paths, area=1.0):
@@ -147,10 +148,17 @@ def test_command_files_and_figure(tmp_path, monkeypatch):
     result = patchsim.simulate(probe(years=4, replicates=3, growth=0.2))
     patchsim.save(result, "run.nc")
     ran = CliRunner().invoke(app, ["risk", "run.nc", "--below", "0.05", "-o", "risk.nc"])
-    assert "1 (0.292 to 1)" in ran.output
-    assert ">4" in ran.output
+    assert "always falls to 0.05 plants per m² by year 2" in ran.output
+    assert "below about 71%" in " ".join(ran.output.split())  # 1 - 0.025 ** (1 / 3)
+    assert "Occupancy" not in ran.output
+    printed = _report(patchsim.risk(made([[1, 2, 0], [1, 3, 2], [1, 1, 1]]), below=0))
+    assert "33.3% (0.8% to 90.6%)" in printed
+    assert ">2" in printed
     with patchsim.open_result("risk.nc") as stored:
         xr.testing.assert_identical(stored, patchsim.risk(result, below=0.05))
     figure = patchsim.plot.risk(result.sel(strategy="baseline"))
-    assert figure.axes[2].lines[0].get_ydata().tolist() == [0, 1, 1, 1]
+    assert not any(ax.lines for ax in figure.axes)
+    plt.close(figure)
+    figure = patchsim.plot.risk(patchsim.risk(made([[1, 2, 0], [1, 1, 1]]), below=0))
+    assert figure.axes[1].lines[0].get_ydata().tolist() == [0, 0.5]
     plt.close(figure)

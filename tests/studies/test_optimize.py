@@ -40,6 +40,15 @@ def test_optimum_on_paper():
     assert result.sizes["candidate"] <= 80
 
 
+def test_a_search_warns_if_nobody_said_which_direction_is_good():
+    scenario = dosed(outcomes=["density"])
+    with pytest.warns(patchsim.ScenarioWarning, match=r"species\.better"):
+        assumed = patchsim.optimize(scenario, candidates=10)
+    stated = patchsim.optimize(scenario.replace({"species.better": "lower"}), candidates=10)
+    assert assumed.attrs["verdict"] == stated.attrs["verdict"] + " This assumes that lower is better for density."
+    assert assumed.attrs["best"] == stated.attrs["best"]
+
+
 def test_binding_constraint():
     result = patchsim.optimize(dosed(constraints={"density": {"at_most": 0.2}}), candidates=80)
     assert 0.8 <= dose(result) < 0.81
