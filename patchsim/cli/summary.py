@@ -1,21 +1,17 @@
 """A comparison in words and a small table: which strategy is best, and how sure that is."""
 
 import math
-import textwrap
 from typing import Any
 
 import xarray as xr
 
-from patchsim.cli.output import table
-from patchsim.numerals import counted, listed
+from patchsim.cli.output import key_to_names, table, wrapped
+from patchsim.numerals import counted
 from patchsim.processes.slots import OCCUPANCY
 from patchsim.reporting.answer import Cell, Table, answer
 from patchsim.reporting.wording import duration
 from patchsim.results.display import titles
 from patchsim.results.outcomes import Definition, sweep_dimensions
-
-_WIDTH = 100
-_MOST_NAMES = 12
 
 
 def heading(result: xr.Dataset) -> str:
@@ -33,18 +29,11 @@ def heading(result: xr.Dataset) -> str:
 def described(result: xr.Dataset, definition: Definition, **choices: Any) -> str:
     """The heading, the verdict and the tables of one of the result's outcomes. `choices` are those of `compare`."""
     found, names = answer(result, definition, **choices), titles(result)
-    parts = [heading(result), _wrapped(" ".join(found.verdict))]
+    parts = [heading(result), wrapped(" ".join(found.verdict))]
     parts += [_laid_out(each, found.level) for each in (found.comparison, found.effort) if each]
-    parts.append(_wrapped(result.attrs.get("uncertainty", "")))
-    if len(names) <= _MOST_NAMES and list(names) != list(names.values()):
-        parts.append(
-            _wrapped(f"Options and files call {'these strategies' if len(names) > 1 else 'it'} {listed(names)}.")
-        )
+    parts.append(wrapped(result.attrs.get("uncertainty", "")))
+    parts += key_to_names(names)
     return "\n\n".join(filter(None, parts))
-
-
-def _wrapped(text: str) -> str:
-    return textwrap.fill(text, _WIDTH, break_long_words=False, break_on_hyphens=False)
 
 
 def _laid_out(found: Table, level: str) -> str:
@@ -58,4 +47,4 @@ def _laid_out(found: Table, level: str) -> str:
     lines = [found.title, table([spread(row) for row in (header, *found.rows)], labels=found.labels)]
     if found.left_out:
         lines.append(f"... and {counted(found.left_out, 'more row')}. `patchsim compare -o table.csv` saves all.")
-    return "\n".join([*lines, *map(_wrapped, found.notes)])
+    return "\n".join([*lines, *map(wrapped, found.notes)])
