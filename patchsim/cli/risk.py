@@ -92,14 +92,20 @@ def _report(risks: xr.Dataset) -> str:
         wrapped(
             f"{risks['threshold'].attrs['long_name']}, from {first} to {last}, in "
             f"{counted(risks.attrs['replicates'], 'replicate')}. "
-            f"In brackets: {100 * risks.attrs['confidence']:g}% confidence intervals."
+            f"In brackets: {100 * risks.attrs['confidence']:g}% confidence intervals, cut to what is possible."
         )
     ]
 
     def written(value: float, name: str) -> str:
         if name == "median":  # it is missing if it comes after the last year
             return f">{risks['year'].values[-1] + shift}" if math.isnan(value) else f"{value + shift:.0f}"
-        return "-" if math.isnan(value) else percent(value, 1) if name in _SHARES else number(value)
+        if math.isnan(value):
+            return "-"
+        return (
+            percent(min(max(value, 0), 1), 1)
+            if name in _SHARES
+            else number(value if name == "speed" else max(value, 0))
+        )
 
     def cell(one: xr.Dataset, name: str) -> str:
         value, low, high = (written(float(one[name + suffix]), name) for suffix in ("", "_low", "_high"))

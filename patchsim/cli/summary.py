@@ -8,8 +8,8 @@ import xarray as xr
 from patchsim.cli.output import key_to_names, table, wrapped
 from patchsim.numerals import counted
 from patchsim.processes.slots import OCCUPANCY
-from patchsim.reporting.answer import Cell, Table, answer
-from patchsim.reporting.wording import duration
+from patchsim.reporting.answer import answer
+from patchsim.reporting.wording import Cell, Table, duration
 from patchsim.results.display import titles
 from patchsim.results.outcomes import Definition, sweep_dimensions
 

@@ -1,34 +1,21 @@
 """The answer to "which way is best?", as text that the terminal, the report and the app each lay out in their way."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
 from patchsim.numerals import formatter, percent
+from patchsim.reporting.effort import effort
 from patchsim.reporting.verdict import Verdict
-from patchsim.reporting.wording import estimate
+from patchsim.reporting.wording import Cell, Table, estimate
 from patchsim.results.compare import compare, is_directed
 from patchsim.results.display import shown, titles, with_units
 from patchsim.results.outcomes import Definition, with_dimension
 
-Cell = str | tuple[str, str]  # text, or an estimate and its interval
-
 _MOST_ROWS = 120  # of a sweep
-_MOST_STAGES = 3  # whose removals get a column each
+_NO_INTERVALS = "One replicate gives no intervals: if anything is random, raise run.replicates."
 _CHANCE_BEST = "Chance best is the share of replicates in which a strategy does best of all, with ties shared."
-
-
-@dataclass(frozen=True)
-class Table:
-    """The first `labels` columns name the rows. `left_out` counts the rows that did not fit."""
-
-    title: str
-    header: list[str]
-    rows: list[list[Cell]]
-    notes: list[str]
-    labels: int = 1
-    left_out: int = 0
 
 
 @dataclass(frozen=True)
@@ -55,9 +42,7 @@ def answer(
     table, level = _comparison(result, values, comparison.transpose(..., "strategy")), f"{100 * confidence:g}%"
     if comparison["mean"].ndim > 1:
         return Answer([], table, None, level)
-    return Answer(
-        Verdict(result, definition, values, comparison).sentences(), table, _effort(result, definition), level
-    )
+    return Answer(Verdict(result, definition, values, comparison).sentences(), table, effort(result, definition), level)
 
 
 def _comparison(result: xr.Dataset, values: xr.DataArray, comparison: xr.Dataset) -> Table:
@@ -97,7 +82,7 @@ def _comparison(result: xr.Dataset, values: xr.DataArray, comparison: xr.Dataset
         f'{compared} are against "{names[reference]}", replicate by replicate.': paired,
         "Lower is the share of replicates in which a strategy is below it.": paired and sampled and not directed,
         _CHANCE_BEST: columns["Chance best"],
-        "One replicate gives no intervals: if anything is random, raise run.replicates.": not sampled,
+        _NO_INTERVALS: values.sizes["replicate"] == 1,
         "These are numbers of individuals. Saved results and tables hold densities per m².": "converted"
         in values.attrs,
     }
@@ -109,49 +94,3 @@ def _comparison(result: xr.Dataset, values: xr.DataArray, comparison: xr.Dataset
         len(dimensions),
         means.size - len(rows),
     )
-
-
-def _effort(run: xr.Dataset, outcome: Definition) -> Table | None:
-    """What each strategy's controls do in all, in the zones where any of them acts, and what they cost."""
-    if not {"removed", "treated"} <= run.keys() or not run.sizes.get("control") or "zone" not in run.dims:
-        return None
-    zones = _where_positive(run["treated"], "zone")
-    if not zones:
-        return None
-    years = outcome.years if outcome.variable == "removed" else None
-    whole = Definition("effort", "removed", None if len(zones) == run.sizes["zone"] else zones, years=years, over="sum")
-    stages = _where_positive(run["removed"], "stage")
-    totals = [shown(run, replace(whole, stage=each)) for each in (stages if len(stages) <= _MOST_STAGES else [None])]
-    headings = [f"{stage} removed" for stage in stages] if len(totals) == len(stages) else ["all stages removed"]
-    columns = {
-        with_units(values.assign_attrs(long_name=name[0].upper() + name[1:])): values
-        for name, values in zip(headings, totals, strict=True)
-    }
-    columns["Treatments"] = treated = shown(run, replace(whole, variable="treated"))
-    if "control_cost" in run and bool((run["control_cost"] > 0).any()):
-        cost = shown(run, replace(whole, variable="control_cost"))
-        columns[with_units(cost.assign_attrs(long_name="Cost"))] = cost
-    means = [values.mean("replicate").values for values in columns.values()]
-    return Table(
-        "Effort of all controls" + treated.attrs["long_name"].removeprefix("Share of area treated"),
-        ["Strategy", *columns],
-        [
-            [name, *(formatter(column[row], column[row])(column[row]) for column in means)]
-            for row, name in enumerate(titles(run).values())
-        ],
-        [
-            "Treatments is how many times the average square metre is treated. Costs are not discounted."
-            if len(columns) > len(totals) + 1
-            else "Treatments is how many times the average square metre is treated.",
-            "What a strategy does by changing parameters, and not by a control, is not counted as effort.",
-        ],
-    )
-
-
-def _where_positive(variable: xr.DataArray, dimension: str) -> list[str]:
-    """The labels along a dimension at which anything is above 0. One strategy is read at a time."""
-    found = np.zeros(variable.sizes[dimension], bool)
-    for index in range(variable.sizes["strategy"]):
-        own = variable.variable.isel(strategy=index)
-        found |= (own > 0).any([name for name in own.dims if name != dimension]).values
-    return variable[dimension].values[found].tolist()

@@ -15,7 +15,7 @@ from patchsim.results.display import calendar_shift, titles
 from patchsim.results.lines import MOST_BANDS, bar_places
 
 _MOST_YEARS = 401
-_UNBROKEN = "per\N{NO-BREAK SPACE}m²"
+
 _RIGHT, _TOP, _BOTTOM = 384, 10, 215
 _LETTER = 8
 
@@ -66,8 +66,9 @@ def chart(run: xr.Dataset, title: str, series: list[xr.DataArray], scale: str = 
         keys.append(f'<span><svg viewBox="0 0 28 8"><path d="M0 4H28" {pen}/></svg>{name}</span>')
     thinned = note(f"Thinned to {shown.size} of {count:,} years.") if shown.size < count else ""
     title += ", on a logarithmic scale" * (scale == "log")
+    caption = tag("figcaption", title.replace("per m²", "per\N{NO-BREAK SPACE}m²"))
     return (
-        f'<figure>{tag("figcaption", title.replace("per m²", _UNBROKEN))}<svg viewBox="0 0 400 255" role="img" aria-label="{escape(title)}">'
+        f'<figure>{caption}<svg viewBox="0 0 400 255" role="img" aria-label="{escape(title)}">'
         f"{''.join(parts)}</svg><div class=keys>{''.join(keys)}</div>{thinned}</figure>"
     )
 

@@ -8,11 +8,10 @@ import numpy as np
 import xarray as xr
 
 from patchsim.numerals import percent
-from patchsim.reporting.answer import Table
 from patchsim.reporting.answer import answer as put_into_words
 from patchsim.reporting.charts import chart
 from patchsim.reporting.markup import note, section, table, tag
-from patchsim.reporting.wording import by_strategy, estimate
+from patchsim.reporting.wording import Table, by_strategy, estimate
 from patchsim.results.compare import compare_quietly
 from patchsim.results.display import shown, titles, with_units, year_name
 from patchsim.results.lines import MOST_BANDS, differences, hides_differences, needs_logarithm
@@ -65,7 +64,7 @@ def trajectories(run: xr.Dataset, definition: Definition, density: Definition, r
         values = shown(run, each)
         if output_of(run, each.variable).is_flow:
             values = values.sel(year=values["year"] > start_year(run))
-        if previous is not None and previous.shape == values.shape and np.allclose(previous, values, 1e-9, 0):
+        if previous is not None and np.allclose(*xr.align(previous, values.dropna("year", how="all")), 1e-9, 0):
             continue  # as the total abundance of a converted RAMAS model often is
         series, previous = summary(values), values
         if (series[1] < series[2]).any():

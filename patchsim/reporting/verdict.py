@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import xarray as xr
 
-from patchsim.numerals import formatter, percent
+from patchsim.numerals import listed, number, percent
 from patchsim.reporting.wording import by_strategy, estimate
 from patchsim.results.compare import compare_quietly, is_directed
 from patchsim.results.display import shown, titles, units_of
@@ -34,11 +34,12 @@ class Verdict:
         best, second = ranked[:2]
         other = self._about["reference"] if self._about["reference"] in ranked[1:] else second
         duel = self._duel(self._values, best, second)
-        if duel["ties"] == 1:
-            pair = f"{self._titles[best]} and {self._named(second)}"
-            gain = [] if self._duel(self._values, best, other)["ties"] == 1 else [self._gain(best, other)]
-            return [f"{pair} give the same outcome in every replicate, so neither is best.", *gain]
-        return [self._gain(best, other), self._certainty(best, second, other, duel), *self._hidden(best, second)]
+        if duel["ties"] < 1:
+            return [self._gain(best, other), self._certainty(best, second, other, duel), *self._hidden(ranked)]
+        tied = [name for name in ranked[1:] if self._duel(self._values, best, name)["ties"] == 1]
+        names = listed([self._titles[best], *map(self._named, tied)])
+        gain = [] if other in tied else [self._gain(best, other)]
+        return [f"{names} give the same outcome in every replicate, so there is no single best.", *gain]
 
     def _loss(self, name: str) -> float:
         return self._sign * self._rows[name]["mean"]
@@ -66,8 +67,8 @@ class Verdict:
         if one != other:
             return one, other
         means = [self._rows[name]["mean"] for name in (first, second)]
-        show = formatter(means[0], abs(means[0] - means[1]))
-        return show(means[0]), show(means[1])
+        digits = next((count for count in range(3, 17) if number(means[0], count) != number(means[1], count)), 3)
+        return number(means[0], digits), number(means[1], digits)
 
     def _alone(self, name: str) -> str:
         mean, interval = estimate(self._rows[name], "mean")
@@ -76,7 +77,7 @@ class Verdict:
 
     def _without_a_best(self, ranked: list[str]) -> list[str]:
         lowest, highest = (ranked[0], ranked[-1])[:: self._sign]
-        if self._rows[lowest]["mean"] == self._rows[highest]["mean"]:
+        if math.isclose(self._rows[lowest]["mean"], self._rows[highest]["mean"], rel_tol=1e-12):
             return [f"All strategies give the same mean of {self._subject()}."]
         low, high = self._pair(lowest, highest)
         where = "under [species]" if self._definition.variable in ("density", "occupancy") else "in an outcome"
@@ -119,16 +120,17 @@ class Verdict:
         low, high = sorted(-self._sign * duel[f"difference_{end}"] for end in ("low", "high"))
         return estimate({"lead": -self._sign * duel["difference"], "lead_low": low, "lead_high": high}, "lead")
 
-    def _hidden(self, best: str, second: str) -> list[str]:
-        """A strategy can spare one control by giving the work to another."""
+    def _hidden(self, ranked: list[str]) -> list[str]:
+        """A strategy can spare one control by giving the work to another, so all are counted, against all rivals."""
         if self._definition.variable != "removed" or self._definition.control is None:
             return []
         whole = shown(self._run, replace(self._definition, control=None))
-        pair = {"strategy": [best, second]}
-        if (whole.sel(pair) == self._values.sel(pair)).all():
+        if (whole == self._values).all():
             return []
-        duel = self._duel(whole, best, second)
-        start = "Once the removals of all controls count,"
-        if self._sign * duel["difference"] < 0:
-            return [f"{start} that lead is {self._lead(duel)[0]}{self._units}."]
-        return [f"{start} it is behind {self._named(second)} by {self._lead(duel)[0].lstrip('-')}{self._units}."]
+        losses = self._sign * whole.mean("replicate")
+        rival = min(ranked[1:], key=lambda name: float(losses.sel(strategy=name)))
+        duel, start = self._duel(whole, ranked[0], rival), "Once the removals of all controls count,"
+        if duel["ties"] == 1 or duel["difference_low"] <= 0 <= duel["difference_high"]:
+            return [f"{start} it has no clear lead over {self._named(rival)}."]
+        place = "leads" if self._sign * duel["difference"] < 0 else "is behind"
+        return [f"{start} it {place} {self._named(rival)} by {self._lead(duel)[0].lstrip('-')}{self._units}."]

@@ -3,6 +3,7 @@
 Datasets and exported tables keep names, and densities per m². The terminal, figures, report and app come through here.
 """
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 
@@ -38,7 +39,8 @@ def counts_individuals(result: xr.Dataset) -> bool:
 def shown(result: xr.Dataset, definition: Definition) -> xr.DataArray:
     """An outcome in the units that people read. Individuals are the total in the outcome's zones."""
     values = evaluate(result, definition)
-    if definition.variable not in (DENSITY.name, REMOVED.name) or not counts_individuals(result):
+    is_called_density = re.search("densit|per m", definition.label or "", re.IGNORECASE)
+    if definition.variable not in (DENSITY.name, REMOVED.name) or is_called_density or not counts_individuals(result):
         return values
     area = select(result["zone_area"], "zone", definition.zone).variable
     return _as_individuals(values, area.sum("zone") if "zone" in area.dims else area, definition)

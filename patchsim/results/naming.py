@@ -21,7 +21,7 @@ def plain_name(
         subject += f" of {which}"
     if controls:
         subject += f" by {listed(controls)} control{'s' * (len(controls) > 1)}"
-    if zones and all(zone.isalpha() and zone.islower() and len(zone) > 2 for zone in zones):
+    if zones and all(zone.isalpha() and zone.islower() and len(zone) > 3 for zone in zones):
         return f"{subject} in the {listed(zones)}"
     return f"{subject} in zone{'s' * (len(zones) > 1)} {listed(zones)}" if zones else subject
 

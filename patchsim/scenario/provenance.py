@@ -1,6 +1,7 @@
 """The attributes from which a dataset can be made again."""
 
 import json
+import re
 import sys
 import tomllib
 from collections.abc import Mapping
@@ -37,9 +38,10 @@ def declared(attributes: Mapping[str, Any]) -> dict[str, Any]:
 
     That is its `outcomes`, `description` and `source`, the names of its `measures` and `function_seasons`, the `titles`
     of those strategies that have one, whether it `counts` individuals, and whether more or fewer are `better`.
+    Its `natural_controls` are no management.
     """
     stored = json.loads(attributes.get("declared", "{}"))
-    return stored if "counts" in stored else json.loads(_from_text(attributes.get("scenario", "")))
+    return stored if "natural_controls" in stored else json.loads(_from_text(attributes.get("scenario", "")))
 
 
 @lru_cache(maxsize=4)
@@ -50,6 +52,7 @@ def _from_text(scenario: str) -> str:
 
 def _declarations(keys: Mapping[str, Any]) -> dict[str, Any]:
     measures, strategies = keys.get("measure", {}), keys.get("strategies", {})
+    catastrophes = set(keys.get("catastrophe", {}))
     return {
         "outcomes": keys.get("outcomes", {}),
         "better": keys.get("species", {}).get("better"),
@@ -57,12 +60,17 @@ def _declarations(keys: Mapping[str, Any]) -> dict[str, Any]:
         "source": keys.get("source", ""),
         "measures": list(measures),
         "function_seasons": [season["name"] for season in keys.get("seasons", ()) if "function" in season],
-        "titles": {
-            name: " ".join(title) for name, each in strategies.items() if (title := each.get("title", "").split())
-        },
-        "counts": keys.get("run", {}).get("individuals", False)
-        or any(each.get("units") == "individuals" for each in measures.values()),  # as a converted RAMAS model has
+        "titles": {name: title for name, each in strategies.items() if (title := _one_line(each.get("title", "")))},
+        # A converted RAMAS model has such a total, and writes its catastrophes' losses as such controls.
+        "counts": keys.get("run", {}).get("individuals") or measures.get("total", {}).get("units") == "individuals",
+        "natural_controls": [
+            name for name in keys.get("control", {}) if re.sub(r"_effect(_no\d+)?$", "", name) in catastrophes - {name}
+        ],
     }
+
+
+def _one_line(text: str) -> str:
+    return " ".join(re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text).split())
 
 
 @cache

@@ -159,6 +159,8 @@ class Resolved:
                 fixed = [key for key in _SHARED_BY_STRATEGIES if key in changes]
                 if document.species.stages != self.document.species.stages:
                     fixed.append("species.stages")
+                if document.species.better != self.document.species.better:
+                    fixed.append("species.better")
                 if zone_parameters(document) != zone_parameters(self.document):
                     fixed.append("a parameter that defines the zones")
                 if fixed:

@@ -37,7 +37,7 @@ def answer_to(values, scenario=WEED, **choices):
         ([[5, 6, 7], [1, 2, 3.1], [1.1, 1.8, 3.3]], "no clear best, though: its lead over the next best, c, is 0.03 s"),
         (
             [[5, 6, 7], [1, 2, 3], [1, 2, 3]],
-            "b and c give the same outcome in every replicate, so neither is best. b cuts",
+            "b and c give the same outcome in every replicate, so there is no single best. b cuts",
         ),
         (
             [[5], [1], [2]],
@@ -47,7 +47,7 @@ def answer_to(values, scenario=WEED, **choices):
         ([[1] * 1000, [0] * 999 + [2], [3] * 1000], "by over 99%"),
         ([[1] * 1000, [0.5] * 999 + [2]], "does better in >99% of replicates"),
         ([[85.80, 85.82]], "Density of shoots in year 4: 85.8 shoots per m² on average (95% CI 85.7 to 85.9)."),
-        ([[16850, 16850], [16850.5, 16850.5]], "from 16,850.5 to 16,850.0"),
+        ([[16850, 16850], [16850.5, 16850.5]], "from 16,850.5 to 16,850"),
     ],
 )
 def test_the_verdict_claims_no_more_than_the_replicates_show(values, expected):
@@ -66,7 +66,7 @@ def test_no_best_is_named_until_someone_says_which_way_is_better():
 
 
 def test_titles_stand_for_names_and_stay_apart():
-    scenario = '[strategies]\na.title = "Mow"\nb.title = "Mow"\nc.title = " Do\\nnothing "'
+    scenario = '[strategies]\na.title = "Mow"\nb.title = "Mow"\nc.title = " Do\\n\\u0000nothing "'
     assert titles(make_result(scenario=scenario)) == {"a": "Mow (a)", "b": "Mow (b)", "c": "Do nothing"}
     assert titles(make_result(scenario='strategies.a.title = "b"')) == {"a": "b (a)", "b": "b", "c": "c"}
 
@@ -95,9 +95,34 @@ def test_effort_counts_every_control_where_any_acts():
     found = answer(result, define(result, None))
     assert "by 58%, from 6.000 to 2.500 plants per m²" in found.verdict[0]
     assert found.verdict[-1] == "Once the removals of all controls count, it is behind spraying by 1.500 plants per m²."
-    assert found.effort.title == "Effort of all controls in the field, summed over years 1 to 2"
+    assert found.effort.title == "Effort of spray and hoe control in the field, summed over years 1 to 2"
     assert found.effort.header == ["Strategy", "Plants removed [per m²]", "Treatments", "Cost [EUR per ha]"]
     assert found.effort.rows == [["spraying", "6.00", "2.00", "20.0"], ["hoeing", "7.50", "4.00", "220"]]
+
+
+@pytest.mark.parametrize(
+    ("changes", "expected"),
+    [
+        ({"strategies.hoeing.control.spray.removes.plants": 0}, "it has no clear lead over spraying."),
+        (  # the runner-up removes more still, but the reference far less
+            {"strategies.both.control": {"hoe": {"removes": {"plants": 0.99}, "priority": 1}}}
+            | {
+                "strategies.hoeing.control.spray.removes.plants": 0,
+                "strategies.spraying.control.spray.removes.plants": 0.25,
+            },
+            "it is behind spraying by 2.500 plants per m².",
+        ),
+    ],
+)
+def test_all_removals_are_set_against_the_strongest_rival(changes, expected):
+    result = patchsim.simulate(patchsim.load(POND).replace(changes))
+    assert answer(result, define(result, None)).verdict[-1].endswith(expected)
+
+
+def test_the_losses_of_a_converted_catastrophe_are_no_effort():
+    frost = {"catastrophe.frost.probability": 1, "control.frost_effect": {"when": "frost", "removes": {"plants": 1}}}
+    result = patchsim.simulate(patchsim.load(POND).replace(frost))
+    assert answer(result, define(result, None)).effort.rows[0] == ["spraying", "4.00", "2.00", "20.0"]
 
 
 def test_whole_individuals_are_counted_and_the_dataset_keeps_densities():
