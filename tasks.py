@@ -1,11 +1,13 @@
 """Set up a private environment in .venv, then run a task in it. Needs only Python 3.11 or later.
 
 python3 tasks.py demo       run the thistle example, and write its report, result and figures to output/
+python3 tasks.py app        open patchsim in a browser; takes [SCENARIO] [--port N] [--no-browser]
 python3 tasks.py test       run the tests; further arguments go to pytest
 python3 tasks.py lint       run ruff and mypy
 python3 tasks.py benchmark  time patchsim beside plain NumPy; takes [PART ...] [--against COMMIT], or --help
 """
 
+import contextlib
 import hashlib
 import os
 import subprocess
@@ -17,8 +19,8 @@ ENVIRONMENT = ROOT / ".venv"
 PYTHON = ENVIRONMENT / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 
 
-def run(*arguments: object, python: object = PYTHON) -> None:
-    if status := subprocess.call([str(python), "-m", *map(str, arguments)], cwd=ROOT):
+def run(*arguments: object, python: object = PYTHON, folder: Path = ROOT) -> None:
+    if status := subprocess.call([str(python), "-m", *map(str, arguments)], cwd=folder):
         sys.exit(status)
 
 
@@ -43,6 +45,12 @@ def demo() -> None:
     print(f"\nOpen the report in a browser: {ROOT / 'output' / 'thistle.html'}")
 
 
+def app(*arguments: str) -> None:
+    install("[app,gis]")
+    with contextlib.suppress(KeyboardInterrupt):  # Ctrl-C is the usual way to stop it
+        run("patchsim", "app", *arguments, folder=Path.cwd())
+
+
 def test(*arguments: str) -> None:
     install("[test]")
     run("pytest", "--numprocesses=2", "--dist=loadfile", *arguments)
@@ -56,14 +64,14 @@ def lint() -> None:
 
 
 def benchmark(*arguments: str) -> None:
-    install()
+    install("[test]" if {"app", "all"} & set(arguments) else "")  # that part drives a browser
     run("benchmarks", *arguments)
 
 
 if __name__ == "__main__":
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit("patchsim needs Python 3.11 or later.")
-    task = {"demo": demo, "test": test, "lint": lint, "benchmark": benchmark}.get(sys.argv[1] if sys.argv[1:] else "")
-    if task is None or (sys.argv[2:] and task not in (test, benchmark)):
+    task = {each.__name__: each for each in (demo, app, test, lint, benchmark)}.get(sys.argv[1] if sys.argv[1:] else "")
+    if task is None or (sys.argv[2:] and task not in (app, test, benchmark)):
         sys.exit(__doc__)
     task(*sys.argv[2:])

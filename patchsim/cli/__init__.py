@@ -17,7 +17,7 @@ from typing import Annotated, Any
 import typer
 
 import patchsim
-from patchsim.cli import analysis, fitting, influence, optimizing, results, risk, running, sampling, scenarios
+from patchsim.cli import analysis, browser, fitting, influence, optimizing, results, risk, running, sampling, scenarios
 from patchsim.cli.output import complain
 from patchsim.cli.startup import hasten
 
@@ -34,6 +34,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 for _command in (
+    browser.app,
     scenarios.examples,
     scenarios.check,
     running.run,

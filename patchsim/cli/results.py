@@ -41,7 +41,7 @@ def compare(
     """
     from patchsim.cli.summary import described
     from patchsim.results.compare import compare_quietly
-    from patchsim.results.export import write_table
+    from patchsim.results.export import write_comparison
     from patchsim.results.outcomes import define, evaluate
 
     check_output(output, path, ".csv")
@@ -52,8 +52,7 @@ def compare(
         if output:
             values = evaluate(result, definition)
             table = compare_quietly(result, values, reference=reference, confidence=confidence, better=better)
-            table = table.assign_coords(outcome=table.attrs["long_name"], reference=table.attrs["reference"])
-            write_table(table, list(map(str, table["mean"].dims)), output)
+            write_comparison(table, output)
             say(f"\nSaved {output}.")
 
 

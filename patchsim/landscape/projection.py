@@ -10,6 +10,7 @@ import numpy as np
 from patchsim.errors import ScenarioError
 from patchsim.extras import require
 from patchsim.files.datafile import DataFile
+from patchsim.files.paths import user_path
 from patchsim.files.text import decode
 from patchsim.remarks import note, warn
 
@@ -18,6 +19,11 @@ LONGITUDE_LATITUDE = "EPSG:4326"
 MOST_DISTORTION = 0.02  # of a distance; national systems stay within it, Web Mercator only near the equator
 UNIT_IN_DOUBT = "the unit of local coordinates"  # as the cause of a warning
 
+# Where a PROJ string, WKT or PROJJSON names files for PROJ to open.
+_FILES_NAMED = re.compile(
+    r"""(?:(?:init|grids|file)\s*=\s*"?|PARAMETERFILE\s*[\[(]\s*"[^"]*"\s*,\s*"|"value"\s*:\s*")([^\s"]+)""",
+    re.IGNORECASE,
+)
 _LOCAL_WKT = re.compile(r"\s*(LOCAL_CS|ENGCRS|ENGINEERINGCRS)\b", re.IGNORECASE)
 _LENGTH_UNIT = re.compile(r'UNIT\s*[\[(]\s*"(?!degree)([^"]*)"\s*,\s*(\d*\.?\d+(?:e[+-]?\d+)?)', re.IGNORECASE)
 
@@ -107,6 +113,8 @@ def in_metres(crs: str) -> str:
 def coordinate_system(crs: str) -> Any:
     """Return the horizontal part of a system given as a code, WKT or a PROJ string."""
     pyproj = require("pyproj", "gis", "Working with a coordinate system")
+    for name in re.findall("[^,@]+", ",".join(_FILES_NAMED.findall(crs))):
+        user_path(name)  # which refuses it if the scenario is confined to its folder
     try:
         system = pyproj.CRS.from_user_input(crs).to_2d()
     except pyproj.exceptions.CRSError:

@@ -110,6 +110,12 @@ def _variables(wanted: Names, known: dict[str, str], marker: str) -> list[str]:
     return [known[name] for name in as_list(wanted)]
 
 
+def write_comparison(table: xr.Dataset, path: str | os.PathLike[str]) -> None:
+    """Write what `compare` gives as CSV, with its outcome and reference in each row."""
+    table = table.assign_coords(outcome=table.attrs["long_name"], reference=table.attrs["reference"])
+    write_table(table, list(map(str, table["mean"].dims)), path)
+
+
 def write_table(data: xr.Dataset, rows: list[str], path: str | os.PathLike[str], labelled: bool = True) -> None:
     """Write CSV with a row for each combination of the dimensions `rows`; the other dimensions spread into columns.
 

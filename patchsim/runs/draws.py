@@ -102,11 +102,25 @@ def _from_table(file: DataFile, scenario: Resolved, keys: dict[str, str]) -> Dra
     return DrawnValues(list(found), [named[name] for name in found], values)
 
 
+def _stands_alone(content: bytes) -> bool:
+    """HDF5 lets a variable take its values from any other file, which a fit never does."""
+    import h5py
+
+    with h5py.File(io.BytesIO(content)) as stored:
+        return all(isinstance(stored.get(name, getlink=True), h5py.HardLink) for name in stored) and all(
+            isinstance(each, h5py.Dataset) and not (each.external or each.is_virtual) for each in stored.values()
+        )
+
+
 def _from_fit(file: DataFile, scenario: Resolved) -> DrawnValues:
     import xarray as xr
 
     try:
-        fit = xr.load_dataset(io.BytesIO(file.content), engine="h5netcdf")
+        fit = (
+            xr.load_dataset(io.BytesIO(file.content), engine="h5netcdf")
+            if _stands_alone(file.content)
+            else xr.Dataset()
+        )
     except (OSError, ValueError):
         raise ScenarioError(f"{file.name} is damaged. Fit again.") from None
     if fit.attrs.get("content") != "fit":

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing, contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 from patchsim.runs.executors import check_where, on_executor, on_threads
@@ -10,12 +11,25 @@ from patchsim.runs.job import Job
 from patchsim.runs.machine import thread_count
 from patchsim.runs.workspace import Workspace
 
+# Hears the description, the work done and the total, in place of a bar. It may raise to abandon the work.
+progress_listener: ContextVar[Callable[[str, int, int], None] | None] = ContextVar("progress_listener", default=None)
+
 
 @contextmanager
 def progress_bar(shown: bool, total: int, description: str = "Simulating") -> Iterator[Callable[[int], None]]:
     """Give a function to call with each count of work done. It does nothing unless the bar is `shown`."""
     if not shown:
         yield lambda count: None
+        return
+    if listener := progress_listener.get():
+        done = 0
+
+        def advance(count: int) -> None:
+            nonlocal done
+            done += count
+            listener(description, done, total)
+
+        yield advance
         return
     from rich.console import Console
     from rich.progress import Progress

@@ -18,7 +18,7 @@ EXAMPLES = Path(__file__).parent.parent / "examples"
 MAX_BYTES = 500_000_000
 
 
-def _places(data: Any) -> Iterator[tuple[dict[str, Any], str]]:
+def file_places(data: Any) -> Iterator[tuple[dict[str, Any], str]]:
     """Each (table, key) whose value names a file. The data may be of any shape, as it is not yet checked."""
 
     def table(holder: Any, key: str) -> dict[str, Any]:
@@ -48,9 +48,9 @@ def _places(data: Any) -> Iterator[tuple[dict[str, Any], str]]:
 
 def rebase(data: dict[str, Any], folder: Path) -> dict[str, Any]:
     """Make paths that are relative to `folder` relative to the working directory, in place."""
-    for holder, key in _places(data) if folder != EXAMPLES else ():
+    for holder, key in file_places(data) if folder != EXAMPLES else ():
         path = Path(split_reference(holder[key])[0].replace("\\", "/"))
-        if not str(path).startswith("~") and (os.path.exists(folder / path) or not _is_bundled(str(path))):
+        if not str(path).startswith("~") and (not _is_bundled(str(path)) or os.path.exists(folder / path)):
             holder[key] = str(folder / holder[key].replace("\\", "/")).replace(os.sep, "/")
     return data
 
@@ -65,15 +65,20 @@ def collect(data: dict[str, Any], known: Contents) -> dict[str, bytes]:
     Those not already `known` are read now. A known file keeps the side files it had, whatever now lies on disk.
     """
     contents: dict[str, bytes] = {}
-    for holder, key in _places(data):
+    for holder, key in file_places(data):
         path = split_reference(holder[key])[0]
         names = companion_names(path)
         if path in known:
             contents |= {name: known[name] for name in (path, *names.values()) if name in known}
         elif path not in contents:
-            contents[path] = _read(path)
-            contents |= {names[kind]: content for kind, content in _read_companions(user_path(path)).items()}
+            contents |= read_with_companions(path, path)
     return contents
+
+
+def read_with_companions(path: str, name: str) -> dict[str, bytes]:
+    """The content of a file under `name`, and of its side files under the names that go with that."""
+    content, names = _read(path), companion_names(name)
+    return {name: content} | {names[kind]: side for kind, side in _read_companions(user_path(path)).items()}
 
 
 def without_those_named(contents: Contents, changes: Any) -> dict[str, bytes]:
@@ -127,7 +132,7 @@ def _read(name: str) -> bytes:
 
 def write_beside(data: dict[str, Any], contents: Contents, scenario_path: Path) -> None:
     """Point the data, in place, at files that hold the contents. Those that are gone or changed are written anew."""
-    for holder, key in _places(data):
+    for holder, key in file_places(data):
         path, part = split_reference(holder[key])
         target = user_path(path)
         versions = (f"{scenario_path.stem}{f'-{count}' * (count > 1)}-{target.name}" for count in range(1, 10**6))

@@ -1,0 +1,249 @@
+"""The pieces of the forms. Each carries the key that it changes, and `static/app.js` sends on what is done with it.
+
+htmltools escapes all text, so nothing of the user's is ever taken for markup.
+"""
+
+import json
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import tomlkit
+from htmltools import Tag, TagChild, tags
+
+from patchsim.app.draft import Draft, value_at
+from patchsim.app.rewriting import Key
+
+Offer = tuple[str, Key, Any]  # its wording, and the value that it puts at a key
+
+_MOST_STAGES = 20  # in a matrix that is shown as a grid
+
+
+def in_words(name: str | int) -> str:
+    words = "otherwise" if name == "default" else str(name).replace("_", " ")
+    return words[:1].upper() + words[1:]
+
+
+def is_number(value: Any) -> bool:
+    return type(value) in (int, float)
+
+
+def leaves(value: Any, key: Key = ()) -> Iterator[tuple[Key, Any]]:
+    if isinstance(value, dict):
+        for name, each in value.items():
+            yield from leaves(each, (*key, name))
+    else:
+        yield key, value
+
+
+def _written(value: Any) -> str:
+    """As it would be typed: text without its quotes, and anything else as TOML."""
+    if value is None or isinstance(value, str):
+        return " ".join((value or "").split("\n"))
+    (line := tomlkit.array()).append(value)
+    return line.as_string()[1:-1]
+
+
+def hint(*text: TagChild) -> Tag:
+    return tags.p(*text, class_="hint")
+
+
+def fold(title: str, *content: TagChild, key: Key = (), aside: str = "", opened: bool = False) -> Tag:
+    summary = tags.summary(title, tags.small(aside) if aside else None)
+    return tags.details(summary, *content, data_fold=json.dumps(key or title), open=opened, class_="fold")
+
+
+def button(words: str, action: str, key: Key = (), value: Any = None, **more: Any) -> Tag:
+    data: dict[str, Any] = {"data-action": action, "data-key": json.dumps(key), "data-value": json.dumps(value)}
+    return tags.button(words, data, type="button", **more)
+
+
+def remover(words: str, key: Key) -> Tag:
+    return button(words, "put", key, class_="quiet")
+
+
+def offers(words: str, groups: Mapping[str, Sequence[Offer]]) -> Tag | None:
+    """A menu of things to add, so that a form need show only what the scenario has."""
+
+    def options(group: Sequence[Offer]) -> list[Tag]:
+        return [tags.option(text, value=json.dumps([key, value])) for text, key, value in group]
+
+    listed = [
+        tags.optgroup(options(each), label=name) if name else options(each) for name, each in groups.items() if each
+    ]
+    menu = tags.select(tags.option(words, value=""), listed, data_action="offer", aria_label=words, class_="offers")
+    return menu if listed else None
+
+
+def namer(words: str, placeholder: str, key: Key, value: Any) -> Tag:
+    """Adds an entry to a table, under the name that is typed."""
+    return tags.form(
+        tags.input(placeholder=placeholder, aria_label=placeholder, required=True, autocomplete="off"),
+        tags.button(words),
+        {"data-key": json.dumps(key), "data-value": json.dumps(value)},
+        class_="namer",
+    )
+
+
+def chooser(label: str, name: str, options: Mapping[str, str], chosen: str | None) -> Tag:
+    """A choice of how to look at the result, which is no part of the scenario."""
+    listed = [tags.option(words, value=value, selected=value == chosen) for value, words in options.items()]
+    return tags.label(tags.span(label), tags.select(listed, data_action="choose", data_name=name), class_="field wide")
+
+
+class Fields:
+    """Builds the fields of one scenario, and remembers what messages call each, so that they can be put beside it."""
+
+    def __init__(self, draft: Draft):
+        self.data, self._remarks = draft.data, draft.remarks()
+        self.stages = self.names("species", "stages")
+        self._keys: dict[str, Key] = {}
+
+    def table(self, *key: str | int) -> dict[str, Any]:
+        return found if isinstance(found := value_at(self.data, key), dict) else {}
+
+    def names(self, *key: str | int) -> list[str]:
+        found = value_at(self.data, key)
+        return list(map(str, found)) if isinstance(found, list) else [found] if isinstance(found, str) else []
+
+    def seasons(self, *key: str | int) -> list[str]:
+        listed = range(len(self.names(*key, "seasons")))
+        return [str(value_at(self.data, (*key, "seasons", index, "name"))) for index in listed]
+
+    def _marked(self, key: Key, kind: str, optional: bool, name: str = "") -> dict[str, Any]:
+        parts = (
+            str(value_at(self.data, (*key[: depth + 1], "name"))) if isinstance(part, int) else part
+            for depth, part in enumerate(key)
+        )
+        self._keys[name := name or ".".join(parts)] = key
+        marks = {"data-action": "enter", "data-key": json.dumps(key), "data-kind": kind, "data-name": name}
+        return marks | ({"data-optional": "true"} if optional else {})
+
+    def _field(
+        self, key: Key, label: str, control: TagChild, style: str, help: str, removable: bool, *more: Any
+    ) -> Tag:
+        cross = button("×", "put", key, class_="cross", title="Remove", aria_label=f"Remove {label}")
+        words = help or self._remarks.get(key, "")
+        return tags.div(
+            tags.label(tags.span(label), control),
+            *more,
+            cross if removable else None,
+            hint(words) if words else None,
+            tags.p(class_="problem", role="alert"),
+            class_=f"field {style}",
+        )
+
+    def entry(
+        self,
+        key: Key,
+        label: str,
+        help: str = "",
+        *,
+        kind: str = "value",
+        blank: str | None = None,
+        removable: bool = False,
+        slides: bool = False,
+    ) -> Tag:
+        """A box to type in. `blank` says what leaving it empty means, if that is allowed."""
+        value = value_at(self.data, key)
+        text = ", ".join(self.names(*key)) if kind == "names" else _written(value)
+        marks = self._marked(key, kind, blank is not None)
+        box = tags.input(marks, value=text, placeholder=blank, autocomplete="off", spellcheck="false")
+        slider = tags.input(type="range", aria_label=f"{label}, as a slider") if slides else None
+        is_wide = kind != "value" or len(text) > 10 or len(blank or "") > 14
+        style = "amount" if slides else "short"
+        return self._field(key, label, box, f"{style} {'wide' * is_wide}", help, removable, slider)
+
+    def amount(self, key: Key, label: str, help: str = "", *, blank: str | None = None, removable: bool = False) -> Tag:
+        """A number with its slider, a formula, or a table of them by zone or crop."""
+        if not (parts := self.table(*key)):
+            return self.entry(key, label, help, blank=blank, removable=removable, slides=True)
+        words = help or self._remarks.get(key, "")
+        return tags.fieldset(
+            tags.legend(label),
+            hint(words) if words else None,
+            [self.amount((*key, name), in_words(name), removable=removable) for name in parts],
+            class_="parts",
+        )
+
+    def choice(self, key: Key, label: str, options: Mapping[str, str], help: str = "", removable: bool = False) -> Tag:
+        """The option "" leaves the key out. A value that is none of the options is shown as it is."""
+        value = _written(value_at(self.data, key))
+        listed = [
+            tags.option(options.get(name, name), value=name, selected=name == value)
+            for name in dict.fromkeys([*options, value])
+        ]
+        menu = tags.select(listed, self._marked(key, "text", True))
+        return self._field(key, label, menu, "menu", help, removable)
+
+    def flag(self, key: Key, label: str, help: str = "") -> Tag:
+        box = tags.input(self._marked(key, "value", False), type="checkbox", checked=value_at(self.data, key) is True)
+        return self._field(key, label, box, "flag", help, False)
+
+    def ticks(self, key: Key, label: str, options: Sequence[str], help: str = "") -> Tag:
+        """Some of several names. With none ticked, the key is left out."""
+        chosen, marks = self.names(*key), self._marked(key, "value", True)
+        marks["data-action"] = "tick"
+        boxes = [
+            tags.label(tags.input(type="checkbox", value=name, checked=name in chosen), name)
+            for name in dict.fromkeys([*options, *chosen])
+        ]
+        return tags.fieldset(
+            tags.legend(label),
+            tags.div(boxes, marks, class_="ticks-of"),
+            hint(help) if help else None,
+            tags.p(class_="problem", role="alert"),
+            class_="field",
+        )
+
+    def matrix(self, key: Key, label: str) -> TagChild:
+        """A grid from stage to stage, the name of a matrix or of its file, or a table of these."""
+        rows, size = value_at(self.data, key), len(self.stages)
+        if isinstance(rows, dict):
+            return [self.matrix((*key, name), f"{label}: {in_words(name).lower()}") for name in rows]
+        if not isinstance(rows, list) or [isinstance(row, list) and len(row) for row in rows] != [size] * size:
+            identity = [[int(row == column) for column in range(size)] for row in range(size)]
+            grid = button("Edit it as a grid", "put", key, identity, class_="quiet") if rows == "identity" else None
+            return [self.entry(key, label), grid]
+        if size > _MOST_STAGES:
+            return hint(f"{label}: this has more than {_MOST_STAGES} stages, so change it under Text.")
+        name = self._marked(key, "value", False)["data-name"]
+
+        def cell(row: int, column: int) -> Tag:
+            text, place = _written(rows[row][column]), f"from {self.stages[column]} to {self.stages[row]}"
+            marks = self._marked((*key, row, column), "value", False, f"{name}, {place}")
+            box = tags.input(
+                marks,
+                value=text,
+                size=min(max(len(text), 3), 34),
+                aria_label=f"{label}, {place}",
+                title=text,
+                spellcheck="false",
+                autocomplete="off",
+            )
+            return tags.td(box, class_="zero" if text == "0" else None)
+
+        head = tags.tr(tags.td(), [tags.th(tags.small("from"), stage, scope="col") for stage in self.stages])
+        body = [
+            tags.tr(tags.th(tags.small("to"), stage, scope="row"), [cell(row, column) for column in range(size)])
+            for row, stage in enumerate(self.stages)
+        ]
+        return tags.fieldset(
+            tags.legend(label),
+            tags.div(tags.table(tags.thead(head), tags.tbody(body)), class_="matrix", data_key=json.dumps(key)),
+            tags.p(class_="problem", role="alert"),
+            class_="field",
+        )
+
+    def key_named_by(self, message: str) -> Key | None:
+        """The field that a message is about. A message starts with a dotted key, after any strategy's name."""
+        starts = [message]
+        if within := re.match(r"(?:in strategy |strategies\.)([^:]+?): (.*)", message, re.DOTALL):
+            starts = [f"strategies.{within[1]}.{within[2]}", within[2], message]
+        for start in starts:
+            if named := [name for name in self._keys if re.match(re.escape(name) + r"\b", start)]:
+                return self._keys[max(named, key=len)]
+        for head in (re.split(r" = |: | is missing", start)[0] for start in starts):
+            for name in (name for name in self._keys if "." in head and name.startswith(f"{head}.")):
+                return self._keys[name]
+        return None

@@ -1,0 +1,103 @@
+"""Changing the values in TOML text, and leaving its comments and layout as they are."""
+
+import json
+import tomllib
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from functools import lru_cache
+from typing import Any
+
+import tomli_w
+import tomlkit
+from tomlkit.exceptions import TOMLKitError
+from tomlkit.items import AoT, Comment, InlineTable, Table
+
+Key = tuple[str | int, ...]  # the way to a value, through tables and lists
+
+# Tables in which the order of the entries means something, such as which strategy is the reference.
+_ORDERED = {"strategies", "outcomes", "zones", "control", "catastrophe", "dispersal", "measure", "surveys"}
+_ORDERED |= {"uncertainty", "variation", "groups", "year_types", "options"}
+
+
+def same(one: Any, other: Any, name: str = "") -> bool:
+    """Whether two values mean the same in a scenario. Unlike `==`, this minds order, and tells true from 1."""
+    if isinstance(one, dict) and isinstance(other, dict):
+        same_keys = list(one) == list(other) if name in _ORDERED else one.keys() == other.keys()
+        return same_keys and all(same(one[key], other[key], key) for key in one)
+    if isinstance(one, list) and isinstance(other, list):
+        return len(one) == len(other) and all(map(same, one, other))
+    return repr(one) == repr(other)
+
+
+def rewritten(text: str, wanted: dict[str, Any]) -> str:
+    """The text, changed as little as will make it read as `wanted`.
+
+    tomlkit can misplace a new table among dotted keys, so each attempt is read back. If none is right, the text is
+    written afresh, with its comments at the top.
+    """
+    for headed in (True, False):
+        with suppress(TOMLKitError, ValueError, TypeError, LookupError):
+            document = tomlkit.parse(text)
+            _update(document, tomllib.loads(text), wanted, (), headed)
+            if same(tomllib.loads(attempt := document.as_string()), wanted):
+                return attempt
+    return "".join(f"{line}\n" for _, line in _comments(text)) + tomli_w.dumps(wanted)
+
+
+def _update(holder: Any, old: Any, new: Any, key: Key, headed: bool) -> None:
+    """`headed` gives new tables near the top a [heading], and without it they are written on one line."""
+    for name in [name for name in old if name not in new] if isinstance(new, dict) else ():
+        del holder[name]
+    for name, value in new.items() if isinstance(new, dict) else enumerate(new):
+        before = old.get(name) if isinstance(old, dict) else old[name]
+        if same(before, value, str(name)):
+            continue
+        both_lists = isinstance(before, list) and isinstance(value, list) and len(before) == len(value)
+        if both_lists or (isinstance(before, dict) and isinstance(value, dict)):
+            _update(holder[name], before, value, (*key, name), headed)
+        else:
+            may_head = not key or (headed and not isinstance(holder, InlineTable))
+            holder[name] = _item(value, (*key, name), may_head and before is None)
+    if key and key[-1] in _ORDERED and isinstance(new, dict) and list(holder) != list(new):
+        for name in new:
+            holder[name] = holder.pop(name)
+
+
+def _item(value: Any, key: Key, headed: bool) -> Any:
+    if isinstance(value, dict):
+        headed = headed and (len(key) == 1 or (len(key) == 2 and key[0] in _ORDERED - {"uncertainty"}))
+        table = tomlkit.table() if headed else tomlkit.inline_table()
+        table.update({name: _item(each, (*key, name), headed) for name, each in value.items()})
+        return table
+    if isinstance(value, list):
+        if headed and key == ("seasons",) and value and all(isinstance(each, dict) for each in value):
+            return AoT([_item(each, key, True) for each in value])
+        array = tomlkit.array()
+        array.extend(_item(each, key, False) for each in value)
+        return array.multiline(len(json.dumps(value)) > 60 and isinstance(value[0], list))
+    return value
+
+
+@lru_cache(maxsize=8)
+def remarks_by_key(text: str) -> Mapping[Key, str]:
+    """The comment at the end of each value's line, which often says what the value means."""
+    return {key: line.lstrip("# ") for key, line in _comments(text) if key}
+
+
+def _comments(text: str) -> list[tuple[Key, str]]:
+    """Each comment, with the key on its line if there is one."""
+
+    def walk(container: Any, key: Key) -> Iterator[tuple[Key, str]]:
+        for name, item in container.body:
+            if isinstance(item, Comment):
+                yield (), item.trivia.comment
+            elif name is not None:
+                if item.trivia.comment:
+                    yield (*key, name.key), item.trivia.comment
+                for table in item.body if isinstance(item, AoT) else [item] if isinstance(item, Table) else []:
+                    yield from walk(table.value, (*key, name.key))
+
+    try:
+        return list(walk(tomlkit.parse(text), ()))
+    except TOMLKitError:
+        return [((), line) for line in text.splitlines() if line.startswith("#")]
