@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator
 from functools import partial
+from importlib.util import find_spec
 
 import numpy as np
 
 from benchmarks import workloads
+from benchmarks.browser import CHROMIUM
 from benchmarks.contenders import Contest
 from benchmarks.table import Measured, median, row
 from benchmarks.thistle_numpy import YEARS
@@ -90,6 +92,14 @@ def sweep(contest: Contest) -> Lines:
 def report(contest: Contest) -> Lines:
     found = contest.warm({"report": partial(workloads.report, 30)}, turns=3)
     yield row("A report of 30 strategies, 1,000 replicates", found, "report", partial(seconds_of, "report"))
+
+
+def app(contest: Contest) -> Lines:
+    work = "The app, from a changed number to the thistle's new verdict and map"
+    if not CHROMIUM or not all(map(find_spec, ("playwright", "shiny"))):
+        yield f"| {work} | Not timed: it needs Chromium on the PATH, and the extra `test` |"
+        return
+    yield row(work, contest.warm({"app": workloads.app_redraw}, turns=7), "app", partial(seconds_of, "app"))
 
 
 def strategies(contest: Contest) -> Lines:
@@ -249,7 +259,7 @@ PARTS = HEADLINE | {
     part.__name__: part
     for group in (
         (strategies, floor, million, replicates, velvetleaf),
-        (looking, growth, matrices, draws, sampling, search, fitting),
+        (looking, growth, matrices, draws, sampling, search, fitting, app),
     )
     for part in group
 }

@@ -3,6 +3,7 @@
 They run in a worker, under any version of patchsim, so they use only its public interface.
 """
 
+import itertools
 import json
 import os
 import shutil
@@ -10,14 +11,16 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Callable
+from contextlib import ExitStack
 from functools import partial
+from multiprocessing.util import Finalize
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import patchsim
-from benchmarks import thistle_numpy
+from benchmarks import browser, thistle_numpy
 
 Timed = Callable[[], object]
 Changes = dict[str, Any]
@@ -88,6 +91,23 @@ def report(strategies: int) -> Timed:
     efficacies = enumerate(np.linspace(0.4, 0.9, strategies).tolist(), 1)
     changes = {f"spray_{number}": {"parameters": {"efficacy": efficacy}} for number, efficacy in efficacies}
     return partial(patchsim.report, patchsim.simulate(_thistle({"strategies": changes})))
+
+
+def app_redraw() -> Timed:
+    """From entering another efficacy until the browser has been given the new verdict and has drawn the new map."""
+    stack = ExitStack()
+    Finalize(None, stack.close, exitpriority=0)  # a worker's exit does not run atexit
+    address, page = stack.enter_context(browser.running_app()), stack.enter_context(browser.browser_page())
+    page.goto(address)
+    browser.settle(page)
+    efficacies = itertools.count(66)
+
+    def change() -> None:
+        page.evaluate("() => { window.old = [...document.querySelectorAll('.verdict, #section-maps canvas')] }")
+        browser.enter(page, "parameters.efficacy", str(next(efficacies) / 100))
+        page.wait_for_function("() => old.length > 1 && old.every((each) => !each.isConnected)")
+
+    return change
 
 
 def dense_matrix(stages: int) -> Timed:

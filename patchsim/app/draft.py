@@ -9,7 +9,7 @@ from functools import cached_property, reduce
 from pathlib import Path
 from typing import Any
 
-from patchsim.app.rewriting import Key, remarks_by_key, rewritten, same
+from patchsim.app.rewriting import Key, remarks_by_key, rewritten, same, with_remarks
 from patchsim.errors import ScenarioError
 from patchsim.files.datafile import companion_names, split_reference
 from patchsim.files.text import decode
@@ -18,6 +18,7 @@ from patchsim.scenario.datafiles import EXAMPLES, file_places
 from patchsim.scenario.reading import MAX_EXTENDS, example_text, parse_toml
 
 SEED = 1  # for a scenario that has none, so that its download gives the numbers that were shown
+_NAMED = ("strategies", "control", "surveys", "uncertainty")  # whose entries go only when they are themselves removed
 
 
 def value_at(data: Any, key: Key) -> Any:
@@ -65,7 +66,7 @@ class Draft:
         while (parent := chain[-1][2].get("extends")) is not None:
             if not isinstance(parent, str) or len(chain) > MAX_EXTENDS:
                 raise ScenarioError("extends must lead, file by file, to a whole scenario.")
-            is_here = parent in self.files()
+            is_here = (parent := os.path.normpath(parent)) in self.files()
             text = decode((self.folder / parent).read_bytes(), parent) if is_here else example_text(parent)
             chain.append((parent, text, parse_toml(text, parent)))
         return chain
@@ -104,11 +105,18 @@ class Draft:
         """
         if same(value_at(self.data, key), value):
             return self
+        while value is None and len(key) > 1 and self._is_alone(key):
+            key = key[:-1]  # an empty table that was left behind would itself be a value
         wanted = with_value(self.data, key, value)
         own = with_value(self._chain[0][2], key, value, self.data)
-        if not same(self._merged_with(own), wanted) and isinstance(key[-1], str):
-            own = with_value(own, key[:-1], value_at(wanted, key[:-1]), self.data) if key[1:] else own
-        return replace(self, text=rewritten(self.text, own if same(self._merged_with(own), wanted) else wanted))
+        if same(self._merged_with(own), wanted):
+            return replace(self, text=rewritten(self.text, own))
+        return replace(self, text=with_remarks(rewritten(self.text, wanted), self.remarks()))
+
+    def _is_alone(self, key: Key) -> bool:
+        """Whether its table has nothing else, and no reason to stay when it is empty."""
+        table = value_at(self.data, key[:-1])
+        return isinstance(table, dict) and len(table) == 1 and not (len(key) == 3 and key[0] in _NAMED)
 
     @cached_property
     def seeded(self) -> "Draft":

@@ -150,7 +150,7 @@ class Fields:
         marks = self._marked(key, kind, blank is not None)
         box = tags.input(marks, value=text, placeholder=blank, autocomplete="off", spellcheck="false")
         slider = tags.input(type="range", aria_label=f"{label}, as a slider") if slides else None
-        is_wide = kind != "value" or len(text) > 10 or len(blank or "") > 14
+        is_wide = kind != "value" or len(text) > 9 or len(blank or "") > 14
         style = "amount" if slides else "short"
         return self._field(key, label, box, f"{style} {'wide' * is_wide}", help, removable, slider)
 

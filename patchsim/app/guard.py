@@ -21,6 +21,7 @@ class Guard:
         self._cookie = f"patchsim-{port}"  # the ports of a host share their cookies
         self.address = f"http://{self._host}/?key={self._key}"
         self._headers = {
+            # This also stops Shiny's one inline script, which would only switch on its own spinners.
             "Content-Security-Policy": (
                 "default-src 'none'; script-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:; "
                 f"connect-src 'self' ws://{self._host}; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"

@@ -12,7 +12,7 @@ from patchsim.numerals import counted
 
 _BY_STAGE = {"removes": "Share of {} removed", "takes": "Number of {} taken", "adds": "Number of {} added"}
 _SETTINGS: dict[str, tuple[str, str, Any]] = {  # the label, a hint, and a first value that changes nothing
-    "when": ("Only when", "A condition, such as plants > 5. false switches the control off.", True),
+    "when": ("Only when", "A condition, such as plants > 5. Type false to switch it off.", True),
     "share": ("Share of the patches treated", "They are picked anew each year.", 1),
     "cost": ("Cost per hectare treated", "", 0),
     "priority": ("Priority", "A control with a higher one acts first.", 0),

@@ -3,7 +3,7 @@
 import tomllib
 from typing import Any, NamedTuple
 
-from htmltools import Tag, TagChild, tags
+from htmltools import Tag, TagChild, TagList, head_content, tags
 
 from patchsim.app.edits import FIELD_FILES
 from patchsim.app.fields import button, hint
@@ -34,8 +34,8 @@ DOWNLOADS = {
 }
 
 
-def page() -> Tag:
-    head = tags.head(
+def page() -> TagList:
+    head = head_content(
         tags.meta(name="viewport", content="width=device-width, initial-scale=1"),
         tags.title("patchsim"),
         tags.link(rel="icon", href="data:,"),
@@ -57,7 +57,9 @@ def page() -> Tag:
         hidden=True,
     )
     limits: dict[str, Any] = {"data-upload-limit": UPLOAD_LIMIT, "data-too-large": TOO_LARGE}
-    return tags.html(head, tags.body(bar, gone, _inputs(), _result(), _opener(), _downloads(), limits), lang="en")
+    return TagList(
+        head, tags.div(bar, gone, _inputs(), _result(), _opener(), _downloads(), limits, id="app", lang="en")
+    )
 
 
 def _upload(purpose: str, words: str, explanation: str, accept: str | None = None) -> Tag:
@@ -109,7 +111,6 @@ def _inputs() -> Tag:
                     data_key="[]",
                     aria_label="The scenario as TOML",
                     spellcheck="false",
-                    wrap="off",
                     autocomplete="off",
                 ),
                 class_="field editor",

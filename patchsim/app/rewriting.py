@@ -1,6 +1,7 @@
 """Changing the values in TOML text, and leaving its comments and layout as they are."""
 
 import json
+import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -10,7 +11,7 @@ from typing import Any
 import tomli_w
 import tomlkit
 from tomlkit.exceptions import TOMLKitError
-from tomlkit.items import AoT, Comment, InlineTable, Table
+from tomlkit.items import AoT, Comment, InlineTable, Item, Table
 
 Key = tuple[str | int, ...]  # the way to a value, through tables and lists
 
@@ -39,9 +40,19 @@ def rewritten(text: str, wanted: dict[str, Any]) -> str:
         with suppress(TOMLKitError, ValueError, TypeError, LookupError):
             document = tomlkit.parse(text)
             _update(document, tomllib.loads(text), wanted, (), headed)
-            if same(tomllib.loads(attempt := document.as_string()), wanted):
-                return attempt
+            for attempt in (_reunited(document.as_string(), text), document.as_string()):
+                if same(tomllib.loads(attempt), wanted):
+                    return attempt
     return "".join(f"{line}\n" for _, line in _comments(text)) + tomli_w.dumps(wanted)
+
+
+def _reunited(text: str, old: str) -> str:
+    """Put comments back above the [heading] that they were about. tomlkit counts them with the table before."""
+    for comments, heading in re.findall(r"(?<=\n\n)((?:#.*\n)+)(\[[^\[\]\n]+\])", old):
+        if comments + heading not in text:
+            text = text.replace(f"\n\n{comments}", "\n", 1)
+            text = re.sub(rf"\n+(?={re.escape(heading)})", f"\n\n{comments}".replace("\\", r"\\"), text, count=1)
+    return text
 
 
 def _update(holder: Any, old: Any, new: Any, key: Key, headed: bool) -> None:
@@ -53,7 +64,8 @@ def _update(holder: Any, old: Any, new: Any, key: Key, headed: bool) -> None:
         if same(before, value, str(name)):
             continue
         both_lists = isinstance(before, list) and isinstance(value, list) and len(before) == len(value)
-        if both_lists or (isinstance(before, dict) and isinstance(value, dict)):
+        # A table made of dotted keys would vanish with its last one, so an emptied table is written anew.
+        if both_lists or (isinstance(before, dict) and isinstance(value, dict) and value):
             _update(holder[name], before, value, (*key, name), headed)
         else:
             may_head = not key or (headed and not isinstance(holder, InlineTable))
@@ -76,6 +88,18 @@ def _item(value: Any, key: Key, headed: bool) -> Any:
         array.extend(_item(each, key, False) for each in value)
         return array.multiline(len(json.dumps(value)) > 60 and isinstance(value[0], list))
     return value
+
+
+def with_remarks(text: str, remarks: Mapping[Key, str]) -> str:
+    """Give values that have no comment on their line the one that they had elsewhere."""
+    with suppress(TOMLKitError):
+        document: Any = tomlkit.parse(text)
+        for key in remarks.keys() - remarks_by_key(text).keys():
+            table = document.get(key[0])
+            if len(key) == 2 and isinstance(table, Table) and isinstance(item := table.get(key[1]), Item):
+                item.comment(remarks[key])
+        return document.as_string()
+    return text
 
 
 @lru_cache(maxsize=8)

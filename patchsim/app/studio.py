@@ -99,6 +99,10 @@ class Studio:
         return Question(self.draft.seeded, forecast, self.choices["outcome"], self.choices["reference"])
 
     @property
+    def is_fitting(self) -> bool:
+        return self._fitting is not None
+
+    @property
     def is_busy(self) -> bool:
         return bool(self._chores) or (self._answering is not None and not self._answering.done())
 
@@ -168,17 +172,17 @@ class Studio:
             if kind == "warning" and content not in attempt.warnings:
                 attempt.warnings.append(content)
             elif kind == "facts":
-                self.facts, self.attempt.error, self.attempt.work = content, "", None
+                self.facts, self.answered = content, None
+                self.attempt.error, self.attempt.work = "", None
             elif kind == "extent":
                 attempt.extent = content
             elif kind == "sections":
                 self.sections |= {name: (question, html) for name, html in content.items()}
-                self.answered = None
 
         await asyncio.sleep(_PAUSE)
         try:
             attempt.work = await self._run("Working out the answer", listen, jobs.answer, question, most_work)
-            self.answered = self.answered if attempt.work else question
+            self.answered = None if attempt.work else question
         except ScenarioError as error:
             attempt.error = str(error)
         self.attempt = attempt
@@ -198,7 +202,7 @@ class Studio:
         if self.is_busy:
             self._stop_all()
             self._worker.restart()
-            self.notice = "Cancelled."
+            self.notice, self.attempt.error = "Cancelled.", ""
 
     def _stop_all(self) -> None:
         self._fitting = None
@@ -274,7 +278,10 @@ class Studio:
         self.change(draft.seeded, notice=warnings.replace(f"{folder}/", ""))
 
     async def _use_field(self, names: list[str]) -> None:
-        drafts = [draft for draft, _ in edits.with_field(self.draft, names, self.facts.zones)]
+        # The old starting densities may not suit the new field, but that has no bearing on its zones.
+        drafts = [
+            draft.edited(("initial",), None) for draft, _ in edits.with_field(self.draft, names, self.facts.zones)
+        ]
         index, _ = await self._chore("Reading the field", jobs.first_that_loads, drafts)
         ways = edits.with_field(self.draft, names, self.facts.zones)  # anew, as there may have been edits meanwhile
         draft, notice = ways[-1 if index is None else min(index, len(ways) - 1)]

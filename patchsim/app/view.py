@@ -36,6 +36,7 @@ class View:
         state = {
             "title": str(self._fields.data.get("title") or studio.draft.name) if self._fields else studio.draft.name,
             "locked": not studio.draft.is_readable,
+            "fits": bool(self._fields and self._fields.table("surveys")) and not studio.is_fitting,
             "undo": bool(studio.history),
             "years": studio.choices["years"],
             "showing": showing,
@@ -100,7 +101,7 @@ class View:
             bar = tags.progress(value=done, max=total) if total else tags.progress()
             return tags.div(tags.p(old, f"{words}…"), bar, button("Cancel", "cancel"), class_="working")
         if error:
-            return tags.div(tags.p(old, error), tags.button("Show me", id="app-show"), class_="failed")
+            return tags.div(tags.p(old, tags.span(error)), tags.button("Show me", id="app-show"), class_="failed")
         if is_current:
             return tags.div(tags.span(f"Up to date: {studio.attempt.extent}."), class_="current")
         large = f"This is a large run, of {studio.attempt.work or 0:,} patch-years, so it waits for you."

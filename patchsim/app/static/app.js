@@ -3,7 +3,7 @@
 (() => {
   const byId = (id) => document.getElementById(id);
   const all = (selector, within = document) => [...within.querySelectorAll(selector)];
-  const withKey = (key) => all("[data-key]:not(button, form)").find((each) => sameKey(each.dataset.key, key));
+  const withKey = (key) => all("#app-inputs [data-key]:not(button, form)").find((each) => sameKey(each.dataset.key, key));
   const sameKey = (json, key) => JSON.stringify(JSON.parse(json)) === JSON.stringify(key);
   const editor = byId("app-text");
   const PAUSE = 700; // milliseconds without a keystroke after which an entry counts
@@ -12,7 +12,9 @@
   // From the user to the server
 
   function send(message) {
-    if (window.Shiny?.shinyapp?.isConnected()) Shiny.setInputValue("act", { ...message, number: ++sent }, { priority: "event" });
+    if (!Shiny.shinyapp?.isConnected()) return;
+    document.body.dataset.busy = true;
+    Shiny.setInputValue("act", { ...message, number: ++sent }, { priority: "event" });
   }
 
   function enter(box) {
@@ -49,10 +51,10 @@
   document.addEventListener("change", (event) => {
     if (event.target.type !== "file") return;
     byId("app-open").hidePopover();
-    if ([...event.target.files].some((file) => file.size > Number(document.body.dataset.uploadLimit))) {
+    if ([...event.target.files].some((file) => file.size > Number(byId("app").dataset.uploadLimit))) {
       event.stopPropagation();
       event.target.value = "";
-      send({ action: "refuse", text: document.body.dataset.tooLarge });
+      send({ action: "refuse", text: byId("app").dataset.tooLarge });
     }
   }, true);
 
@@ -159,6 +161,7 @@
     document.title = `${state.title} – patchsim`;
     byId("app-title").textContent = state.title;
     byId("app-undo").disabled = !state.undo;
+    byId("app-fit").disabled = !state.fits;
     byId("app-locked").hidden = !state.locked;
     if (document.activeElement !== byId("app-years")) byId("app-years").value = state.years ?? "";
     all(".form").forEach((form) => (form.disabled = state.locked));
@@ -174,7 +177,7 @@
       const message = slots.includes(slot) ? state.problem : "";
       if (slot.textContent !== message) slot.textContent = message;
     }
-    all("[data-key]").forEach((each) => (each.ariaInvalid = faulty.includes(each) ? "true" : null));
+    all("#app-inputs [data-key]").forEach((each) => (each.ariaInvalid = faulty.includes(each) ? "true" : null));
     for (const tab of all("[role=tab]")) {
       tab.classList.toggle("faulty", byId(tab.getAttribute("aria-controls")).contains(faulty[0] ?? null));
     }
