@@ -32,7 +32,7 @@ def browser_page() -> Iterator[Any]:
 
     with sync_playwright() as playwright, playwright.chromium.launch(executable_path=CHROMIUM, args=_QUIET) as browser:
         page = browser.new_page(viewport={"width": 1366, "height": 800})
-        page.set_default_timeout(40_000)  # the first run compiles the engine
+        page.set_default_timeout(180_000)  # the first run compiles the engine
         yield page
 
 

@@ -95,7 +95,8 @@ class Fields:
     """Builds the fields of one scenario, and remembers what messages call each, so that they can be put beside it."""
 
     def __init__(self, draft: Draft):
-        self.data, self._remarks = draft.data, draft.remarks()
+        self.data = draft.data
+        self._remarks = {key: text for key, text in draft.remarks().items() if len(text) > 3}  # not a paper's bare symbol
         self.stages = self.names("species", "stages")
         self._keys: dict[str, Key] = {}
 

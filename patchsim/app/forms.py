@@ -184,7 +184,7 @@ def _field(fields: Fields, facts: Facts) -> TagChild:
             ),
             zones,
             namer("Add", "A new zone's name", ("landscape", "zones"), True),
-            opened=True,
+            opened=bool(rules) or kind != "boundary",
         )
         if landscape
         else None,

@@ -15,9 +15,9 @@ from patchsim.app.rewriting import Key, same
 from patchsim.app.worker import Worker
 from patchsim.errors import ScenarioError
 
-# The patch-years up to which a run starts by itself: about a second's worth after a change, and more on opening.
-WORK_ON_CHANGE = 5e7
-WORK_ON_OPENING = 5e8
+# The patch-years up to which a run starts by itself: a few seconds' worth after a change, and more on opening.
+WORK_ON_CHANGE = 2e8
+WORK_ON_OPENING = 1e9
 _PAUSE = 0.1  # seconds for which a change waits for the next
 _UNDOS = 200
 

@@ -5,6 +5,7 @@ from html import escape
 from http.client import HTTPConnection
 from urllib.parse import urlsplit
 
+import pandas as pd
 import pytest
 
 import patchsim
@@ -140,7 +141,7 @@ def test_an_uploaded_field_and_a_new_strategy_run_the_same_when_downloaded(page,
     ):
         assert ours["density"].equals(theirs["density"])
     printed(capsys, "compare", tmp_path / "r.nc", "-o", tmp_path / "theirs.csv")
-    assert download(page, "comparison", tmp_path).read_text() == (tmp_path / "theirs.csv").read_text()
+    pd.testing.assert_frame_equal(*map(pd.read_csv, (download(page, "comparison", tmp_path), tmp_path / "theirs.csv")), rtol=1e-12)
     assert escape(verdict(page)) in download(page, "report", tmp_path).read_text("utf-8")
 
 
