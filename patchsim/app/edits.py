@@ -81,6 +81,16 @@ def with_field(draft: Draft, names: Sequence[str], zones: Sequence[str]) -> list
     return [(draft.edited(("landscape",), each), words) for each, words in ways]
 
 
+def started_empty(draft: Draft) -> Draft:
+    """For trying a field's zones, as the formulas of the starting densities often suit only the old field."""
+
+    def zeroed(value: Any) -> Any:
+        return {name: zeroed(each) for name, each in value.items()} if isinstance(value, dict) else 0
+
+    key = ("initial", "density")
+    return draft.edited(key, zeroed(value_at(draft.data, key) or {}))
+
+
 def with_survey(draft: Draft, file: str, columns: Sequence[str]) -> tuple[Draft, str]:
     """The file takes the place of the first survey's, so that real counts are never mixed with an example's."""
     surveys, stages = value_at(draft.data, ("surveys",)), value_at(draft.data, ("species", "stages"))

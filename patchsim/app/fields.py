@@ -96,7 +96,9 @@ class Fields:
 
     def __init__(self, draft: Draft):
         self.data = draft.data
-        self._remarks = {key: text for key, text in draft.remarks().items() if len(text) > 3}  # not a paper's bare symbol
+        self._remarks = {
+            key: text for key, text in draft.remarks().items() if len(text) > 3
+        }  # not a paper's bare symbol
         self.stages = self.names("species", "stages")
         self._keys: dict[str, Key] = {}
 
@@ -151,7 +153,7 @@ class Fields:
         marks = self._marked(key, kind, blank is not None)
         box = tags.input(marks, value=text, placeholder=blank, autocomplete="off", spellcheck="false")
         slider = tags.input(type="range", aria_label=f"{label}, as a slider") if slides else None
-        is_wide = kind != "value" or len(text) > 9 or len(blank or "") > 14
+        is_wide = kind != "value" or len(text) > (7 if isinstance(value, str) else 9) or len(blank or "") > 14
         style = "amount" if slides else "short"
         return self._field(key, label, box, f"{style} {'wide' * is_wide}", help, removable, slider)
 

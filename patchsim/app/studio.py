@@ -278,10 +278,7 @@ class Studio:
         self.change(draft.seeded, notice=warnings.replace(f"{folder}/", ""))
 
     async def _use_field(self, names: list[str]) -> None:
-        # The old starting densities may not suit the new field, but that has no bearing on its zones.
-        drafts = [
-            draft.edited(("initial",), None) for draft, _ in edits.with_field(self.draft, names, self.facts.zones)
-        ]
+        drafts = [edits.started_empty(draft) for draft, _ in edits.with_field(self.draft, names, self.facts.zones)]
         index, _ = await self._chore("Reading the field", jobs.first_that_loads, drafts)
         ways = edits.with_field(self.draft, names, self.facts.zones)  # anew, as there may have been edits meanwhile
         draft, notice = ways[-1 if index is None else min(index, len(ways) - 1)]

@@ -1,5 +1,6 @@
 """What a browser is to show, as the studio stands."""
 
+import re
 from typing import Any
 
 from htmltools import TagChild, TagList, tags
@@ -90,7 +91,11 @@ class View:
         if not error:
             return []
         named = self._fields.key_named_by(error) if self._fields else None
-        return list(dict.fromkeys(key for key in (self._studio.last_edited, named, ()) if key is not None))
+        # After a change of field, a zone that a rate names is mended by giving it a rule.
+        zone = (
+            ("landscape", "zones", lost[1]) if (lost := re.search("there is no zone[a-z ]* '(.+?)'", error)) else None
+        )
+        return list(dict.fromkeys(key for key in (self._studio.last_edited, zone, named, ()) if key is not None))
 
     def _status(self, error: str, is_current: bool) -> TagChild:
         studio = self._studio

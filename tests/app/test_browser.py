@@ -87,10 +87,15 @@ def test_a_changed_efficacy_gives_the_command_lines_verdict(page, capsys):
     assert verdict(page) in printed(capsys, "run", "thistle-invasion", "--set", "parameters.efficacy=0.85")
     assert page.evaluate("() => document.activeElement.dataset.name") == "parameters.efficacy"
 
-    for _ in range(3):
-        page.get_by_label("Efficacy, as a slider").press("ArrowRight")
+    slider = page.get_by_label("Efficacy, as a slider").bounding_box()
+    page.mouse.move(slider["x"] + slider["width"] / 2, middle := slider["y"] + slider["height"] / 2)
+    page.mouse.down()
+    settle(page)  # the drag must outlast a redraw
+    page.mouse.move(slider["x"] + slider["width"], middle)
+    page.mouse.up()
+    page.keyboard.press("ArrowLeft")
     settle(page)
-    assert page.input_value("#app-text") == f"{text}\n[parameters]\nefficacy = 0.88\n"  # and no other slider's value
+    assert page.input_value("#app-text") == f"{text}\n[parameters]\nefficacy = 0.99\n"  # and no other slider's value
     page.get_by_role("button", name="Undo").click()
     assert verdict(page) == before
 
@@ -141,15 +146,17 @@ def test_an_uploaded_field_and_a_new_strategy_run_the_same_when_downloaded(page,
     ):
         assert ours["density"].equals(theirs["density"])
     printed(capsys, "compare", tmp_path / "r.nc", "-o", tmp_path / "theirs.csv")
-    pd.testing.assert_frame_equal(*map(pd.read_csv, (download(page, "comparison", tmp_path), tmp_path / "theirs.csv")), rtol=1e-12)
+    pd.testing.assert_frame_equal(
+        *map(pd.read_csv, (download(page, "comparison", tmp_path), tmp_path / "theirs.csv")), rtol=1e-12
+    )
     assert escape(verdict(page)) in download(page, "report", tmp_path).read_text("utf-8")
 
 
 def test_a_large_run_waits_to_be_asked_and_an_outside_file_is_refused(page):
     tab(page, "Run")
-    enter(page, "run.replicates", "200000")
+    enter(page, "run.replicates", "100000")
     settle(page)
-    assert "630,000,000 patch-years" in page.inner_text("#app-status")
+    assert "315,000,000 patch-years" in page.inner_text("#app-status")
     tab(page, "Text")
     page.fill("#app-text", f"extends = '{EXAMPLES / 'thistle-complete.toml'}'")
     settle(page)

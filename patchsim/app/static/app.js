@@ -130,7 +130,8 @@
   }
 
   function updateNode(old, node) {
-    if (!old.dataset) return void (old.data = node.data);
+    // Even setting text to what it already is would end the drag of a slider beside it.
+    if (!old.dataset) return void (old.data === node.data || (old.data = node.data));
     if (old.type === "range" || old.matches(".problem")) return;
     const { value, checked } = node;
     for (const name of new Set([...old.getAttributeNames(), ...node.getAttributeNames()])) {
@@ -169,6 +170,7 @@
     byId("section-fit").hidden = state.showing !== "fit";
     all("[id^=section-]").forEach((each) => each.classList.toggle("stale", state.stale.includes(each.id)));
     all("[data-of]").forEach((link) => (link.ariaDisabled = !state.downloads[link.dataset.of]));
+    all(".summary").forEach((each) => each.classList.toggle("stale", Boolean(state.problem)));
     document.body.dataset.busy = state.busy || heard !== sent;
 
     const faulty = state.places.map(withKey).filter(Boolean);
