@@ -100,7 +100,7 @@ def app_redraw() -> Timed:
     address, page = stack.enter_context(browser.running_app()), stack.enter_context(browser.browser_page())
     page.goto(address)
     browser.settle(page)
-    efficacies = itertools.count(66)
+    efficacies = itertools.cycle(range(66, 100))
 
     def change() -> None:
         page.evaluate("() => { window.old = [...document.querySelectorAll('.verdict, #section-maps canvas')] }")

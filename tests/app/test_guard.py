@@ -1,7 +1,6 @@
 """The guard, called as the server would call it, in front of an app that notes what reaches it."""
 
 import asyncio
-from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -29,8 +28,7 @@ class Site:
         async def send(message):
             sent.append(message)
 
-        with ThreadPoolExecutor(1) as apart:  # from any event loop that a browser test has left in this thread
-            apart.submit(asyncio.run, self.guard(scope, None, send)).result()
+        asyncio.run(self.guard(scope, None, send))
         return sent[0].get("status", 403), {name.decode(): text.decode() for name, text in sent[0].get("headers", [])}
 
 
