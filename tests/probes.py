@@ -12,7 +12,7 @@ def probe(*, columns=1, rows=1, years=1, replicates=1, growth=1, zones=None, **k
     return patchsim.load(
         {
             "run": {"years": years, "replicates": replicates, "keep": replicates, "seed": 1},
-            "species": {"stages": ["plants"]},
+            "species": {"stages": ["plants"], "better": "lower"},
             "seasons": [{"name": "growth", "matrix": [[0]], "births": [[growth]]}],
             "landscape": {"grid": grid} | ({"zones": zones} if zones else {}),
             "initial": {"density": {"plants": 1}},
