@@ -4,6 +4,8 @@ python3 tasks.py demo       run the thistle example, and write its report, resul
 python3 tasks.py app        open patchsim in a browser; takes [SCENARIO] [--port N] [--no-browser]
 python3 tasks.py test       run the tests; further arguments go to pytest
 python3 tasks.py lint       run ruff and mypy
+python3 tasks.py docs       build the manual in output/manual
+python3 tasks.py examples   run the manual's examples, and write their output and figures into it; takes [PAGE ...]
 python3 tasks.py benchmark  time patchsim beside plain NumPy; takes [PART ...] [--against COMMIT], or --help
 """
 
@@ -63,6 +65,17 @@ def lint() -> None:
     run("mypy")
 
 
+def docs() -> None:
+    install("[docs]")
+    run("sphinx", "--quiet", "--fresh-env", "--fail-on-warning", "--keep-going", "docs", "output/manual")
+    print(f"Open the manual in a browser: {ROOT / 'output' / 'manual' / 'index.html'}")
+
+
+def examples(*pages: str) -> None:
+    install("[test]")
+    run("docs.examples", *pages)
+
+
 def benchmark(*arguments: str) -> None:
     install("[test]" if {"app", "all"} & set(arguments) else "")  # that part drives a browser
     run("benchmarks", *arguments)
@@ -71,7 +84,8 @@ def benchmark(*arguments: str) -> None:
 if __name__ == "__main__":
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit("patchsim needs Python 3.11 or later.")
-    task = {each.__name__: each for each in (demo, app, test, lint, benchmark)}.get(sys.argv[1] if sys.argv[1:] else "")
-    if task is None or (sys.argv[2:] and task not in (app, test, benchmark)):
+    tasks = {each.__name__: each for each in (demo, app, test, lint, docs, examples, benchmark)}
+    task = tasks.get(sys.argv[1] if sys.argv[1:] else "")
+    if task is None or (sys.argv[2:] and task in (demo, lint, docs)):
         sys.exit(__doc__)
     task(*sys.argv[2:])

@@ -5,11 +5,14 @@ from decimal import Decimal
 from pathlib import Path
 
 import pytest
+
 from docs.examples import BLOCK, DOCS, PAGES, figures, outputs
 
 SLOW_PAGES = ("best-management", "fitting", "small-populations", "own-field", "analysis", "management", "switching")
 NUMBER = re.compile(r"[-+]?\d+(?:,\d{3})*(?:\.\d+)?(?:e[-+]?\d+)?")
-GUIDES = re.findall(r"^[a-z-]+$", (DOCS / "index.md").read_text(encoding="utf-8").partition(":caption: Ref")[0], re.MULTILINE)
+GUIDES = re.findall(
+    r"^[a-z-]+$", (DOCS / "index.md").read_text(encoding="utf-8").partition(":caption: Ref")[0], re.MULTILINE
+)
 
 
 def languages(page):
@@ -20,9 +23,12 @@ def agree(shown, printed, share=0):
     """The same words, and numbers that differ by at most one in the last digit shown, or by that share."""
     if NUMBER.sub("#", shown).split() != NUMBER.sub("#", printed).split():
         return False
-    pairs = zip(*([Decimal(each.replace(",", "")) for each in NUMBER.findall(text)] for text in (shown, printed)), strict=True)
+    pairs = zip(
+        *([Decimal(each.replace(",", "")) for each in NUMBER.findall(text)] for text in (shown, printed)), strict=True
+    )
     return all(
-        abs(old - new) <= max(Decimal(share) * abs(old), 0 if (place := old.as_tuple().exponent) == 0 else Decimal(10) ** place)
+        abs(old - new)
+        <= max(Decimal(share) * abs(old), 0 if (place := old.as_tuple().exponent) == 0 else Decimal(10) ** place)
         for old, new in pairs
     )
 
@@ -73,7 +79,10 @@ def test_every_figure_is_shown_by_one_page():
 
 def test_links_lead_somewhere():
     """Sphinx checks the manual's own links, down to their headings. These are the others."""
-    files = [PAGES[0], *(path for folder in ("patchsim", "experiments") for path in (DOCS.parent / folder).rglob("*.*"))]
+    files = [
+        PAGES[0],
+        *(path for folder in ("patchsim", "experiments") for path in (DOCS.parent / folder).rglob("*.*")),
+    ]
     texts = (path.read_text(encoding="utf-8") for path in files if path.suffix in (".md", ".py", ".toml"))
     links = {link for text in texts for link in re.findall(r"\bdocs/[\w/-]+\.(?:md|png)", text)}
     assert "docs/tutorial.md" in links
