@@ -88,8 +88,8 @@ def _all_at_once(
 @lru_cache(maxsize=4)
 def _pairs(landscape: Landscape, reach: float) -> tuple[np.ndarray, ...]:
     """The target, source, offset east and north, and distance of each pair within reach, target by target."""
-    names, unit = (("column", "row"), landscape.grid.spacing) if landscape.grid else (("x", "y"), 1.0)
-    dx, dy = ((landscape.layers[name][:, None] - landscape.layers[name]) * unit for name in names)
+    patches = np.arange(landscape.size)
+    dx, dy = landscape.offsets(patches, patches[:, None])
     distance = np.hypot(dx, dy) if landscape.distances is None else landscape.distances
     near = (distance <= reach) & ~np.eye(landscape.size, dtype=bool)
     return *np.nonzero(near), dx[near], dy[near], distance[near]

@@ -246,7 +246,7 @@ def _shares(landscape: Landscape, key: str, reach: float, between: Callable[[np.
     import scipy.spatial
 
     reach *= 1 + 1e-6
-    points, distances = np.column_stack([landscape.x, landscape.y]), landscape.distances
+    points, distances = landscape.centres, landscape.distances
     tree = scipy.spatial.KDTree(points)
     count = tree.count_neighbors(tree, reach) if distances is None else int(np.count_nonzero(distances <= reach))
     if count > MAX_PAIRS:
@@ -316,9 +316,7 @@ class _Rates:
     def between(self, source: np.ndarray, target: np.ndarray) -> np.ndarray:
         """The rate from each source to its target. The two arrays of patch indices broadcast."""
         landscape = self._landscape
-        # Whole cells give the same distances wherever on the map the grid lies.
-        names, unit = (("column", "row"), landscape.grid.spacing) if landscape.grid else (("x", "y"), 1.0)
-        dx, dy = ((landscape.layers[name][target] - landscape.layers[name][source]) * unit for name in names)
+        dx, dy = landscape.offsets(source, target)
         if landscape.distances is None:
             return self._rate(source, dx, dy, source != target)
         distance = landscape.distance(source, target)

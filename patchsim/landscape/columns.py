@@ -49,14 +49,10 @@ def read_names(points: Points) -> dict[str, np.ndarray]:
     """The columns that identify the patches, by header, or as "name" if it is declared. The first names them."""
     table = points.table
     found = {"name": np.array(table.texts(declared))} if (declared := points.header("name")) else {}
+    taken = declared, points.header("zone"), *points.headers
     for pattern in IDENTIFIERS:
         for header in table.headers:
-            if re.fullmatch(pattern, header) and header not in (
-                *found,
-                declared,
-                points.header("zone"),
-                *points.headers,
-            ):
+            if re.fullmatch(pattern, header) and header not in (*found, *taken):
                 try:
                     texts = table.texts(header)
                 except ScenarioError:  # it has gaps

@@ -99,7 +99,7 @@ def distance_to_zone(landscape: Landscape, zone_index: int) -> np.ndarray:
         outside = np.ones(grid.rows * grid.columns, bool)
         outside[cells[inside]] = False
         return distance_transform_edt(outside.reshape(grid.rows, grid.columns)).ravel()[cells] * grid.spacing
-    return _tree(landscape.x[inside], landscape.y[inside]).query(np.column_stack([landscape.x, landscape.y]))[0]
+    return _tree(landscape.x[inside], landscape.y[inside]).query(landscape.centres)[0]
 
 
 def _tree(x: np.ndarray, y: np.ndarray) -> Any:

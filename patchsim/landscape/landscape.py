@@ -44,7 +44,7 @@ class Landscape:
     grid: Grid | None = None
     crs: str | None = None  # of x and y, as WKT
     identifiers: Mapping[str, np.ndarray] = field(default_factory=dict)  # a table's columns of names, by header
-    distances: np.ndarray | None = None  # by target and source, where they are not those between the x and y
+    distances: np.ndarray | None = None  # by (target, source), in place of straight lines. Only a network has them
     titles: Mapping[str, str] = field(default_factory=dict)  # the header of each layer that is a table's column
     headers: tuple[str, ...] = ()  # all of that table's, for suggestions
     reordered: bool = False  # whether the patches are not in the order of that table
@@ -78,6 +78,11 @@ class Landscape:
         return self.layers["y"]
 
     @property
+    def centres(self) -> np.ndarray:
+        """By (patch, x or y)."""
+        return np.column_stack([self.x, self.y])
+
+    @property
     def area(self) -> np.ndarray:
         return self.layers["area"]
 
@@ -95,6 +100,12 @@ class Landscape:
         if self.distances is not None:
             return self.distances[target, source]
         return np.hypot(self.x[target] - self.x[source], self.y[target] - self.y[source])
+
+    def offsets(self, source: np.ndarray, target: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The same east and north. On a grid they are whole cells, and so alike wherever on the map it lies."""
+        names, unit = (("column", "row"), self.grid.spacing) if self.grid else (("x", "y"), 1.0)
+        dx, dy = ((self.layers[name][target] - self.layers[name][source]) * unit for name in names)
+        return dx, dy
 
     def cells(self, width: int) -> np.ndarray:
         """Each patch's position in a flattened grid whose rows are `width` cells long."""

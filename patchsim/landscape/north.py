@@ -1,7 +1,5 @@
 """How far a map's north is from true north."""
 
-from importlib.util import find_spec
-
 import numpy as np
 
 from patchsim.landscape import projection
@@ -10,7 +8,7 @@ from patchsim.landscape.landscape import Landscape
 
 def true_bearing_of_y_axis(landscape: Landscape) -> float:
     """In degrees clockwise, at the landscape's middle. It is 0 where that cannot be known."""
-    if landscape.crs is None or find_spec("pyproj") is None:
+    if landscape.crs is None or not projection.can_convert():
         return 0.0
     x, y = np.full(2, landscape.x.mean()), landscape.y.mean() + np.arange(2)
     longitude, latitude = projection.transform(x, y, landscape.crs, projection.LONGITUDE_LATITUDE)

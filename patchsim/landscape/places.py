@@ -90,9 +90,7 @@ def _by_position(table: Table, columns: Mapping[str, str], landscape: Landscape)
 
 def _may_be_a_place(table: Table, header: str, landscape: Landscape) -> bool:
     known = {*landscape.zones, *(() if landscape.names is None else landscape.names)}
-    looks_so = header in ("x", "y", "column", "row", "name") or any(
-        re.fullmatch(each, header) for each in IDENTIFIERS[:2]
-    )
+    looks_so = any(re.fullmatch(pattern, header) for pattern in ("x|y|column|row|name", *IDENTIFIERS[:2]))
     return looks_so or bool(known & set(table.only(table.given(header)).texts(header)))
 
 
@@ -123,12 +121,10 @@ def _look_up(table: Table, header: str, namings: Sequence[Sequence[str]], kind: 
 
 def _under(points: Points, landscape: Landscape) -> np.ndarray:
     """The patch in which each point lies: its cell on a grid, and in a network the nearest, as a disc of its area."""
-    x, y = positions_on(points, landscape, None if points.kind != "x" or landscape.crs is None else landscape.crs)
+    x, y = positions_on(points, landscape, landscape.crs if points.kind == "x" else None)
     from scipy.spatial import KDTree  # slow to import
 
-    distance, patch = KDTree(np.column_stack([landscape.x, landscape.y])).query(
-        np.column_stack([x, y]), p=np.inf if landscape.grid else 2
-    )
+    distance, patch = KDTree(landscape.centres).query(np.column_stack([x, y]), p=np.inf if landscape.grid else 2)
     reach = 0.51 * landscape.grid.spacing if landscape.grid else np.sqrt(landscape.area[patch] / np.pi)
     for row in np.flatnonzero(distance > reach).tolist():
         raise ScenarioError(

@@ -26,7 +26,7 @@ def summariser(landscape: Landscape, function: str, radius: float | None) -> Cal
     if radius is None:
         group = landscape.zone.astype(np.int64) * (function == "zone_mean")
         return partial(_group_means, group, np.unique(group, return_index=True)[1], area, np.bincount(group, area))
-    if landscape.grid and landscape.distances is None:
+    if landscape.grid:
         return _on_grid(landscape, landscape.grid, radius * REACH_TOLERANCE, function == "max_within")
     return partial(_among_neighbours, *_neighbours(landscape, radius * REACH_TOLERANCE), area, function == "max_within")
 
@@ -46,7 +46,7 @@ def _neighbours(landscape: Landscape, radius: float) -> tuple[np.ndarray, np.nda
     else:
         from scipy.spatial import KDTree  # slow to import
 
-        tree = KDTree(np.column_stack([landscape.x, landscape.y]))
+        tree = KDTree(landscape.centres)
         _refuse_past(MOST_PAIRS, tree.count_neighbors(tree, radius))
         pairs, own = tree.query_pairs(radius, output_type="ndarray").astype(np.int32).T, np.arange(landscape.size)
         centres, members = np.concatenate([*pairs, own]), np.concatenate([*pairs[::-1], own])

@@ -30,7 +30,7 @@ class NeighbourField:
         if landscape.size > MAX_PATCHES:
             raise ScenarioError(f'environment.method: "neighbours" takes up to {MAX_PATCHES:,} patches. Use "auto".')
         self.order = np.random.default_rng(0).permutation(landscape.size)
-        earlier = _nearest_earlier(np.column_stack([landscape.x, landscape.y])[self.order])
+        earlier = _nearest_earlier(landscape.centres[self.order])
         self.neighbours = self.order[np.maximum(earlier, 0)].astype(np.int32)
         self.weights, self.spreads = np.empty(earlier.shape), np.empty(landscape.size)
         for start in range(0, landscape.size, _AT_ONCE):
