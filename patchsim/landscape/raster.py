@@ -10,7 +10,8 @@ from patchsim.files.missing import HUGE, warn_of_missing_code
 from patchsim.landscape import projection
 from patchsim.landscape.cells import ALIGNMENT, Cells
 from patchsim.landscape.landscape import Grid, Landscape, full_grid
-from patchsim.landscape.rasterfile import REPROJECT, Raster, read_raster
+from patchsim.landscape.rasterfile import Raster, read_raster
+from patchsim.landscape.stored import REPROJECT
 from patchsim.remarks import note, unremarked, warn
 
 RASTER_SUFFIXES = (".asc", ".tif", ".tiff")
