@@ -8,9 +8,10 @@ from typing import Any, Self
 import numpy as np
 from pydantic import field_validator, model_validator
 
-from patchsim.errors import suggest
+from patchsim.errors import ScenarioError, suggest
 from patchsim.files.keys import Keys
-from patchsim.formula.amounts import Amount
+from patchsim.formula.amounts import Amount, Range
+from patchsim.formula.evaluate import evaluate
 from patchsim.formula.tree import Node, digest, fingerprint
 
 FAMILIES = ("exponential", "gaussian", "exponential-power", "2dt", "lognormal", "wald")
@@ -23,15 +24,15 @@ SHAPES = {
     "wald": ("lambda in metres, which is mean^3 / variance", 1e-9, 1e12),
 }
 
-_BEARING = (-360.0, 360.0, "is a compass bearing in degrees (0 is north, 90 is east), so it must be from -360 to 360")
-KERNEL_RANGES: dict[str, tuple[float, float, str]] = {
-    "mean_distance": (1e-6, 1e7, "is in metres, and must be from 0.000001 to 10,000,000"),
-    "shape": (1e-9, 1e12, "must be above 0 (from 1e-9 to 1e12)"),
+_BEARING = Range(-360, 360, "is a compass bearing in degrees (0 is north, 90 is east), so it must be from -360 to 360")
+KERNEL_RANGES = {
+    "mean_distance": Range(1e-6, 1e7, "is in metres, and must be from 0.000001 to 10,000,000"),
+    "shape": Range(1e-9, 1e12, "must be above 0 (from 1e-9 to 1e12)"),
     "wind_from": _BEARING,
-    "wind_strength": (0.0, 1.0, "must be from 0 (all directions alike) to 1 (all straight downwind)"),
+    "wind_strength": Range(0, 1, "must be from 0 (all directions alike) to 1 (all straight downwind)"),
     "along": _BEARING,
-    "forward": (0.0, 1.0, "is a share, so it must be from 0 to 1"),
-    "spread": (0.0, 45.0, "is an angle in degrees, and must be from 0 to 45"),
+    "forward": Range(0, 1, "is a share, so it must be from 0 to 1"),
+    "spread": Range(0, 45, "is an angle in degrees, and must be from 0 to 45"),
 }
 
 
@@ -95,3 +96,22 @@ class Rule:
         """Equal for rules that give the same shares from the same inputs."""
         given = self.loses, repr(self.kernel), self.max_distance is None, self.attraction is None, digest(self.matrix)
         return *given, *map(fingerprint, self.formulas)
+
+    def reach(self, inputs: dict[Any, Any]) -> np.ndarray:
+        """This year's `max_distance` in metres: one for all patches, or one for each."""
+        return np.asarray(evaluate(self.max_distance.node, inputs) if self.max_distance else np.inf)
+
+    def kernel_numbers(self, inputs: dict[Any, Any]) -> dict[str, float]:
+        """This year's value of each of the kernel's keys, checked against its family's range."""
+        assert self.kernel
+        values, family = {}, self.kernel.family
+        for name, amount in self.kernel_values.items():
+            values[name] = value = float(np.ravel(evaluate(amount.node, inputs))[0])
+            allowed = amount.allowed
+            if name == "shape":
+                meaning, low, high = SHAPES[family]
+                rule = f"is, in the {family} family, {meaning}. It must be from {low:g} to {high:g}"
+                allowed = Range(low, high, rule)
+            if not allowed.holds(value):
+                raise ScenarioError(f"{amount.label}: this {allowed.rule}, but it is {value:.6g}.")
+        return values

@@ -1,4 +1,4 @@
-"""Sending whole individuals, and what a control moves, to their new patches."""
+"""Placing whole individuals in patches: those that disperse, that a control moves, and that a run starts with."""
 
 from typing import Any
 

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from patchsim.dispersal.pairs import MAX_PAIRS
 from patchsim.dispersal.stencil import Stencil
-from patchsim.dispersal.transport import MAX_PAIRS, Product, Transport
+from patchsim.dispersal.transport import Product, Transport
 from patchsim.errors import ScenarioError
 
 

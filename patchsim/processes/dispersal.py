@@ -380,7 +380,7 @@ def _resolve_rule(key: str, keys: DispersalKeys, context: Context) -> Rule:
     if keys.attraction is not None:
         attraction = scope.amount(keys.attraction, f"{key}.attraction", RATE, FIXED)
     values = {
-        entry: scope.amount(value, f"{key}.kernel.{entry}", Range(*KERNEL_RANGES[entry]), Needs.TIME | Needs.DRAW)
+        entry: scope.amount(value, f"{key}.kernel.{entry}", KERNEL_RANGES[entry], Needs.TIME | Needs.DRAW)
         for entry, value in keys.kernel or ()
         if value is not None and entry in KERNEL_RANGES
     }
