@@ -7,35 +7,30 @@ import math
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from patchsim.dispersal.rule import KERNEL_RANGES, Kernel, Rule
-from patchsim.errors import ScenarioError, at
-from patchsim.files.datafile import DataFile, open_file
-from patchsim.files.keys import Names
-from patchsim.files.matrix import read_transitions
+from patchsim.dispersal.rule import Rule
+from patchsim.errors import ScenarioError
 from patchsim.formula.amounts import RATE, ROUNDING, Amount, Range
 from patchsim.formula.evaluate import evaluate
 from patchsim.formula.parse import NAME
-from patchsim.formula.scope import FIXED
 from patchsim.formula.tree import Needs, needs_of
-from patchsim.landscape.landscape import Landscape
 from patchsim.landscape.north import true_bearing_of_y_axis
-from patchsim.processes.base import Context, Exchange, Process, ProcessKeys, Rows
+from patchsim.processes.base import Context, Exchange, Process, Rows
+from patchsim.processes.dispersal_keys import DispersalKeys, resolve_rule
 from patchsim.processes.effects import Cache, Effect, Moment
 from patchsim.processes.sampling import Sampling
 from patchsim.processes.slots import BY_ZONE, Lifetime, Output, Shape, Slot, density_of, recorded, stream
 from patchsim.processes.step import Step
 from patchsim.processes.world import World
-from patchsim.remarks import remembered, warn
+from patchsim.remarks import warn
 from patchsim.weather.distributions import at_mean
 
 if TYPE_CHECKING:
     from patchsim.dispersal.transport import Transport
 
-WAYS_TO_DISPERSE = ("rate", "kernel", "matrix")
 _ALL_THAT_LEAVES = Range(0, 1 + ROUNDING, "must sum to at most 1")
 _MOST_BYTES = 1 << 32
 _MOST_TURN = 4  # degrees between the map's north and true north. UTM zones stay within it
@@ -44,20 +39,6 @@ _MOST_TURN = 4  # degrees between the map's north and true north. UTM zones stay
 def _sent(stage: int) -> Slot:
     """The density that sets out, before the shares apply; or the number of individuals that will arrive somewhere."""
     return Slot("sent", (stage,), lifetime=Lifetime.STEP)
-
-
-class DispersalKeys(ProcessKeys):
-    """The keys of `[dispersal.NAME]`, which docs/scenarios.md explains."""
-
-    stages: Names
-    rate: Any = None
-    kernel: Kernel | None = None
-    matrix: str | None = None
-    account: bool = False
-    max_distance: Any = None
-    multiplier: Any = 1
-    attraction: Any = None
-    edges: Literal["lose", "keep"] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,20 +60,12 @@ class Dispersal(Process):
         if keys.account and not NAME.fullmatch(name):
             raise ScenarioError(f"{key}: to have an account, its name must be of letters, digits and _.")
         fates = {"stayed": "stayed", "moved": "moved", "lost": "was lost"} if keys.account else {}
+        labels = {f"{name}_{fate}": f"Dispersal {name}: density that {verb}" for fate, verb in fates.items()}
         account = tuple(
-            recorded(
-                Output(
-                    f"{name}_{fate}",
-                    BY_ZONE,
-                    "m-2",
-                    f"Dispersal {name}: density that {verb}",
-                    "sum",
-                    if_absent=math.nan,
-                )
-            )
-            for fate, verb in fates.items()
+            recorded(Output(output, BY_ZONE, "m-2", label, "sum", if_absent=math.nan))
+            for output, label in labels.items()
         )
-        rule, stages = _resolve_rule(key, keys, context), scope.stage_indices(keys.stages, f"{key}.stages")
+        rule, stages = resolve_rule(key, keys, context), scope.stage_indices(keys.stages, f"{key}.stages")
         return [cls(key, stages, rule, scope.amount(keys.multiplier, f"{key}.multiplier", RATE), account)]
 
     @property
@@ -165,16 +138,14 @@ class Dispersal(Process):
     def effect(self, moment: Moment) -> Effect:
         changes_yearly = Needs.YEAR in needs_of(self.rule.formulas)  # so its shares are never used twice
         cache = Cache() if changes_yearly else moment.cache
-        transport, multiplier = (
-            self.transport(moment.world, moment.year, cache),
-            moment.value(self.multiplier, linear=True),
-        )
+        transport = self.transport(moment.world, moment.year, cache)
+        multiplier = moment.value(self.multiplier, linear=True)
         moment.read += self.rule.formulas
         self.check_leaving(moment.world, transport.leaving * multiplier, moment.year)
-        movement = Movement(transport, multiplier, self.stages)
+        effect = _Redistribution(transport, multiplier, self.stages)
         if Needs.YEAR in self.multiplier.node.needs:
-            return movement
-        return cache.get((self, transport, multiplier.tobytes()), lambda: movement)  # equal years share one matrix
+            return effect
+        return cache.get((self, transport, multiplier.tobytes()), lambda: effect)  # equal years share one matrix
 
     def describe(self, world: World) -> str:
         edges = "is lost" if self.rule.loses else "stays at home"
@@ -193,7 +164,7 @@ class Dispersal(Process):
 
 
 @dataclass(frozen=True)
-class Movement:
+class _Redistribution:
     """A dispersal's effect on densities by (stage, patch)."""
 
     transport: "Transport"
@@ -266,9 +237,8 @@ class _Delivery(Exchange):
         if sampling := self._world.sampling:
             move = partial(self._destinations(transport, sampling).scatter, rows.row(stream(f"{key} arrivals")))
         else:
-            if (
-                rows.shared.get(key, (None,))[0] is not transport.movement
-            ):  # one at a time, as each has a grid of its own
+            # One mover is kept at a time, as each holds a padded copy of the grid.
+            if key not in rows.shared or rows.shared[key][0] is not transport.movement:
                 rows.shared[key] = transport.movement, transport.movement.mover(rows.lanes, rows.threads)
             move = rows.shared[key][1]
         return _for_each_stage(move, rows, self._dispersal.stages)
@@ -341,60 +311,3 @@ def _transport(rule: Rule, world: World, year: int, cache: Cache) -> "Transport"
     needs = needs_of(rule.formulas)
     when = world.period(needs, year), world.phases_in(year) if Needs.PHASE in needs else None
     return cache.get((world.landscape, rule.identity, world.series_read_by(rule.formulas), when), build)
-
-
-def _resolve_rule(key: str, keys: DispersalKeys, context: Context) -> Rule:
-    """Check that the keys give exactly one way of moving, and that it suits the landscape."""
-    scope, landscape = context.scope, context.world.landscape
-    given = [way for way in WAYS_TO_DISPERSE if getattr(keys, way) is not None]
-    if len(given) != 1:
-        raise ScenarioError(
-            f"{key} needs one of `rate`, `kernel` and `matrix`, but has {' and '.join(given) or 'none'}."
-        )
-    loses = keys.edges == "lose" or (keys.edges is None and landscape.grid is not None)
-    if loses and not landscape.grid and not keys.kernel:
-        raise ScenarioError(
-            f'{key}.edges = "lose": without a grid, only a `kernel` tells how much lands between the patches. '
-            'Use a kernel, or edges = "keep".'
-        )
-    rate = reach = matrix = None
-    if keys.max_distance is not None:
-        may_need = Needs.TIME | Needs.DRAW if keys.kernel else FIXED
-        reach = scope.amount(keys.max_distance, f"{key}.max_distance", RATE, may_need)
-    if keys.rate is not None:
-        rate = scope.amount(keys.rate, f"{key}.rate", RATE, FIXED | Needs.PAIR)
-        if loses and reach is None:
-            raise ScenarioError(
-                f"{key}.max_distance is missing. A grid that loses what lands outside it needs it, in metres, "
-                "to know how much is lost."
-            )
-    if keys.matrix is not None:
-        with at(f"{key}.matrix"):
-            if landscape.grid or reach:
-                raise ScenarioError(
-                    "a matrix needs a landscape.table, and takes no max_distance. If the table's points lie on a "
-                    "lattice, every strategy needs a matrix, or the others would run on a grid."
-                )
-            matrix = _read_shares(open_file(keys.matrix, context.files), landscape)
-    attraction = None
-    if keys.attraction is not None:
-        attraction = scope.amount(keys.attraction, f"{key}.attraction", RATE, FIXED)
-    values = {
-        entry: scope.amount(value, f"{key}.kernel.{entry}", KERNEL_RANGES[entry], Needs.TIME | Needs.DRAW)
-        for entry, value in keys.kernel or ()
-        if value is not None and entry in KERNEL_RANGES
-    }
-    return Rule(key, loses, rate, keys.kernel, values, matrix, reach, attraction)
-
-
-@remembered(4)
-def _read_shares(file: DataFile, landscape: Landscape) -> np.ndarray:
-    """A read-only matrix by (target, source)."""
-    shares = read_transitions(file, landscape.size, landscape.namings, "patches")
-    for target, source in np.argwhere(~((shares >= 0) & (shares <= 1)) | np.diag(np.diag(shares) != 0)):
-        raise ScenarioError(
-            f"{file.name}: the share from patch {source + 1} to patch {target + 1} is "
-            f"{shares[target, source]:g}. Shares are from 0 to 1, and 0 on the diagonal, as the rest stays at home."
-        )
-    shares.flags.writeable = False
-    return shares

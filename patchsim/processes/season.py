@@ -100,16 +100,14 @@ class Season(Process):
                 step.amount(survival)  # to check it
             step.project("count", step.area)
         draws = step.stream(f"season {self.name}") if sampling and sampling.moves_by_chance else None
-        if fates:
-            step.project(
-                *(
-                    ("draw_fates", fates, draws, sampling.fates_one_by_one)
-                    if sampling and draws
-                    else ("multiply", fates)
-                )
-            )
-        if births:
-            step.project(*(("draw_births", births, draws) if draws else ("multiply", births)))
+        if sampling and draws:
+            if fates:
+                step.project("draw_fates", fates, draws, sampling.fates_one_by_one)
+            if births:
+                step.project("draw_births", births, draws)
+        else:
+            for matrix in filter(None, (fates, births)):
+                step.project("multiply", matrix)
         most = step.project("settle", step.area if sampling else 0.0)
         label = f"The {'number in' if sampling else 'density of'} a stage after the season {self.name}"
         step.require_bounded(most, label, is_count=bool(sampling))

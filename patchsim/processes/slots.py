@@ -69,9 +69,7 @@ class Slot:
     """An array in the engine. Equal slots are the same array, in whichever step they are used."""
 
     name: str
-    labels: tuple[
-        str | int, ...
-    ] = ()  # a control's name, a stage's index: its place along the output's last dimensions
+    labels: tuple[str | int, ...] = ()  # its place along the output's last dimensions, such as a control and a stage
     shape: Shape = Shape.CELL
     lifetime: Lifetime = Lifetime.YEAR
     output: Output | None = None  # if it is recorded each year

@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from patchsim.errors import ScenarioError, suggest
-from patchsim.processes.dispersal import WAYS_TO_DISPERSE
+from patchsim.processes.dispersal_keys import WAYS_TO_DISPERSE
 from patchsim.scenario.schema import LANDSCAPE_SOURCES
 
 MAX_NESTING = 20
