@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from patchsim.formula.tree import Node, walk
+from patchsim.formula.tree import COMPARISONS, Node, walk
 
 # By parameter. One that the value cannot depend on is absent, which keeps 0 * inf out of the chain rule.
 Gradient = dict[str, float]
@@ -50,7 +50,7 @@ SLOPES: dict[str, Callable[..., tuple[Any, ...]]] = {
         None if test else 1,
     ),
     **dict.fromkeys(("floor", "ceil"), lambda value, result: (_jump(value == result),)),
-    **dict.fromkeys(("<", "<=", ">", ">=", "==", "!="), lambda left, right, result: (_jump(left == right),) * 2),
+    **dict.fromkeys(COMPARISONS, lambda left, right, result: (_jump(left == right),) * 2),
 }
 
 

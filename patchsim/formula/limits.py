@@ -15,10 +15,9 @@ import numpy as np
 
 from patchsim.formula.derivatives import SLOPES
 from patchsim.formula.evaluate import OPERATIONS, evaluate_all
-from patchsim.formula.tree import Needs, Node, walk
+from patchsim.formula.tree import COMPARISONS, Needs, Node, walk
 
 Expansion = tuple[np.ndarray, np.ndarray]
-_COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 
 
 def limits(
@@ -53,12 +52,12 @@ def _may_jump(node: Node, values: Mapping[Node, Any]) -> bool:
     operation, arguments = node.operation, [values[each] for each in node.arguments]
     if operation in ("floor", "ceil", "%") or (not np.isfinite(values[node]).all() and operation != "mixed"):
         return True
-    if operation in _COMPARISONS:
+    if operation in COMPARISONS:
         return bool(np.any(arguments[0] == arguments[1]))
     # A test, or an exponent, that tends to 0 need not be 0. A truth value is exact.
     at_risk = {"if": node.arguments[:1], "and": node.arguments, "or": node.arguments, "**": node.arguments[1:]}
     return any(
-        Needs.DENSITY in each.needs and each.operation not in (*_COMPARISONS, "and", "or") and not np.all(values[each])
+        Needs.DENSITY in each.needs and each.operation not in (*COMPARISONS, "and", "or") and not np.all(values[each])
         for each in at_risk.get(operation, ())
     )
 
@@ -138,7 +137,7 @@ def _expand(operation: str, *arguments: Expansion) -> Expansion:
             return _choose(operation, sign, *arguments[1:])
         case "and" | "or":
             return _term(OPERATIONS[operation](sign, right[0][..., 0]))
-        case _ if operation in _COMPARISONS:
+        case _ if operation in COMPARISONS:
             return _term(OPERATIONS[operation](_expand("-", left, right)[0][..., 0], 0.0))
         case "min" | "max":
             return _choose("if", _limit(_expand("<" if operation == "min" else ">", left, right)), left, right)

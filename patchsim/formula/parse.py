@@ -4,9 +4,10 @@ import ast
 import itertools
 import re
 from functools import lru_cache, reduce
+from typing import Any
 
-from patchsim.errors import ScenarioError, suggest
-from patchsim.formula.tree import Node, call, number
+from patchsim.errors import ScenarioError, at, shown, suggest
+from patchsim.formula.tree import Node, call, input_names, number
 
 MAX_LENGTH = 20_000
 MAX_DEPTH = 150
@@ -135,3 +136,18 @@ def _function(name: str, arguments: list[Node]) -> Node:
     if name in LOOKING:
         return call("looking", *arguments, value=name)
     return call("if" if name == "ifelse" else name, *arguments)
+
+
+def names_in(value: Any, key: str) -> set[str]:
+    """The names that an amount's formulas use."""
+    if isinstance(value, dict):
+        return {name for entry, item in value.items() for name in names_in(item, f"{key}.{entry}")}
+    if not isinstance(value, str):
+        return set()
+    with at(f"{key} = {shown(value)}"):
+        return set(_names_in_formula(value))
+
+
+@lru_cache(maxsize=4096)
+def _names_in_formula(text: str) -> tuple[str, ...]:
+    return tuple(input_names(parse(text)))

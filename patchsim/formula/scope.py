@@ -7,16 +7,16 @@ from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Se
 from contextlib import AbstractContextManager, contextmanager
 from copy import copy
 from dataclasses import dataclass, field
-from functools import lru_cache, partial, reduce
+from functools import partial, reduce
 from graphlib import CycleError, TopologicalSorter
 from typing import Any, TypeVar
 
 from patchsim.errors import ScenarioError, at, shown, suggest
 from patchsim.files.names import find, position, positions
 from patchsim.formula.amounts import RATE, SHARE, Amount, Range
-from patchsim.formula.parse import KEYWORDS, NAME, parse
+from patchsim.formula.parse import KEYWORDS, NAME, names_in, parse
 from patchsim.formula.parts import Parts
-from patchsim.formula.tree import Needs, Node, call, input_names, number, rewrite, walk
+from patchsim.formula.tree import Needs, Node, call, number, rewrite, walk
 
 _Part = TypeVar("_Part")
 
@@ -26,10 +26,11 @@ PHASE = "phase index"
 
 CONSTANTS = {"pi": math.pi, "true": 1.0, "false": 0.0, "inf": math.inf}
 PAIR_NAMES = ("distance", "dx", "dy")
-RESERVED = {"year", "x", "y", "column", "row", *PAIR_NAMES, *KEYWORDS}
+POSITION_NAMES = {"x", "y", "column", "row"}
+RESERVED = {"year", *POSITION_NAMES, *PAIR_NAMES, *KEYWORDS}
 
 FIXED = Needs.PATCH | Needs.TIME | Needs.DRAW  # known before the run
-LOCAL = FIXED | Needs.REPLICATE
+LOCAL = FIXED | Needs.REPLICATE  # all that is known in one cell as it runs
 _MEANINGS = {
     Needs.DENSITY: "stage densities",
     Needs.CHANCE: "the weather or the type of year",
@@ -40,21 +41,6 @@ _MEANINGS = {
     Needs.PHASE: "the phase",
     Needs.PATCH: "the zone or the position",
 }
-
-
-def names_in(value: Any, key: str) -> set[str]:
-    """The names that an amount's formulas use."""
-    if isinstance(value, dict):
-        return {name for entry, item in value.items() for name in names_in(item, f"{key}.{entry}")}
-    if not isinstance(value, str):
-        return set()
-    with at(f"{key} = {shown(value)}"):
-        return set(_names_in_formula(value))
-
-
-@lru_cache(maxsize=4096)
-def _names_in_formula(text: str) -> tuple[str, ...]:
-    return tuple(input_names(parse(text)))
 
 
 def _in_order(uses: dict[str, set[str]], key: str) -> list[str]:
@@ -100,7 +86,7 @@ class Scope:
         self.zone = Node("input", value=ZONE, needs=Needs.PATCH)
         self.phase = Node("input", value=PHASE, needs=Needs.PHASE | (Needs.PATCH if by_zone else Needs.NOTHING))
         self.trace = Trace()
-        self._origin = object()  # which its copies share
+        self._origin = object()  # its copies have the same, and only they share its parts
         self.parameters: dict[str, Node] = {}
         # The meaning of each function that looks at the simulation, from its arguments and a name for its place.
         self.functions: dict[str, Callable[[list[Node], str], Node]] = {}
@@ -118,9 +104,8 @@ class Scope:
                 clash = "the fallback in tables" if name == "default" else "both a zone and a phase"
                 raise ScenarioError(f"'{name}' names {clash}, so tables could not tell them apart. Rename one.")
         layer = 'a landscape layer (rename a table\'s column with landscape.columns = { new_name = "header" })'
-        self._kinds = dict.fromkeys(self._layers.keys() - {*stages}, layer) | dict.fromkeys(
-            RESERVED, "a word of formulas"
-        )
+        self._kinds = dict.fromkeys(self._layers.keys() - {*stages}, layer)  # what each name is taken for, in words
+        self._kinds |= dict.fromkeys(RESERVED, "a word of formulas")
         for index, name in enumerate(stages):
             self.define(name, "a stage", "species.stages", Node("stage", value=index, needs=Needs.DENSITY))
 

@@ -1,4 +1,4 @@
-"""Formula trees."""
+"""Formula trees: their nodes, what their values change with, and ways to walk and rewrite them."""
 
 import hashlib
 from collections.abc import Callable, Iterable, Iterator
@@ -8,6 +8,8 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+
+COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 
 
 class Needs(Flag):
@@ -34,11 +36,17 @@ class Needs(Flag):
 class Node:
     """One operation. Nodes compare by identity, so a tree's shape never depends on its numbers.
 
-    Besides operators and functions, `operation` is one of:
-    number (`value`), input (the name in `value`), stage (the index in `value`), parameter (the name in `value`,
-    and its definition as the one argument), select (an index, then the choices), random (what to draw in
-    `value`, and the distribution's arguments), and slot (the engine's array in `value`, and as the one argument the
-    value that is assumed outside a simulation).
+    Besides those of `evaluate.OPERATIONS` that only combine their arguments, `operation` is one of:
+
+    number     the number in `value`
+    input      the name in `value`
+    stage      the density of the stage whose index is in `value`
+    parameter  the name in `value`, and its definition as the one argument
+    select     an index, and then the choices
+    random     what to draw in `value`, and the distribution's arguments
+    slot       the engine's array in `value`, and as the one argument what is assumed outside a simulation
+    looking    the function in `value`, such as zone_mean, until a `Scope` gives it a meaning
+    name       the name in `value`, as the argument of last()
     """
 
     operation: str
@@ -125,5 +133,5 @@ def fingerprint(root: Node) -> tuple[Any, ...]:
 
 
 def digest(matrix: np.ndarray | None) -> bytes | None:
-    """The same for a matrix of numbers, if there is one."""
+    """A key that is equal for matrices with the same numbers."""
     return None if matrix is None else hashlib.sha256(matrix.tobytes()).digest()

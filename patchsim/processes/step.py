@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from patchsim.formula.amounts import LIMIT, RATE, USE_BETA, Amount, Range
-from patchsim.formula.tree import Needs, Node, walk
+from patchsim.formula.tree import COMPARISONS, Needs, Node, walk
 from patchsim.processes.slots import FAULTS, Shape, Slot, density_of, stream
 from patchsim.weather.distributions import Weather
 
@@ -28,7 +28,7 @@ from patchsim.compiled.vectors import use_widest_registers
 _SAMPLERS = "from patchsim.weather.samplers import binomial, next_fate, next_uniform, poisson, whole\n"
 _TEMPLATES = {
     **{operator: f"{{0}} {operator} {{1}}" for operator in ("+", "-", "*", "/")},
-    **{test: f"truth({{0}} {test} {{1}}, {{0}}, {{1}})" for test in ("<", "<=", ">", ">=", "==", "!=")},
+    **{test: f"truth({{0}} {test} {{1}}, {{0}}, {{1}})" for test in COMPARISONS},
     **{name: f"np.{name}({{0}})" for name in ("log", "log10", "sqrt", "abs", "floor", "ceil", "sin", "cos", "tanh")},
     "**": "np.power({0}, {1}) * truth(True, {0}, {1})",
     "chance": "(1.0 if {0} < {1} else 0.0) if ({1} >= 0.0) & ({1} <= 1.0) else np.nan",

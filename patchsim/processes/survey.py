@@ -17,7 +17,8 @@ from patchsim.files.datafile import open_file
 from patchsim.files.table import Table, read_table
 from patchsim.formula.amounts import FINITE
 from patchsim.formula.evaluate import evaluate
-from patchsim.formula.scope import LOCAL, names_in
+from patchsim.formula.parse import names_in
+from patchsim.formula.scope import LOCAL, POSITION_NAMES
 from patchsim.formula.tree import Needs, Node, stages_in, walk
 from patchsim.landscape.places import places_of
 from patchsim.processes.base import Context, Process, ProcessKeys
@@ -172,7 +173,7 @@ class Survey(Process):
 def _require_one_meaning(name: str, rows: Table, patch: np.ndarray, context: Context) -> None:
     """A name that the scenario has, such as `area`, must not hide a column of the file that says something else."""
     layers = context.world.landscape.layers
-    if name in (*context.world.stages, "x", "y", "column", "row"):
+    if name in (*context.world.stages, *POSITION_NAMES):
         return
     if (
         name not in layers

@@ -8,8 +8,8 @@ import numpy as np
 
 from patchsim.files.units import per_area
 from patchsim.formula.evaluate import evaluate
-from patchsim.formula.scope import ZONE
-from patchsim.formula.tree import Needs, input_names, walk
+from patchsim.formula.scope import POSITION_NAMES, ZONE
+from patchsim.formula.tree import COMPARISONS, Needs, input_names, walk
 from patchsim.processes.control import Control
 from patchsim.processes.economics import Economics
 from patchsim.processes.effects import Cache
@@ -83,7 +83,7 @@ def warn_of_calendar_years(model: Model, place: str) -> None:
         for node in walk([amount.node]) if Needs.YEAR in amount.node.needs else ():
             values = [each.value for each in node.arguments if each.operation in ("input", "number")]
             dates = [each for each in values if isinstance(each, float) and max(1800, model.years) < each < 2300]
-            if node.operation in ("<", "<=", ">", ">=", "==", "!=", "-") and "year" in values and dates:
+            if node.operation in (*COMPARISONS, "-") and "year" in values and dates:
                 warn(
                     f"{place}: {amount.label}: `year` counts from 1 and never reaches {dates[0]:g}. Write the year of "
                     "the run instead.",
@@ -122,7 +122,7 @@ def warn_of_start_outside(model: Model, place: str) -> None:
         inside = float(np.sum(densities * landscape.area))
         nobody &= inside == 0
         names = set(input_names(amount.node)) - {ZONE}
-        is_everywhere = not names - {"x", "y", "column", "row", "area"} and densities.all()  # so it places nobody
+        is_everywhere = not names - {*POSITION_NAMES, "area"} and densities.all()  # so it places nobody
         if not outside or is_everywhere or not names <= outside.keys():
             continue
         # They have no zone, so each zone's formula is tried. One that gives the same everywhere places nobody.
@@ -135,5 +135,5 @@ def warn_of_start_outside(model: Model, place: str) -> None:
                 "start outside",
             )
             return
-    if nobody and any({"x", "y", "column", "row"} & set(input_names(amount.node)) for amount in model.initial):
+    if nobody and any(POSITION_NAMES & set(input_names(amount.node)) for amount in model.initial):
         warn(f"{place}: initial.density is 0 in every patch. Check that the place it names is in the habitat.")

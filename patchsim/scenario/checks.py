@@ -10,6 +10,7 @@ from patchsim.errors import ScenarioError
 from patchsim.formula.amounts import NUMBER, Amount
 from patchsim.formula.evaluate import evaluate, evaluate_all
 from patchsim.formula.tree import Needs, Node, call, input_names, walk
+from patchsim.processes.step import AREA
 from patchsim.scenario.model import Model
 from patchsim.weather.climate import with_normals
 
@@ -20,8 +21,7 @@ def _to_check(model: Model) -> Iterator[tuple[list[Amount], list[int]]]:
     """The amounts that do not depend on density, in groups, each with enough years to meet all its values."""
     yield list(model.initial), [0]
     if model.sampling:
-        area = Node("input", value="area", needs=Needs.PATCH)
-        yield [Amount(call("*", each.node, area), NUMBER, f"{each.label}, times area") for each in model.initial], [0]
+        yield [Amount(call("*", each.node, AREA), NUMBER, f"{each.label}, times area") for each in model.initial], [0]
     known = [amount for amount in model.amounts if not amount.node.needs & (Needs.DENSITY | Needs.PAIR | Needs.ROW)]
     for time in (Needs.NOTHING, Needs.PHASE, Needs.YEAR, Needs.TIME):
         if amounts := [amount for amount in known if amount.node.needs & Needs.TIME == time]:

@@ -12,9 +12,9 @@ from patchsim.errors import ScenarioError, at, shown
 from patchsim.files.datafile import Contents, names_a_table, open_file
 from patchsim.files.names import normalise
 from patchsim.formula.evaluate import evaluate
-from patchsim.formula.parse import FUNCTIONS, NAME
+from patchsim.formula.parse import FUNCTIONS, NAME, names_in
 from patchsim.formula.parts import Parts
-from patchsim.formula.scope import CONSTANTS, RESERVED, Scope, names_in
+from patchsim.formula.scope import CONSTANTS, POSITION_NAMES, RESERVED, Scope
 from patchsim.formula.tree import Needs
 from patchsim.landscape.landscape import MAX_CELLS, Grid, Landscape, full_grid, grid_cells, one_patch
 from patchsim.remarks import note, remembered
@@ -163,7 +163,7 @@ def _build(description: str, parameters: str, uses: _Uses, files: tuple[tuple[st
         landscape = _with_distances(landscape, names_in(settings.zones, "landscape.zones"))
         zone = _assign_zones(landscape, settings.zones, json.loads(parameters))
     surveyed = (uses.starting & landscape.layers.keys()) - RESERVED - {"area"} - names_in(settings.zones, "")
-    placed = settings.grid and (zone < 0).any() and uses.starting & {"x", "y", "column", "row"}
+    placed = settings.grid and (zone < 0).any() and uses.starting & POSITION_NAMES
     if placed or any(not name.startswith("distance_to_") for name in surveyed):
         landscape = replace(landscape, outside=_outside(landscape, zone < 0, settings, contents))
     return _with_distances(landscape.with_zones(tuple(settings.zones or landscape.zones), zone), uses.names)

@@ -11,8 +11,9 @@ from patchsim.files.datafile import Contents, open_file
 from patchsim.files.keys import Keys
 from patchsim.files.names import position
 from patchsim.formula.amounts import RATE, SHARE, Amount
+from patchsim.formula.parse import names_in
 from patchsim.formula.parts import Parts
-from patchsim.formula.scope import FIXED, Scope, names_in
+from patchsim.formula.scope import FIXED, Scope
 from patchsim.formula.tree import Needs, Node
 from patchsim.landscape.landscape import Landscape
 from patchsim.processes.base import Context, Process
