@@ -1,25 +1,26 @@
 """Building the landscape that a scenario describes."""
 
-import inspect
 import json
-from collections.abc import Collection, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Collection
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from patchsim.errors import ScenarioError, at, shown
-from patchsim.files.datafile import Contents, names_a_table, open_file
+from patchsim.files.datafile import Contents, open_file
 from patchsim.files.names import normalise
 from patchsim.formula.evaluate import evaluate
-from patchsim.formula.parse import FUNCTIONS, NAME, names_in
+from patchsim.formula.parse import NAME, names_in
 from patchsim.formula.parts import Parts
-from patchsim.formula.scope import CONSTANTS, POSITION_NAMES, RESERVED, Scope
+from patchsim.formula.scope import POSITION_NAMES, RESERVED, Scope
 from patchsim.formula.tree import Needs
 from patchsim.landscape.landscape import MAX_CELLS, Grid, Landscape, full_grid, grid_cells, one_patch
 from patchsim.remarks import note, remembered
 from patchsim.scenario import schema
+from patchsim.scenario.uses import Uses, landscape_uses
 
+_ONE_PATCH = one_patch()
 # The other keys that each source takes.
 _TAKES = {
     "grid": (),
@@ -27,35 +28,6 @@ _TAKES = {
     "raster": ("crs",),
     "boundary": ("spacing", "margin_width", "crs"),
 }
-_WITHOUT_FORMULAS = {
-    "title",
-    "description",
-    "source",
-    "rotation",
-    "phases",
-    "species",
-    "landscape",
-    "series",
-    "measure",
-    "outcomes",
-    "surveys",
-    "strategies",
-}
-_DEFINING = ("parameters", "terms", "series", "catastrophe", "matrices", "measure")
-_NOT_AMOUNTS = {
-    *("name", "after", "zones", "phases", "stages", "to", "edges", "extent", "family", "group", "distribution"),
-    *("method", "fates", "currency", "key", "outcomes", "order"),
-}
-
-
-@dataclass(frozen=True)
-class _Uses:
-    """What the rest of a scenario asks of its landscape."""
-
-    names: frozenset[str]  # that may be layers
-    undefined: frozenset[str]  # those of them that can be nothing else
-    starting: frozenset[str]  # that the initial densities may read
-    as_network: bool
 
 
 def least_patches(document: schema.Document) -> int:
@@ -75,54 +47,8 @@ def build_landscape(document: schema.Document, data: dict[str, Any], files: Cont
     """The same description gives the same object, so a sweep builds it once."""
     if document.landscape is None:
         return _ONE_PATCH
-    strategies = list(document.strategies.values())
-    formulas = [value for each in (data, *strategies) for key, value in each.items() if key not in _WITHOUT_FORMULAS]
-    formulas += [document.landscape.zones, *([measure.value, measure.initial] for measure in document.measure.values())]
-    formulas += [keys.amounts for keys in document.surveys.values()]
-    names = frozenset(_names_used(formulas)) - RESERVED
-    # A survey's column may have its stage's name, which in the initial state can only mean the column.
-    stages = set(document.species.stages) - set(_names_used([each.get("initial") for each in (data, *strategies)]))
-    defined = {name for each in (data, *strategies) for key in _DEFINING for name in each.get(key, ())}
-    undefined = (
-        frozenset(_names_used(formulas[: len(formulas) - len(document.surveys)], _NOT_AMOUNTS))
-        - stages
-        - defined
-        - CONSTANTS.keys()
-        - set(FUNCTIONS)
-    )
-    if not document.landscape.table:  # only a table has layers that are loaded on demand
-        names = frozenset(name for name in names if name.startswith("distance_to_"))
-    # One strategy's matrix must not change the landscape of the others.
-    as_network = _has_patch_matrix(data) or (bool(strategies) and all(map(_has_patch_matrix, strategies)))
-    description = document.landscape.model_dump_json(exclude_unset=True)
-    starting = set(_names_used([each.get("initial") for each in (data, *strategies)]))
-    starting |= (
-        set(_names_used([each.get("parameters") for each in (data, *strategies)])) if starting & defined else set()
-    )
-    uses = _Uses(names, frozenset(undefined & names), frozenset(starting), as_network)
+    description, uses = document.landscape.model_dump_json(exclude_unset=True), landscape_uses(document, data)
     return _build(description, json.dumps(zone_parameters(document)), uses, tuple(files.items()))
-
-
-def _has_patch_matrix(data: dict[str, Any]) -> bool:
-    """Such a matrix follows the table's rows, so they must not be sorted into a grid."""
-    dispersals, environment = (
-        each if isinstance(each, dict) else {} for each in map(data.get, ("dispersal", "environment"))
-    )
-    by_dispersal = any(isinstance(each, dict) and "matrix" in each for each in dispersals.values())
-    return by_dispersal or names_a_table(str(environment.get("correlation")))
-
-
-def _names_used(value: Any, skipped: Collection[str] = ()) -> Iterator[str]:
-    """The words in all text, apart from that under the `skipped` keys."""
-    if isinstance(value, str):
-        yield from () if names_a_table(value) else NAME.findall(value)
-    elif inspect.isfunction(function := getattr(value, "py_func", value)):
-        yield from list(inspect.signature(function).parameters)[1:]
-    elif isinstance(value, list):
-        for item in value:
-            yield from _names_used(item, skipped)
-    elif isinstance(value, dict):
-        yield from _names_used([item for key, item in value.items() if key not in skipped], skipped)
 
 
 def zone_parameters(document: schema.Document) -> dict[str, Any]:
@@ -138,11 +64,8 @@ def zone_parameters(document: schema.Document) -> dict[str, Any]:
     return found
 
 
-_ONE_PATCH = one_patch()
-
-
 @remembered(2)
-def _build(description: str, parameters: str, uses: _Uses, files: tuple[tuple[str, bytes], ...]) -> Landscape:
+def _build(description: str, parameters: str, uses: Uses, files: tuple[tuple[str, bytes], ...]) -> Landscape:
     """Read the source, add the layers, and assign zones. The arguments are hashable, so that the result is cached."""
     settings, contents = schema.Landscape.model_validate_json(description), dict(files)
     sources = [source for source in _TAKES if getattr(settings, source) is not None]
@@ -186,15 +109,21 @@ def _outside(landscape: Landscape, dropped: np.ndarray, settings: schema.Landsca
     return {name: np.append(layers[name], known.get(name, np.full(holes.size, np.nan))) for name in layers}
 
 
-def _from_source(settings: schema.Landscape, uses: _Uses, files: Contents) -> Landscape:
+def _from_source(settings: schema.Landscape, uses: Uses, files: Contents) -> Landscape:
     """The patches of a table, raster, boundary or plain grid. Readers are imported only when they are used."""
     if settings.table is not None:
         from patchsim.landscape.table import Request, table_landscape
 
-        distances = None if settings.distances is None else open_file(settings.distances, files)
-        names = uses.names - settings.layers.keys(), uses.undefined
-        how = settings.columns, settings.spacing, settings.crs, distances, uses.as_network, bool(settings.zones)
-        request = Request(*how, *names)
+        request = Request(
+            columns=settings.columns,
+            spacing=settings.spacing,
+            crs=settings.crs,
+            distances=None if settings.distances is None else open_file(settings.distances, files),
+            as_network=uses.as_network,
+            has_zones=bool(settings.zones),
+            wanted=uses.names - settings.layers.keys(),
+            undefined=uses.undefined,
+        )
         return table_landscape(open_file(settings.table, files), request)
     if settings.raster is not None:
         from patchsim.landscape.raster import raster_landscape
@@ -217,7 +146,7 @@ def _layer(name: str, layer: schema.Layer, landscape: Landscape, crs: str | None
     from patchsim.landscape.raster import RASTER_SUFFIXES, raster_layer
 
     file = open_file(layer.file, files)
-    if not file.name.lower().endswith(tuple(RASTER_SUFFIXES)):
+    if not file.name.lower().endswith(RASTER_SUFFIXES):
         return interpolate_samples(file, layer.column or name, layer.columns, layer.method, landscape, layer.crs or crs)
     for key in sorted(layer.model_fields_set - {"file"}):
         raise ScenarioError(f"`{key}` is for point samples, and {file.name} is a raster. Remove it.")

@@ -80,9 +80,8 @@ class Resolved:
                 )
             self.document = schema.validate(dict(self.data))
             self.files = MappingProxyType(collect(dict(self.data), files or {}))
-            self.stored = MappingProxyType(
-                {**(files or {}), **self.files}
-            )  # a sweep's result holds those of all points
+            # Also files that it no longer names, as a sweep's result holds those of all its points.
+            self.stored = MappingProxyType({**(files or {}), **self.files})
             self.documents = MappingProxyType(self._strategy_documents())
             self.models = MappingProxyType(self._resolve_strategies(admit or (lambda documents, patches: None)))
             self.outputs = MappingProxyType(self._gather_outputs())
@@ -218,7 +217,7 @@ class Resolved:
     def _check_uncertainty(self) -> None:
         for name, uncertainty in self.document.uncertainty.items():
             if uncertainty.key is None:
-                positions([name], list(self.document.parameters), "parameter", f"uncertainty.{name}")
+                position(name, list(self.document.parameters), "parameter", f"uncertainty.{name}")
 
     def _check_outcomes(self) -> None:
         """An outcome must name things that the result will have, or the mistake would show only after the run."""
