@@ -42,9 +42,9 @@ class Records:
     """One strategy's results for one block. Rows are those of `Plan.recorded`."""
 
     by_zone: np.ndarray  # means, by year, row, zone, lane
-    means: np.ndarray  # year, row, patch
-    squares: np.ndarray  # year, stage, patch
-    kept: np.ndarray  # year, stage, patch, lane
+    means: np.ndarray  # over the replicates, by year, row, patch
+    squares: np.ndarray  # the summed squares of deviations from those, by year, stage, patch
+    kept: np.ndarray  # the first replicates' densities, by year, stage, patch, lane
     derived: dict[str, np.ndarray] = field(default_factory=dict)  # outputs that follow from these, with the lane first
 
 

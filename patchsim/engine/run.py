@@ -39,12 +39,8 @@ class Run:
 
     def __init__(self, plan: Plan, lanes: Lanes, draws: Draws, threads: Threads, shared: dict[Hashable, Any]):
         self.plan, self._draws, self._first_year = plan, draws, lanes.year + 1
-        self.lanes, self.parameters, self.threads, self.shared = (
-            len(lanes.replicates),
-            lanes.parameters,
-            threads,
-            shared,
-        )
+        self.lanes, self.parameters = len(lanes.replicates), lanes.parameters
+        self.threads, self.shared = threads, shared
         model = plan.model
         self._shape = patches, _ = model.landscape.size, self.lanes
         self.state = aligned_zeros(len(plan.recorded), patches * self.lanes)

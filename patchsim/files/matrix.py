@@ -214,7 +214,7 @@ def _orders(
 def read_transitions(
     file: DataFile, size: int, namings: Mapping[str, Sequence[str]], kind: str, *, formulas: bool = False
 ) -> Any:
-    """The same, as cells by (target, source): turned over if its corner says that its rows are the sources."""
+    """The cells of `read_in_order` by (target, source): turned over if the corner says that rows are the sources."""
     matrix = read_in_order(file, size, namings, kind, formulas=formulas)
     words = words_of(matrix.corner).split("_")
     are_sources = [
@@ -222,11 +222,10 @@ def read_transitions(
     ]
     are_rows = [word.startswith("row") for word in words if re.fullmatch("rows?|col(umn)?s?", word)]
     message = f"{file.name}: its corner says '{matrix.corner}', so its rows are taken as the sources"
+    is_citation = re.search(r"\d|: *\w+ \w", matrix.corner)  # as in "from Smith 1990"
     if are_sources and are_rows and are_sources[0] == are_rows[0]:
         note(f"{message}.")
-    elif (
-        are_sources[:1] == [True] and not are_rows and not re.search(r"\d|: *\w+ \w", matrix.corner)
-    ):  # or it cites one
+    elif are_sources[:1] == [True] and not are_rows and not is_citation:
         warn(f"{message}. If that is right, write 'from row to column' there. If it is not, write 'to/from'.")
     else:
         return matrix.cells

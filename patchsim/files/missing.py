@@ -9,21 +9,8 @@ HUGE = 1e30
 _CODES = (-999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -999999, -32767, -32768, -(2**31) + 1, -(2**31))
 # These are also ordinary numbers, so they count only when they dwarf all the others.
 _DOUBTFUL_CODES = (
-    -99,
-    -99.9,
-    -99.99,
-    999,
-    999.9,
-    9999,
-    9999.9,
-    99999,
-    999999,
-    32767,
-    65535,
-    2**31 - 1,
-    2**32 - 1,
-    1e20,
-)
+    -99, -99.9, -99.99, 999, 999.9, 9999, 9999.9, 99999, 999999, 32767, 65535, 2**31 - 1, 2**32 - 1, 1e20,
+)  # fmt: skip
 
 
 def missing_codes(values: np.ndarray) -> np.ndarray:

@@ -5,7 +5,8 @@ from collections.abc import Collection, Mapping
 
 from patchsim.files.names import normalise
 
-_LENGTHS = {
+# Each table maps a pattern for a unit to its size: in metres, square metres and degrees.
+LENGTH: Mapping[str, float] = {
     "m|metres?|meters?": 1.0,
     "km|kilometres?|kilometers?": 1000.0,
     "cm|centimetres?|centimeters?": 0.01,
@@ -15,13 +16,11 @@ _LENGTHS = {
     "yd|yards?": 0.9144,
     "mi|miles?": 1609.344,
 }
-# Each maps a pattern for a unit to its size: in metres, square metres and degrees.
-LENGTH: Mapping[str, float] = _LENGTHS
 AREA: Mapping[str, float] = {
     "ha|hectares?": 1e4,
     "ac|acres?|acreage": 4046.8564224,
     "qm": 1.0,
-    **{f"(?:{unit})_?2|(?:sq|square)_?(?:{unit})": size**2 for unit, size in _LENGTHS.items()},
+    **{f"(?:{unit})_?2|(?:sq|square)_?(?:{unit})": size**2 for unit, size in LENGTH.items()},
 }
 ANGLE: Mapping[str, float] = {"dd|deg|degrees?|decimal_degrees|wgs_?84|[nesw]|north|east|south|west": 1.0}
 

@@ -53,7 +53,10 @@ class Draw:
 
 
 def prepare(what: Any, arguments: list[np.ndarray], by_lane: bool) -> list[np.ndarray]:
-    """Each argument is by (patch, lane), and has length 1 along an axis on which it does not vary."""
+    """A distribution's arguments in the form that its draws need: sigma for a lognormal, and tables for quantiles.
+
+    Each argument is by (patch, lane), and has length 1 along an axis on which it does not vary.
+    """
     if not isinstance(what, Weather) or what.distribution == "normal":
         return arguments
     if what.distribution == "lognormal":
@@ -143,7 +146,7 @@ class Draws:
         def transformer(arguments: list[np.ndarray]) -> Any:
             if what.distribution == "lognormal":
                 return self._threads.bound(out.size, fill_lognormals, lanes, normals, arguments[0].ravel(), out)
-            if arguments[-1].dtype.kind == "i":
+            if arguments[-1].dtype.kind == "i":  # `prepare` has made tables, and these say which is each patch's
                 return self._threads.bound(out.size, look_up, lanes, normals, *arguments, out)
             return lambda: np.copyto(out, deviate(what, normals.reshape(self._shape), *arguments).ravel())
 
@@ -173,39 +176,50 @@ class Draws:
 
     def _filler(self, draw: Draw, out: np.ndarray) -> Callable[[int], Any]:
         """The function that fills `out` for a given year. It owns the streams, which carry on from year to year."""
-        what, by_lane = draw.what, out.reshape(self._shape)
-        if isinstance(what, Weather):
-            if draw.by_lane and what.distribution in ("beta", "gamma"):
-                return self._quantiles(draw, out)
-            return self._multipliers(draw, out)
+        what = draw.what
         if isinstance(what, YearTypes):
-            states, memory = self._common_streams("environment.year_types"), self._remembered("year type")
-            out[:], memory["year type"] = memory.get("year type", -1), out
-
-            def follow(year: int) -> None:
-                previous = by_lane[0].astype(int)
-                fill_uniforms(states, by_lane[:1])
-                by_lane[:] = what.after(previous, by_lane[0])
-
-            return follow
-        states = (self._common_streams if isinstance(what, Uniform) and what.shared else self.streams)(what.stream)
+            return self._year_types(what, out)
         if isinstance(what, Uniform):
+            return self._uniforms(what, out)
+        if isinstance(what, Chosen):
+            return self._choices(what, draw, out)
+        if draw.by_lane and what.distribution in ("beta", "gamma"):
+            return self._quantiles(draw, out)
+        return self._multipliers(draw, out)
 
-            def fill(year: int) -> None:
-                fill_uniforms(states, by_lane[:1] if what.shared else by_lane)
-                if what.shared:
-                    by_lane[1:] = by_lane[0]
+    def _year_types(self, types: YearTypes, out: np.ndarray) -> Callable[[int], None]:
+        states, memory = self._common_streams("environment.year_types"), self._remembered("year type")
+        out[:], memory["year type"] = memory.get("year type", -1), out
+        by_lane = out.reshape(self._shape)
 
-            return fill
+        def follow(year: int) -> None:
+            previous = by_lane[0].astype(int)
+            fill_uniforms(states, by_lane[:1])
+            by_lane[:] = types.after(previous, by_lane[0])
+
+        return follow
+
+    def _uniforms(self, what: Uniform, out: np.ndarray) -> Callable[[int], None]:
+        states = self._common_streams(what.stream) if what.shared else self.streams(what.stream)
+        by_lane = out.reshape(self._shape)
+
+        def fill(year: int) -> None:
+            fill_uniforms(states, by_lane[:1] if what.shared else by_lane)
+            if what.shared:
+                by_lane[1:] = by_lane[0]
+
+        return fill
+
+    def _choices(self, what: Chosen, draw: Draw, out: np.ndarray) -> Callable[[int], None]:
+        """A share is the same throughout a pool, so it is read in the pool's first patch."""
+        states, by_lane = self.streams(what.stream), out.reshape(self._shape)
         out[:] = 0
         pool_of_zone = np.full(len(self._landscape.zones), -1)
         for index, zones in enumerate(what.pools):
             pool_of_zone[list(zones)] = index
         pool = pool_of_zone[self._landscape.zone]
-        counts, first = (
-            np.bincount(pool + 1, minlength=len(what.pools) + 1)[1:],
-            [np.argmax(pool == each) for each in range(len(what.pools))],
-        )
+        counts = np.bincount(pool + 1, minlength=len(what.pools) + 1)[1:]
+        first = [np.argmax(pool == each) for each in range(len(what.pools))]
 
         def choose(year: int) -> None:
             shares = np.broadcast_to(self._arguments(draw, year)[0], self._shape)[first]

@@ -40,9 +40,7 @@ def declare_variation(variations: Mapping[str, Variation], scope: Scope) -> None
 
 
 def _varied(variation: Variation, key: str, scope: Scope, mean: Node) -> Node:
-    """The formula of a parameter that varies around its `mean`. Apart from the normal, draws are multipliers with mean
-    1.
-    """
+    """The formula of a parameter that varies around its `mean`."""
     kind, value = ("cv", variation.cv) if variation.sd is None else ("sd", variation.sd)
     spread = scope.node(value, f"{key}.{kind}", FIXED | Needs.CHANCE)
 
@@ -64,7 +62,7 @@ def _varied(variation: Variation, key: str, scope: Scope, mean: Node) -> Node:
 
 
 def _around(variation: Variation, key: str, scope: Scope, mean: Node, spread: Node) -> Node:
-    """The draw itself, given the `spread` as a CV or a standard deviation."""
+    """The draw itself, given the `spread` as a CV or an SD. All but normal draws are multipliers with mean 1."""
     kind = "cv" if variation.sd is None else "sd"
     weather = Weather(variation.distribution, variation.group)
     if variation.distribution == "normal":
