@@ -30,8 +30,8 @@ class Stencil:
         self._margins = (int(np.abs(north).max(initial=0)), int(np.abs(east).max(initial=0)))
         # If north and south are alike, the rows on both sides are added first, which halves the multiplications.
         order, mirrored = np.lexsort((east, north)), np.lexsort((east, -north))
-        as_given, flipped = np.array([east, north, weights]), np.array([east, -north, weights])
-        self._folds = np.array_equal(as_given[:, order], flipped[:, mirrored])
+        sides = (east, east), (north, -north), (weights, weights)
+        self._folds = all(np.array_equal(given[order], flipped[mirrored]) for given, flipped in sides)
         self._row_starts = np.searchsorted(landscape.layers["row"], np.arange(1, self._grid.rows + 2))
         self._columns = landscape.layers["column"].astype(np.int64) - 1
 

@@ -52,9 +52,9 @@ def table_landscape(file: DataFile, request: Request) -> Landscape:
         identifiers=read_names(points),
         titles=titles,
         headers=tuple(table.headers),
+        source_unit=points.metres_per_unit(request.crs) or 1.0,
     )
 
-    network = replace(network, source_unit=points.metres_per_unit(request.crs) or 1.0)
     if grid := _grid_if_any(points, request, network, area_header):
         return _as_grid(points, network, grid)
     if x.size > MAX_PATCHES:
