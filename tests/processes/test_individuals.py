@@ -15,7 +15,7 @@ from patchsim.weather.streams import open_streams
 binomial, poisson = samplers.binomial, samplers.poisson
 
 
-@compiled()
+@compiled(allocates=True)
 def draw_many(states, count, chance):
     return np.array(
         [binomial(states, 0, count, chance) if count else poisson(states, 0, chance) for _ in range(400_000)]
