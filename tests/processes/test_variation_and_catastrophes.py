@@ -143,7 +143,7 @@ def test_harvest_introduction_and_translocation_count_individuals(individuals):
 RECIPES = dict(
     re.findall(
         r"^\| (\w+)[^|]*\| `([^`]+)` \|",
-        (Path(__file__).parents[2] / "docs/individuals.md").read_text("utf-8"),
+        (Path(__file__).parents[2] / "docs/life-cycle.md").read_text("utf-8"),
         re.M,
     )
 )

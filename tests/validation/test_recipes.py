@@ -1,4 +1,4 @@
-"""The recipes of docs/management.md, read from that page, against calculations that do not use the engine."""
+"""The recipes of docs/life-cycle.md and docs/management.md, against calculations that do not use the engine."""
 
 import re
 import tomllib
@@ -9,7 +9,8 @@ import pytest
 
 import patchsim
 
-PAGE = (Path(__file__).parents[2] / "docs" / "management.md").read_text(encoding="utf-8")
+DOCS = Path(__file__).parents[2] / "docs"
+PAGE = "".join((DOCS / name).read_text(encoding="utf-8") for name in ("life-cycle.md", "management.md"))
 PROSE = " ".join(PAGE.split())
 pytestmark = pytest.mark.filterwarnings("error::patchsim.ScenarioWarning")
 
