@@ -30,7 +30,7 @@ _YEAR_HEADERS = ("year", "yr", "years", "calendar_year", "time")
 
 
 class SurveyKeys(ProcessKeys):
-    """The keys of `[surveys.NAME]`, which docs/fitting.md explains."""
+    """The keys of `[surveys.NAME]`, which docs/scenarios.md explains."""
 
     file: str
     column: str | None = None  # by default, the survey's name
