@@ -17,7 +17,7 @@ Array = NDArray[np.float64]
 # Two routes to the same number may differ in the last digits, and that is not a win.
 _TIE_TOLERANCE = 1e-12
 # A mean of at least 5 replicates is dominated if a tenth of them give half of it, unless it still rests on the
-# equivalent of 100 equal ones. docs/results.md gives the coverage on which these were chosen.
+# equivalent of 100 equal ones. docs/methods.md gives the coverage on which these were chosen.
 _FEWEST, _DOMINANT, _ENOUGH = 5, 0.5, 100
 _MEANINGS = {
     "mean": "Mean of the replicates",
