@@ -14,7 +14,7 @@ CHECKS = {check.__name__: check for check in (*REAL, *SIMULATED)}
 def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(prog="python -m experiments.surveys", description="Check fits and forecasts.")
     parser.add_argument("checks", nargs="*", metavar="CHECK", help=f"any of: {', '.join(CHECKS)} (default: all)")
-    parser.add_argument("--data", type=Path, help="the folder of real surveys, which docs/fitting.md describes")
+    parser.add_argument("--data", type=Path, help="the folder of real surveys, which docs/checks.md describes")
     parser.add_argument("-o", "--output", type=Path, default="output/surveys", help="default: %(default)s")
     options = parser.parse_args(arguments)
     for name in options.checks or CHECKS:

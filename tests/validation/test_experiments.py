@@ -12,7 +12,7 @@ from experiments.__main__ import PAPERS, main
 from experiments.report import Row, claim, comparison, digits, largest_gap, markdown, number
 
 ROOT = Path(__file__).parents[2]
-MANUAL = (ROOT / "docs/papers.md").read_text(encoding="utf-8")
+MANUAL = (ROOT / "docs/checks.md").read_text(encoding="utf-8")
 FIGURES = {"foxtail": (2, 3, 4, 5, 6), "phalaris": (1,), "spear-thistle": (2, 3), "velvetleaf": (2, 3, 4, 5)}
 
 
@@ -60,6 +60,17 @@ def test_experiments_use_only_the_public_interface():
 
 def test_the_manual_shows_the_thistle_rows_that_need_no_replicates():
     assert markdown(comparison(PAPERS["thistle"], thistle.dispersal_rows() + thistle.appendix_rows())) in MANUAL
+
+
+def test_the_manual_counts_the_verdicts_that_it_shows():
+    def counts(paper):
+        rows = re.findall(rf"^\| {paper} \|.*\| ([a-z ]+) \|$", MANUAL, re.MULTILINE)
+        return [rows.count(verdict) for verdict in ("agrees", "agrees as inferred", "differs")]
+
+    each = [counts(paper) for paper in PAPERS.values()]
+    assert all(") | {} | {} | {} |".format(*numbers) in MANUAL for numbers in each)
+    totals = map(sum, zip(*each, strict=True))
+    assert "{} agree, {} agree only under an inferred reading of the paper, and {} differ".format(*totals) in MANUAL
 
 
 @pytest.fixture(scope="module")
