@@ -9,12 +9,14 @@ Commands import what they need when they run, so that --help does not wait for n
 """
 
 import io
+import itertools
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 import patchsim
 from patchsim.cli import analysis, browser, fitting, influence, optimizing, results, risk, running, sampling, scenarios
@@ -23,37 +25,37 @@ from patchsim.cli.startup import hasten
 
 _BAD_INPUT = 2
 _INTERRUPTED = 130
+_GROUPS: dict[str, list[Callable[..., None]]] = {
+    "Get started": [browser.app, scenarios.examples, scenarios.check, scenarios.convert],
+    "Simulate": [running.run, running.sweep],
+    "Read a result": [results.compare, risk.risk, results.plot, results.report, results.export],
+    "Learn from surveys": [fitting.fit, fitting.forecast],
+    "Find what works and what matters": [optimizing.optimize, influence.reproductive_value, sampling.sample],
+    "Analyse the life cycle": [analysis.analyze, analysis.ltre, analysis.break_even],
+}
+
+
+class _GroupedCommands(TyperGroup):
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        """List the commands under their purposes, each with the whole first line of its help."""
+        width = max(map(len, self.commands))
+        for purpose, commands in _GROUPS.items():
+            names = [command.__name__.replace("_", "-") for command in commands]
+            with formatter.section(purpose):
+                formatter.write_dl([(name.ljust(width), self.commands[name].get_short_help_str(100)) for name in names])
+
 
 app = typer.Typer(
+    cls=_GroupedCommands,
     help="Simulate weed and other plant populations in space, and compare ways of managing them.",
-    epilog="To begin: patchsim run thistle-invasion -o result.nc",
+    epilog="\b\nTo begin: patchsim run thistle-invasion -o result.nc\nFor options: patchsim COMMAND --help",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for _command in (
-    browser.app,
-    scenarios.examples,
-    scenarios.check,
-    running.run,
-    running.sweep,
-    fitting.fit,
-    fitting.forecast,
-    results.compare,
-    results.plot,
-    results.export,
-    results.report,
-    risk.risk,
-    optimizing.optimize,
-    influence.reproductive_value,
-    analysis.analyze,
-    analysis.ltre,
-    analysis.break_even,
-    sampling.sample,
-    scenarios.convert,
-):
+for _command in itertools.chain(*_GROUPS.values()):
     app.command()(_command)
 
 

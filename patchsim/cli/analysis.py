@@ -12,7 +12,7 @@ import typer
 
 import patchsim
 from patchsim.cli import options
-from patchsim.cli.options import Output, Plot
+from patchsim.cli.options import Output, Plot, Zone
 from patchsim.cli.output import bullets, key_to_names, table, titled
 from patchsim.cli.saving import Destinations
 from patchsim.errors import ScenarioError
@@ -21,7 +21,6 @@ from patchsim.numerals import number
 if TYPE_CHECKING:
     import xarray as xr
 
-Zone = Annotated[str | None, typer.Option("--zone", metavar="NAME", help="Only this zone.")]
 _MOST_ROWS = 25
 _COLUMN = 16  # letters, past which a heading wraps
 # The annual rates have their own table, and the summary gives only two of the transient bounds.
@@ -43,17 +42,18 @@ def analyze(
 def ltre(
     source: options.Source,
     strategy: Annotated[
-        str | None, typer.Argument(metavar="[STRATEGY]", help="Needed if there are more than two.")
+        str | None,
+        typer.Argument(metavar="STRATEGY", help="The strategy to explain. Needed if there are more than two."),
     ] = None,
     reference: Annotated[
-        str | None, typer.Option(metavar="STRATEGY", help="What it is compared with (default: the first other).")
+        str | None, typer.Option(metavar="STRATEGY", help="The strategy to compare with (default: the first other).")
     ] = None,
     zone: Zone = None,
     output: Output = None,
     settings: options.Settings = None,
     plot: Plot = None,
 ) -> None:
-    """Split a difference in growth rate by parameter and phase.
+    """Split a difference in growth by parameter and phase.
 
     \b
     Example:
@@ -69,16 +69,22 @@ def ltre(
 def break_even(
     source: options.Source,
     parameter: Annotated[str, typer.Argument(metavar="PARAMETER", help="The parameter to solve for.")],
-    phase: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Set it only here. Repeatable.")] = None,
+    phase: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Set the parameter only in this phase. Repeatable.")
+    ] = None,
     zone: Zone = None,
     growth: Annotated[float, typer.Option(metavar="RATE", help="The growth rate per cycle to reach.")] = 1,
     within: Annotated[str | None, typer.Option(metavar="LOW,HIGH", help="Search only these values.")] = None,
     along: Annotated[
         str | None,
-        typer.Option(metavar="NAME=A,B,...", help="An isocline over these values, or over NAME=FIRST:LAST:COUNT."),
+        typer.Option(
+            metavar="NAME=A,B,...",
+            help="Solve at each of these values of another parameter, or at NAME=FIRST:LAST:COUNT.",
+        ),
     ] = None,
     along_phase: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="Set the second parameter only here. Repeatable.")
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Set the parameter of --along only in this phase. Repeatable."),
     ] = None,
     output: Output = None,
     settings: options.Settings = None,

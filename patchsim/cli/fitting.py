@@ -29,7 +29,7 @@ def fit(
     threads: options.Threads = None,
     scheduler: options.Scheduler = None,
 ) -> None:
-    """Learn the parameters under [uncertainty] from the [surveys].
+    """Learn the parameters under [uncertainty] from [surveys].
 
     \b
     Examples:
@@ -55,14 +55,15 @@ def fit(
 def forecast(
     path: Annotated[Path, typer.Argument(metavar="FIT", help="A file saved by fit.")],
     years: Annotated[
-        int | None, option("N", "Years after the last survey (default: to the end of the run, or else 10).")
+        int | None,
+        option("N", "How many years to look ahead from the last survey (default: to the end of the run, or else 10)."),
     ] = None,
     output: options.Output = None,
     settings: options.Settings = None,
     threads: options.Threads = None,
     scheduler: options.Scheduler = None,
 ) -> None:
-    """Run every strategy on from a fit's last survey, and compare them.
+    """Compare the strategies from a fit's last survey on.
 
     \b
     Example:

@@ -18,9 +18,11 @@ if TYPE_CHECKING:
 
 def reproductive_value(
     source: options.Source,
-    zone: Annotated[str | None, option("NAME", "Count the descendants only in this zone.")] = None,
-    years: Annotated[int | None, option("NUMBER", "Count them after this many years (default: run.years).")] = None,
-    output: Annotated[Path | None, output_option("FILE", "Save it as .nc, .tif, .geojson or .csv.")] = None,
+    zone: Annotated[str | None, option("NAME", "Only this zone: count the descendants there.")] = None,
+    years: Annotated[int | None, option("N", "How many years to look ahead (default: run.years).")] = None,
+    output: Annotated[
+        Path | None, output_option("FILE", "Save the result (.nc), or its maps (.tif, .geojson, .csv).")
+    ] = None,
     settings: options.Settings = None,
     plot: options.Plot = None,
 ) -> None:

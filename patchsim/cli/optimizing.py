@@ -26,15 +26,15 @@ def optimize(
     candidates: Annotated[int, option("N", "The most settings of the options to try.")] = 200,
     output: options.Output = None,
     best: Annotated[Path | None, option("SCENARIO.toml", "Write the winner as a scenario.")] = None,
-    plot: Annotated[Path | None, option("FIGURE", "Draw the search in a .png, .pdf or .svg.")] = None,
+    plot: options.Plot = None,
     settings: options.Settings = None,
     threads: options.Threads = None,
     scheduler: options.Scheduler = None,
 ) -> None:
-    """Search the options under [optimize] for the best management.
+    """Search for the best of the options under [optimize].
 
     \b
-    Examples:
+    Example:
       patchsim optimize my-field.toml --best best.toml --plot search.png
     """
     check_output(best, source, ".toml")

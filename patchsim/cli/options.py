@@ -36,15 +36,17 @@ Settings = Annotated[
 ]
 Outcome = Annotated[str | None, option("NAME", "A declared outcome, or a variable such as density or removed.")]
 Zones = Annotated[list[str] | None, option("NAME", "Only this zone. Repeatable.")]
+Zone = Annotated[str | None, option("NAME", "Only this zone.")]
 Stages = Annotated[list[str] | None, option("NAME", "Only this stage. Repeatable.")]
 Controls = Annotated[list[str] | None, option("NAME", "Only this control. Repeatable.")]
 Years = Annotated[str | None, option("FIRST-LAST", "Only these years, as in 5-10, or one year.")]
 Over = Annotated[str | None, option("HOW", "How years combine: final, sum, mean, min or max.")]
 Point = Annotated[list[str] | None, option("KEY=VALUE", "In a sweep, only the runs with this value. Repeatable.")]
 Strategies = Annotated[list[str] | None, option("NAME", "Only this strategy. Repeatable.")]
-Confidence = Annotated[float, option("LEVEL", "The level of the intervals.")]
+Reference = Annotated[str | None, option("STRATEGY", "The strategy to compare with (default: the first).")]
+Confidence = Annotated[float, option("LEVEL", "The level of the intervals, between 0 and 1.")]
 Output = Annotated[Path | None, output_option("RESULT.nc", "Save the result here.")]
-Plot = Annotated[Path | None, option("FIGURE", "Draw it in a .png, .pdf, .svg or .tif.")]
+Plot = Annotated[Path | None, option("FIGURE", "Draw the result in a .png, .pdf, .svg or .tif.")]
 Threads = Annotated[
     int | None,
     typer.Option(metavar="N", min=1, help="Threads to use (default: all cores). The numbers do not depend on it."),

@@ -20,7 +20,7 @@ _OWN_KINDS = ("analysis", "break_even", "ltre", "optimization", "reproductive_va
 def compare(
     path: options.ResultFile,
     outcome: options.Outcome = None,
-    reference: Annotated[str | None, option("STRATEGY", "The strategy to compare with (default: the first).")] = None,
+    reference: options.Reference = None,
     zone: options.Zones = None,
     stage: options.Stages = None,
     control: options.Controls = None,
@@ -62,13 +62,17 @@ def export(
     table: Annotated[
         str | None, option("NAME", "zones (default) or patches. For a fit: draws (default) or observations.")
     ] = None,
-    variable: Annotated[list[str] | None, option("NAME", "Only this variable (in a map: density). Repeatable.")] = None,
+    variable: Annotated[
+        list[str] | None, option("NAME", "Only this variable (default for a map: density). Repeatable.")
+    ] = None,
     strategy: options.Strategies = None,
-    year: Annotated[list[int] | None, option("N", "Only this year (in a map: the last). Repeatable.")] = None,
+    year: Annotated[
+        list[int] | None, option("YEAR", "Only this year (default for a map: the last). Repeatable.")
+    ] = None,
     stage: options.Stages = None,
     at: options.Point = None,
 ) -> None:
-    """Write a saved result as a CSV table, or as a map for a GIS.
+    """Write a saved result as a CSV table or a map for a GIS.
 
     \b
     Examples:
@@ -88,9 +92,17 @@ def plot(
         str | None, option("KIND", "For a simulation: trajectories (default), maps, distance, risk or invasion.")
     ] = None,
     output: Annotated[
-        Path | None, output_option("FILE", "A .png, .pdf, .svg or .tif (default: RESULT-KIND.png).")
+        Path | None, output_option("FIGURE", "A .png, .pdf, .svg or .tif (default: RESULT-KIND.png).")
     ] = None,
-    outcome: options.Outcome = None,
+    outcome: Annotated[
+        str | None,
+        option(
+            "NAME",
+            "A declared outcome, or a variable such as density. Maps take only variables.",
+            "--outcome",
+            "--variable",
+        ),
+    ] = None,
     strategy: options.Strategies = None,
     zone: options.Zones = None,
     stage: options.Stages = None,
@@ -98,10 +110,14 @@ def plot(
     years: options.Years = None,
     over: options.Over = None,
     band: Annotated[str | None, option("spread|mean|none", "Trajectories: what is shaded.")] = None,
-    year: Annotated[list[int] | None, option("N", "Maps: a year to show. Repeatable.")] = None,
-    sample: Annotated[int | None, option("N", "Maps: one stored replicate, not the mean.")] = None,
+    year: Annotated[list[int] | None, option("YEAR", "Maps: only this year. Repeatable.")] = None,
+    sample: Annotated[
+        int | None, option("N", "Maps: one stored replicate, not the mean.", "--replicate", "--sample")
+    ] = None,
     origin: Annotated[str | None, option("ZONE", "Distance: the zone to measure from.")] = None,
-    reference: Annotated[str | None, option("STRATEGY", "Trajectories and distance: draw differences from it.")] = None,
+    reference: Annotated[
+        str | None, option("STRATEGY", "The strategy to compare with. Trajectories and distance then show differences.")
+    ] = None,
     log: Annotated[bool | None, typer.Option("--log/--linear", help="Trajectories and maps: the scale.")] = None,
     survey: Annotated[str | None, option("NAME", "For a fit: only this survey.")] = None,
     at: options.Point = None,
@@ -141,8 +157,10 @@ def plot(
     if outcome and "outcome" not in accepted and (content == "fit" or kind in (*_OWN_KINDS, "invasion")):
         misplaced.append("outcome")
     if misplaced:
-        fitting = ", ".join(f"--{name}" for name in accepted if name in inspect.signature(plot).parameters)
-        raise ScenarioError(f"--{misplaced[0]} does not apply to {kind}. These do: {fitting or 'none'}.")
+        flags = {name: f"--{name}" for name in inspect.signature(plot).parameters}
+        flags |= {"sample": "--replicate", "variable": "--variable"}
+        fitting = ", ".join(flags[name] for name in accepted if name in flags)
+        raise ScenarioError(f"{flags[misplaced[0]]} does not apply to {kind}. These do: {fitting or 'none'}.")
 
     with options.opened(path, at) as result:
         save_figure(output, kind, result, *([outcome] if outcome else []), **given)
@@ -152,10 +170,10 @@ def report(
     path: options.ResultFile,
     output: Annotated[Path | None, output_option("PAGE.html", "The page to write (default: RESULT.html).")] = None,
     outcome: options.Outcome = None,
-    reference: Annotated[str | None, option("STRATEGY", "Compare with this strategy (default: the first).")] = None,
+    reference: options.Reference = None,
     at: options.Point = None,
 ) -> None:
-    """Write a saved result or fit as one web page that works offline.
+    """Write a saved result or fit as one offline web page.
 
     \b
     Example:

@@ -25,8 +25,10 @@ _SHARES = ("chance", "final", "occupancy")
 
 def risk(
     path: options.ResultFile,
-    below: Annotated[list[float] | None, option("N", "A threshold of extinction or eradication. Repeatable.")] = None,
-    above: Annotated[list[float] | None, option("N", "A threshold of explosion. Repeatable.")] = None,
+    below: Annotated[
+        list[float] | None, option("THRESHOLD", "A threshold of extinction or eradication. Repeatable.")
+    ] = None,
+    above: Annotated[list[float] | None, option("THRESHOLD", "A threshold of explosion. Repeatable.")] = None,
     units: Annotated[str, option("density|individuals", "What the thresholds count.")] = "density",
     zone: options.Zones = None,
     stage: options.Stages = None,
@@ -37,12 +39,12 @@ def risk(
     confidence: options.Confidence = 0.95,
     at: options.Point = None,
     output: Annotated[
-        Path | None, output_option("FILE", "Save everything (.nc), or the maps of invasion (.tif, .geojson, .csv).")
+        Path | None, output_option("FILE", "Save the result (.nc), or its maps (.tif, .geojson, .csv).")
     ] = None,
     plot: options.Plot = None,
-    plot_map: Annotated[Path | None, option("FILE", "Draw when each patch is first invaded, in this file.")] = None,
+    plot_map: Annotated[Path | None, option("FIGURE", "Draw when each patch is first invaded, as for --plot.")] = None,
 ) -> None:
-    """Estimate the chances of extinction and explosion, and spread.
+    """Estimate the risks of extinction, explosion and spread.
 
     \b
     Examples:

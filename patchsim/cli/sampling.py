@@ -5,7 +5,6 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import patchsim
@@ -26,21 +25,21 @@ def sample(
     source: options.Source,
     samples: Annotated[int, option("N", "How many sets of values to draw.")] = 1000,
     outcome: Annotated[
-        str, option("NAME", "growth_rate, annual_growth_rate, or an outcome of a spatial run.")
+        str, option("NAME", "A declared outcome, a variable such as density, growth_rate or annual_growth_rate.")
     ] = "growth_rate",
     zone: options.Zones = None,
     stage: options.Stages = None,
     control: options.Controls = None,
     years: options.Years = None,
     over: Annotated[str | None, option("HOW", "How years combine: final, sum, mean, min, max, or each.")] = None,
-    confidence: Annotated[float, option("SHARE", "The level of the PRCC's intervals.")] = 0.95,
+    confidence: options.Confidence = 0.95,
     output: options.Output = None,
-    plot: Annotated[Path | None, option("FIGURE", "Draw the PRCC in a .png, .pdf or .svg.")] = None,
+    plot: options.Plot = None,
     settings: options.Settings = None,
     threads: options.Threads = None,
     scheduler: options.Scheduler = None,
 ) -> None:
-    """Sample the ranges under [uncertainty], and rank parameters by their effect.
+    """Rank the parameters under [uncertainty] by their effect.
 
     \b
     Examples:

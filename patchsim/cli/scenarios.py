@@ -14,7 +14,7 @@ from patchsim.numerals import counted
 
 
 def examples(
-    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="The example to print.")] = None,
+    name: Annotated[str | None, typer.Argument(metavar="NAME", help="The example to print.")] = None,
 ) -> None:
     """List the bundled examples, or print one to start from.
 
@@ -38,6 +38,10 @@ def check(source: options.Source, settings: options.Settings = None) -> None:
 
     Prints how the landscape and files were understood, the order of a year's events under each strategy, any
     surveys, and what the run will need.
+
+    \b
+    Example:
+      patchsim check thistle-invasion --set run.years=10
     """
     from patchsim.runs.job import load_to_run
     from patchsim.runs.simulate import preflight

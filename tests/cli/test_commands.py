@@ -53,8 +53,9 @@ def modules_after(arguments):
     return set(subprocess.check_output([sys.executable, "-c", code, *arguments], text=True).split())
 
 
-def test_help_imports_nothing_heavy():
-    assert not modules_after(["run", "--help"]) & {"numpy", "numba", "xarray", "matplotlib", "patchsim.scenario"}
+@pytest.mark.parametrize("line", ["--help", "run --help"])
+def test_help_imports_nothing_heavy(line):
+    assert not modules_after(line.split()) & {"numpy", "numba", "xarray", "matplotlib", "patchsim.scenario"}
 
 
 def test_a_run_of_cached_code_imports_nothing_slow_that_it_does_not_need(command):
@@ -192,3 +193,11 @@ def test_failures_and_warnings_are_one_line_each(command, monkeypatch, error, st
 
     monkeypatch.setitem(vars(patchsim), "simulate", fail)
     assert command("run docks.toml", status=status).splitlines() == ["Warning: odd input", message]
+
+
+def test_a_map_takes_either_spelling_of_its_options(command):
+    command("run docks.toml -o result.nc")
+    command("plot result.nc --kind maps --year 1 --variable density --replicate 1 -o one.png")
+    command("plot result.nc --kind maps --year 1 --outcome density --sample 1 -o other.png")
+    assert Path("one.png").read_bytes() == Path("other.png").read_bytes()
+    assert "--replicate does not apply to trajectories" in command("plot result.nc --sample 2", status=2)
