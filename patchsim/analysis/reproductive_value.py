@@ -13,11 +13,11 @@ import numpy as np
 import xarray as xr
 
 from patchsim.analysis.metapopulation import Linearised
+from patchsim.analysis.sources import analysed
 from patchsim.errors import ScenarioError, at, suggest
 from patchsim.landscape.labels import map_attributes, patch_coordinates
 from patchsim.scenario.model import Model
 from patchsim.scenario.provenance import provenance
-from patchsim.scenario.scenario import resolve
 
 _SCOPE = (
     "At low density and mean weather, with controls, extinction and dispersal. Crowding, and controls that wait for a "
@@ -26,14 +26,28 @@ _SCOPE = (
 
 
 def reproductive_value(scenario: Any, *, zone: str | None = None, years: int | None = None) -> xr.Dataset:
-    """Return what one individual in year 0 adds to the total in `zone` (default: everywhere) after `years`.
+    """Map where a plant now adds most to the later population, and so where removing one does most good.
 
-    The total counts all stages, and `years` is `run.years` by default. The dataset holds, by strategy, patch and stage,
-    `reproductive_value` and `relative_value`, which is that over the strategy's mean (over the stages and the whole
-    area); and by strategy `log10_mean`, the logarithm of that mean. All are at low density and mean weather.
-    `attrs["notes"]` gives the reason for each undefined value.
+    Nothing is simulated. The values hold at low density and in mean weather.
+
+    Args:
+        scenario: A `Scenario`, or anything that `load` takes.
+        zone: The name of the zone in which descendants are counted. By default they are counted everywhere.
+        years: After how many years they are counted. By default it is the scenario's `run.years`.
+
+    Returns:
+        A dataset. `reproductive_value` is the number of individuals, of all stages, that one individual in year 0 adds
+        to that count. It is by strategy, patch and stage. `relative_value` divides it by the strategy's mean over the
+        stages and the whole area, so 2 means twice the average. `log10_mean` is the logarithm of that mean. The
+        attribute `notes` gives the reason for each undefined value.
+
+    Example:
+        >>> values = patchsim.reproductive_value("thistle-invasion", zone="field", years=10)
+        >>> shoots = values["relative_value"].sel(strategy="patch_control", stage="shoots")
+        >>> shoots.groupby("patch_zone").mean().round(3).to_pandas().to_dict()
+        {'field': 1.191, 'margin': 0.003}
     """
-    scenario = resolve(scenario)
+    scenario = analysed(scenario)
     years = scenario.run.years if years is None else years
     if isinstance(years, bool) or not isinstance(years, Integral) or years < 1:
         raise ScenarioError(f"years = {years!r}: this must be a whole number, 1 or more.")

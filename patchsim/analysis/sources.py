@@ -11,6 +11,7 @@ from patchsim.analysis.lifecycle import LifeCycle
 from patchsim.errors import ScenarioError
 from patchsim.files.names import position
 from patchsim.formula.tree import Needs, needs_of, walk
+from patchsim.remarks import warn
 from patchsim.scenario.resolved import Resolved
 from patchsim.scenario.scenario import Scenario, resolve
 
@@ -62,7 +63,23 @@ def as_scenario(source: Any, births: Any = None) -> Resolved:
         return Resolved(bare_document(fates, None if births is None else read_matrices(births, "births")), "matrix")
     if births is not None:
         raise ScenarioError("births goes with bare matrices. In a scenario, give each season its own `births`.")
-    return resolve(source)
+    return analysed(source)
+
+
+def analysed(source: Any) -> Resolved:
+    """The scenario of anything that `load` takes, with a warning if it has fitted or drawn values that go unused."""
+    scenario = resolve(source)
+    if scenario.run.from_fit or getattr(source, "attrs", {}).get("content") == "fit":
+        warn(
+            f"{scenario.source}: this analysis uses the values that the scenario had before the fit, not the fitted "
+            "ones. To analyse those, set each parameter to its estimate, with --set or Scenario.replace."
+        )
+    elif isinstance(scenario.run.draws, str):
+        warn(
+            f"{scenario.source}: this analysis uses the scenario's own values, not those in {scenario.run.draws}, "
+            "which run.draws gives only to simulations. To analyse those, set each parameter to its estimate."
+        )
+    return scenario
 
 
 def life_cycles(scenario: Resolved, zone: str | None = None) -> Iterator[tuple[tuple[str, str], LifeCycle]]:

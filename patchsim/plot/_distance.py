@@ -6,7 +6,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from scipy.spatial import KDTree
 
-from patchsim.errors import ScenarioError
+from patchsim.errors import ScenarioError, suggest
 from patchsim.plot import _style
 from patchsim.results.lines import differences
 from patchsim.results.outcomes import Names, Years, as_list, by_patch, define, one_run, output_of, select
@@ -29,12 +29,35 @@ def distance(
     strategy: Names = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw the mean outcome in the patches outside the zone `origin` (default: the first) against distance from it.
+    """Draw the mean outcome in each patch against its distance from a zone, such as a weedy margin.
 
-    Distance runs from a patch's centre to the nearest centre in `origin`; more than 40 different distances are
-    grouped in 40 equal classes. A line is the area-weighted mean of the patches at each distance, and its band their
-    range. With a `reference` strategy, the other strategies' differences from it are drawn. `outcome` and the
-    selectors are those of `patchsim.outcome`; `over` is "final", "sum" or "mean".
+    Distance runs in metres from a patch's centre to the nearest centre in that zone. A line is the mean of the patches
+    at each distance, weighted by area, and its band is their range. More than 40 different distances are grouped in 40
+    equal classes.
+
+    Args:
+        result: The result of `patchsim.simulate` or `patchsim.forecast`, or one point of a sweep. It must have maps, as
+            it does unless `run.maps` is false.
+        outcome: The name of an outcome or variable. The default is as in `patchsim.outcome`, or the density if that is
+            not stored by patch.
+        origin: The name of the zone to measure from, whose own patches are not drawn. By default it is the first zone.
+            If you narrowed the result to one zone with `sel`, it is the zone of the first patch outside that one.
+        reference: A strategy's name. If you give one, the other strategies' differences from it are drawn.
+        zone: The zone or list of zones whose patches are drawn. By default they are those of the outcome, or else all.
+        stage: As for `patchsim.outcome`.
+        control: As for `patchsim.outcome`.
+        years: As for `patchsim.outcome`.
+        over: As for `patchsim.outcome`, but only `"final"`, `"sum"` or `"mean"`.
+        strategy: A strategy's name or a list of them, by default all.
+        ax: The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The matplotlib axes.
+
+    Example:
+        >>> result = patchsim.simulate("thistle-invasion")
+        >>> patchsim.plot.distance(result, origin="margin").get_xlabel()
+        'Distance from margin [m]'
     """
     run = one_run(result)
     if outcome is None and not output_of(run, define(run, None).variable).mapped:
@@ -43,8 +66,7 @@ def distance(
     if definition.over in ("min", "max", "each"):
         raise ScenarioError(f"over = '{definition.over}' cannot be drawn against distance. Use final, sum or mean.")
     values = by_patch(run, definition)
-    origin = str(run["zone"].values[0]) if origin is None else origin
-    shown, distances = _distances(run, values, origin, definition.zone)
+    origin, shown, distances = _distances(run, values, origin, definition.zone)
     label = _style.quantity(values)
     names = one_run(run, strategy)["strategy"].values.tolist()
     if reference is not None:
@@ -74,18 +96,27 @@ def distance(
     return ax
 
 
-def _distances(run: xr.Dataset, values: xr.DataArray, origin: str, zones: Names) -> tuple[np.ndarray, np.ndarray]:
-    """Return which patches are shown, and how far each of those is from the origin."""
-    select(run["zone"], "zone", [origin])
-    inside = values["patch_zone"].values == origin
-    shown = ~inside
-    if zones is not None:
-        select(run["zone"], "zone", zones)
-        shown &= np.isin(values["patch_zone"].values, as_list(zones))
+def _distances(
+    run: xr.Dataset, values: xr.DataArray, origin: str | None, zones: Names
+) -> tuple[str, np.ndarray, np.ndarray]:
+    """Return the origin, which patches are shown, and how far each of those is from it.
+
+    A result that was narrowed to some zones keeps all its patches. Those zones are then shown, and any other can be
+    the origin.
+    """
+    patch_zone, kept = values["patch_zone"].values, np.atleast_1d(run["zone"].values).tolist()
+    dropped = [zone for zone in dict.fromkeys(patch_zone.tolist()) if zone not in kept]
+    known = [*dropped, *kept] if len(kept) == 1 else [*kept, *dropped]
+    origin = known[0] if origin is None else origin
+    if origin not in known:
+        raise ScenarioError(f"The result has no zone '{origin}'. {suggest(origin, known)}")
+    select(run["zone"], "zone", zones)
+    inside = patch_zone == origin
+    shown = ~inside & np.isin(patch_zone, kept if zones is None else as_list(zones))
     if not (shown.any() and inside.any()):
         raise ScenarioError(
             f"Distance from '{origin}' needs patches in that zone and patches to show outside it. "
-            f"Choose another origin or zone; the zones are {', '.join(run['zone'].values)}."
+            f"Choose another origin or zone; the zones are {', '.join(known)}."
         )
     centres = np.column_stack([values["x"], values["y"]])
-    return shown, KDTree(centres[inside]).query(centres[shown])[0]
+    return origin, shown, KDTree(centres[inside]).query(centres[shown])[0]

@@ -68,3 +68,17 @@ def test_forecast_needs_a_fit(command):
 def test_the_bundled_survey_is_read_and_called_simulated(command):
     assert "420 observations of 42 patches" in command("check thistle-survey")
     assert "simulated" in patchsim.load("thistle-survey").title
+
+
+@pytest.mark.parametrize("line", ["analyze {}", "ltre {}", "break-even {} growth", "reproductive-value {}"])
+def test_an_analysis_of_a_forecast_says_that_it_leaves_out_the_fitted_values(command, line):
+    command("forecast FIT --years 1 -o result.nc")
+    assert "not the fitted ones" in command(line.format("result.nc"))
+    assert "Warning" not in command(line.format("DOCKS"))
+
+
+def test_an_analysis_says_that_it_leaves_out_a_table_of_draws(command, fitted):
+    command("export FIT -o draws.csv")
+    assert "which run.draws gives only to simulations" in command("analyze DOCKS --set run.draws=draws.csv")
+    with pytest.warns(patchsim.ScenarioWarning, match="not the fitted ones"):
+        patchsim.analyze(fitted)

@@ -83,6 +83,13 @@ def test_distance_shows_the_declared_outcome_column_by_column():
     assert_allclose(effect.lines[0].get_ydata(), (removed[2] - removed[0]).mean(0))
 
 
+@pytest.mark.parametrize("zone", ["field", ["field"]])
+def test_distance_in_a_result_narrowed_to_one_zone_is_from_the_other(zone):
+    whole, narrowed = plot.distance(RESULT), plot.distance(RESULT.sel(zone=zone))
+    assert narrowed.get_xlabel() == whole.get_xlabel()
+    assert_allclose(narrowed.lines[0].get_xydata(), whole.lines[0].get_xydata())
+
+
 def test_distance_weights_patches_by_area():
     uneven = RESULT.assign_coords(area=("patch", [1.0] * 4 + [3.0] * 4))
     line = plot.distance(uneven, "occupancy").lines[0]
