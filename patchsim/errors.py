@@ -7,11 +7,28 @@ from typing import Any
 
 
 class ScenarioError(ValueError):
-    """Bad input. The message gives the place, the value, the rule and the remedy."""
+    """The error for bad input. Its message gives the place, the value, the rule and the remedy.
+
+    It is a kind of `ValueError`. A file that cannot be written raises Python's own `OSError` instead.
+
+    Example:
+        >>> try:
+        ...     patchsim.load("thistle-invasion").replace({"run.years": -1})
+        ... except patchsim.ScenarioError as error:
+        ...     print("run.years" in str(error))
+        True
+    """
 
 
 class ScenarioWarning(UserWarning):
-    """Input that runs, but probably does not mean what its author thinks."""
+    """The warning for input that runs, but probably does not mean what its author thinks.
+
+    Example:
+        Make a script stop at such input:
+
+        >>> import warnings
+        >>> warnings.simplefilter("error", patchsim.ScenarioWarning)
+    """
 
 
 def suggest(name: str, known: Iterable[str]) -> str:

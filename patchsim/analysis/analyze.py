@@ -27,16 +27,39 @@ _ENTRIES = ("year", "season", "to_stage", "from_stage")
 
 
 def analyze(source: Any, *, births: Any = None, probabilities: Sequence[float] | None = None) -> xr.Dataset:
-    """Return growth rates, stable stages, sensitivities and the rest of a life cycle's demography, by strategy.
+    """Work out a life cycle's growth rate, stable stages, elasticities and other demography.
 
-    `source` is a scenario or anything `load` takes, a matrix, or a list of matrices: the seasons of one year, in the
-    order in which they act. With matrices, `births` gives the births apart, and `source` is then the fates. With
-    `probabilities`, the matrices are instead kinds of year, drawn at random: their mean is analysed, and the stochastic
-    growth rate is added.
+    The life cycle is the seasons alone, at mean parameters and low density, in the years that the scenario settles
+    into. Its values are the scenario's own, even if it comes from a fit or a forecast.
 
-    The life cycle is the seasons alone, at mean parameters, when rare, in the years that the scenario settles into.
-    `attrs["scope"]` names what that leaves out, and `attrs["notes"]` gives the reason for each undefined value.
-    `annual_metapopulation_growth_rate` adds the other processes, and `annual_stochastic_growth_rate` the weather.
+    Args:
+        source: A `Scenario`, or anything that `load` takes. It may also be a square matrix, whose columns are the
+            stages that individuals come from and whose rows are those they go to. A list of matrices gives the seasons
+            of one year, in the order in which they act.
+        births: With bare matrices, the births, in the same shape as `source`. `source` then holds only survival and
+            growth. Generation times and the net reproductive rate need births to be given apart.
+        probabilities: With a list of matrices, the chance of each, summing to 1. The matrices are then kinds of year,
+            drawn at random. Their mean is analysed, and the stochastic growth rate is added.
+
+    Returns:
+        A dataset by strategy, and by zone if the life cycle differs between zones. :doc:`analysis` explains it further.
+
+        - `growth_rate` is the factor by which the population multiplies in one cycle of the rotation, and
+          `annual_growth_rate` is the factor for one year.
+        - `stable_stage` and `reproductive_value` hold at the start of each season.
+        - `sensitivity` and `elasticity` tell how the growth rate responds to each parameter. `matrix_sensitivity` and
+          `matrix_elasticity` do so for each entry.
+        - Where they apply, `annual_metapopulation_growth_rate` adds dispersal and the other processes, and
+          `annual_stochastic_growth_rate` adds the weather.
+        - The attribute `scope` names what the life cycle leaves out, and `notes` gives the reason for each undefined
+          value.
+
+    Example:
+        >>> rates = patchsim.analyze("thistle-invasion")
+        >>> rates["growth_rate"].sel(strategy="patch_control").round(3).item()
+        2.319
+        >>> patchsim.analyze([[0, 4], [0.25, 0.5]])["growth_rate"].round(3).item()
+        1.281
     """
     if probabilities is not None:
         return _kinds_of_year(source, births, probabilities)

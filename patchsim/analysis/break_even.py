@@ -52,12 +52,31 @@ def break_even(
     along: tuple[str, Sequence[float]] | None = None,
     along_phase: str | Sequence[str] | None = None,
 ) -> xr.Dataset:
-    """Return, by strategy, the value of a parameter at which the growth rate per cycle equals `growth`.
+    """Find the value of a parameter at which the population neither grows nor shrinks.
 
-    The value is set in all phases, or only in those named by `phase`. It is sought `within` (low, high): by default
-    from 0 to 1e9, or from -1e9 if the parameter is now negative, and only where every matrix entry is valid.
-    `along=(other parameter, values)` gives the isocline: the break-even value at each of those, set in `along_phase`.
-    With no such value the result is NaN, and with several it is the lowest; `attrs["notes"]` says so.
+    The life cycle is that of `analyze`.
+
+    Args:
+        scenario: A `Scenario`, or anything that `load` takes.
+        parameter: The name of the parameter to solve for, as it stands under `[parameters]`.
+        phase: A phase of the rotation, or a list of them, in which the value is set. By default it is set in all.
+        zone: The name of one zone. By default each is analysed.
+        growth: The growth rate per cycle of the rotation to reach. At 1 the population is steady, and at 0.5 it halves
+            in each cycle.
+        within: The `(lowest, highest)` values to search. By default they are 0 and 1e9, or -1e9 and 1e9 if the
+            parameter is now negative. Values that make a matrix entry negative or infinite are skipped.
+        along: A pair of another parameter's name and a list of its values. The break-even value is then found at each
+            of them, which gives an isocline.
+        along_phase: The phase or phases in which that other parameter is set, by default all.
+
+    Returns:
+        A dataset whose `break_even` holds the value for each strategy, and for each value of `along`. It is NaN if
+        there is no such value, and the lowest if there are several. The attribute `notes` then says so.
+
+    Example:
+        >>> found = patchsim.break_even("thistle-invasion", "plant_growth")
+        >>> found["break_even"].sel(strategy="patch_control").round(3).item()
+        0.771
     """
     scenario = as_scenario(scenario)
     with at(scenario.source):

@@ -28,14 +28,28 @@ _LONG_RUN = "long run"
 
 
 def ltre(scenario: Any, strategy: str | None = None, *, reference: Any = None, zone: str | None = None) -> xr.Dataset:
-    """Split a strategy's growth rate per cycle, less the reference's, into contributions by parameter and phase.
+    """Explain why two strategies differ in growth rate, by a life table response experiment (LTRE).
 
-    `classical` is each difference times the sensitivity midway between the two, and sums only roughly to
-    `growth_difference`. `exact` is each difference's effect averaged over the orders in which the differences could
-    be made (its Shapley value), and sums to it exactly.
+    The strategy's growth rate per cycle, less the reference's, is split into contributions by parameter and phase of
+    the rotation. The life cycle is that of `analyze`.
 
-    `reference` is by default the first other strategy, and `strategy` may be left out when there are two. For bare
-    matrices, or lists of them, call `ltre(treatment, reference=control)`.
+    Args:
+        scenario: A `Scenario`, or anything that `load` takes. It may also be the treatment's matrix, or its list of
+            seasonal matrices.
+        strategy: The name of the strategy to explain. Leave it out if there are only two, or with bare matrices.
+        reference: The name of the strategy to compare it with, by default the first other one. With bare matrices it is
+            the control's matrix or list, and must be given.
+        zone: The name of one zone. By default each is analysed.
+
+    Returns:
+        A dataset. `growth_difference` is the difference to explain. `classical` is each parameter's `difference` times
+        the `sensitivity` midway between the two strategies, and sums to it only roughly. `exact` is the effect of each
+        change, averaged over the orders in which the changes could be made (its Shapley value), and sums to it exactly.
+
+    Example:
+        >>> effects = patchsim.ltre("foxtail", "red_clover", reference="wheat_alone")
+        >>> round(float(effects["growth_difference"]), 3), round(float(effects["exact"].sum()), 3)
+        (-0.958, -0.958)
     """
     scenario, strategy, reference = _read_pair(scenario, strategy, reference)
     with at(scenario.source):

@@ -41,14 +41,34 @@ def fit(
     progress: bool = False,
     output: str | os.PathLike[str] | None = None,
 ) -> xr.Dataset:
-    """Learn the parameters under a scenario's `uncertainty` from its `surveys`. Its strategies play no part.
+    """Learn a scenario's uncertain parameters, and the state of the field, from surveys.
 
-    The result has `value` by (draw, parameter): equally weighted draws from the posterior. It also has each
-    observation with its `predicted` quantiles, and each draw's `state` at the last survey, from which `forecast` goes
-    on. The attribute `notes` says what to beware of, and `method` and `exact` how it was done.
+    The ranges under `[uncertainty]` are the priors, and the tables under `[surveys]` are the data. The scenario's
+    strategies play no part.
 
-    Surveys after the year `until` are withheld, and `crps` and `coverage` score the forecast of them. `threads`,
-    `executor`, `progress` and `output` are as for `simulate`.
+    Args:
+        scenario: A `Scenario`, or anything that `load` takes.
+        draws: How many draws from the posterior to keep, from 10 to 100,000.
+        until: The last year whose surveys are fitted. Later ones are withheld, and the forecast of them is scored. It
+            may be a calendar year if the scenario has `run.first_year`. By default all surveys are fitted.
+        threads: As for `simulate`.
+        executor: As for `simulate`.
+        progress: As for `simulate`.
+        output: As for `simulate`.
+
+    Returns:
+        A dataset to pass to `forecast`. `value` holds equally weighted draws from the posterior, by draw and parameter,
+        and `state` holds each draw's state at the last fitted survey. `observed` holds the observations, and
+        `predicted` the quantiles of their predictions. With `until`, `crps` and `coverage` score the forecast. The
+        attribute `notes` says what to beware of, and `method` and `exact` say how the fit was made.
+
+    Example:
+        This survey was simulated with a `plant_growth` of 1.8.
+
+        >>> fitted = patchsim.fit("thistle-survey", draws=100)
+        >>> growth = fitted["value"].sel(parameter="plant_growth")
+        >>> 1.6 < float(growth.median()) < 2.0
+        True
     """
     scenario = resolve(scenario)
     check_where(threads, executor)

@@ -30,13 +30,31 @@ def forecast(
     progress: bool = False,
     output: str | os.PathLike[str] | None = None,
 ) -> xr.Dataset:
-    """Run every strategy for so many `years` after the last survey of a fit, or of the file that holds one.
+    """Run every strategy on from a fit's last survey.
 
-    Each replicate starts from one draw of the parameters and of every patch's state. By default the forecast goes to
-    the end of the scenario's run, or 10 years on if the surveys reach that. `changes` are as for `Scenario.replace`,
-    and `functions` as for `load`.
+    Each replicate starts from one draw of the parameters and of every patch's state, so the result includes the doubt
+    that the surveys leave.
 
-    The result is like that of `simulate`, whose other arguments it shares. Its first year is the last surveyed one.
+    Args:
+        fitted: The result of `fit`, or the path of its file.
+        years: How many years to run after the last fitted survey. By default the forecast goes to the end of the
+            scenario's run, or 10 years on if the surveys reach that.
+        changes: Changes to the scenario, such as a new strategy, as for `Scenario.replace`.
+        functions: As for `load`. A scenario whose seasons are Python functions needs them again here.
+        threads: As for `simulate`.
+        executor: As for `simulate`.
+        progress: As for `simulate`.
+        output: As for `simulate`.
+
+    Returns:
+        A dataset like that of `simulate`. Its first year is the last surveyed one, and years still count from the start
+        of the scenario. `drawn` holds each replicate's parameters.
+
+    Example:
+        >>> fitted = patchsim.fit("thistle-survey", draws=100)
+        >>> result = patchsim.forecast(fitted, years=5)
+        >>> result["year"].values.tolist()
+        [10, 11, 12, 13, 14, 15]
     """
     if isinstance(fitted, str | os.PathLike):
         with open_result(fitted) as stored:

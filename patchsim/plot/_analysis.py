@@ -23,10 +23,21 @@ def analysis(
     zone: str | None = None,
     figure: Figure | None = None,
 ) -> Figure:
-    """Draw the result of `patchsim.analyze`: growth per year, the stable stages and the largest elasticities.
+    """Draw a life cycle's growth per year, its stable stages and its largest elasticities.
 
-    The elasticities are to parameters, or to matrix entries if the seasons use none. Where the life cycle differs
-    between zones, `zone` chooses one (default: the first).
+    The elasticities are to parameters, or to matrix entries if the seasons use no parameters.
+
+    Args:
+        result: The result of `patchsim.analyze`.
+        strategy: A strategy's name or a list of them, by default all.
+        zone: The zone to draw, if the life cycle differs between zones. By default it is the first.
+        figure: An empty matplotlib figure to draw in. By default a new one is made.
+
+    Returns:
+        The matplotlib figure.
+
+    Example:
+        >>> figure = patchsim.plot.analysis(patchsim.analyze("thistle-invasion"))
     """
     data, place = select(result, "analysis", "growth_rate", zone, strategy)
     names = data["strategy"].values.tolist()

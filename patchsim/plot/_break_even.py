@@ -18,7 +18,24 @@ def break_even(
     zone: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw the result of `patchsim.break_even`: the isocline if it has one, or else growth against the parameter."""
+    """Draw the growth rate against a parameter, with a dot at the break-even value.
+
+    If the result was made with `along`, its isocline is drawn instead.
+
+    Args:
+        result: The result of `patchsim.break_even`.
+        strategy: A strategy's name or a list of them, by default all.
+        zone: The zone to draw, if the life cycle differs between zones. By default it is the first.
+        ax: The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The matplotlib axes.
+
+    Example:
+        >>> found = patchsim.break_even("thistle-invasion", "plant_growth")
+        >>> patchsim.plot.break_even(found).get_ylabel()
+        'Growth rate per rotation cycle'
+    """
     data, place = select(result, "break_even", "break_even", zone, strategy)
     ax, lines = line_axes(ax, data.sizes["strategy"]), []
     parameter, growth = plain(result.attrs["parameter"], 48), result.attrs["growth"]

@@ -17,10 +17,22 @@ _MOST_DOTS = 2000
 
 @_style.finished
 def fit(fitted: xr.Dataset, *, figure: Figure | None = None) -> Figure:
-    """Draw each parameter's prior and posterior, from the result of `patchsim.fit`.
+    """Draw each parameter's prior and posterior, to show what the surveys taught.
 
     Both are scaled to the same height, so that a narrow posterior does not flatten its prior. A parameter with a
     log-uniform or lognormal prior has a logarithmic axis.
+
+    Args:
+        fitted: The result of `patchsim.fit`.
+        figure: An empty matplotlib figure to draw in. By default a new one is made.
+
+    Returns:
+        The matplotlib figure, with a panel for each parameter.
+
+    Example:
+        >>> fitted = patchsim.fit("thistle-survey", draws=100)
+        >>> len(patchsim.plot.fit(fitted).axes)
+        3
     """
     logarithmic = _logarithmic(fitted, 1)
     figure, panels = _style.wrapped_panels(figure, len(logarithmic), 3, (2.9, 2.0))
@@ -42,6 +54,18 @@ def pairs(fitted: xr.Dataset, *, figure: Figure | None = None) -> Figure:
     """Draw each pair of a fit's parameters, with a dot for each of the first 2,000 draws.
 
     A narrow ridge means that the surveys fix a combination of the two better than either.
+
+    Args:
+        fitted: The result of `patchsim.fit`, with at least two parameters. Choose among many with
+            `fitted.sel(parameter=[...])`.
+        figure: An empty matplotlib figure to draw in. By default a new one is made.
+
+    Returns:
+        The matplotlib figure.
+
+    Example:
+        >>> fitted = patchsim.fit("thistle-survey", draws=100)
+        >>> figure = patchsim.plot.pairs(fitted)
     """
     logarithmic = _logarithmic(fitted, 2)
     if len(names := list(logarithmic)) > _MOST_PAIRED:

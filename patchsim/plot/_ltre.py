@@ -12,7 +12,20 @@ from patchsim.results.display import titles
 
 @finished
 def ltre(result: xr.Dataset, *, zone: str | None = None, ax: Axes | None = None) -> Axes:
-    """Draw the largest contributions in the result of `patchsim.ltre`, exact and classical."""
+    """Draw the largest contributions to a difference in growth rate, both exact and classical, as bars.
+
+    Args:
+        result: The result of `patchsim.ltre`.
+        zone: The zone to draw, if the life cycle differs between zones. By default it is the first.
+        ax: The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The matplotlib axes.
+
+    Example:
+        >>> effects = patchsim.ltre("foxtail", "red_clover", reference="wheat_alone")
+        >>> ax = patchsim.plot.ltre(effects)
+    """
     data, place = select(result, "ltre", "exact", zone)
     ax = new_figure(7.5, 5.5).add_subplot() if ax is None else ax
     labels, values = by_parameter(data[["exact", "classical"]].to_dataarray("form"), "form")

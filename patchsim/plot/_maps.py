@@ -54,13 +54,31 @@ def maps(
     log: bool = False,
     figure: Figure | None = None,
 ) -> Figure:
-    """Draw a row of maps for each strategy, with a column for each `year`.
+    """Draw maps of the landscape, with a row for each strategy and a column for each year.
 
-    The default is five years: the first, the last, the one in which patches and strategies differ most, and two more.
+    All panels share one colour scale.
 
-    `variable` is "density", "occupancy" or "removed", averaged over the replicates, or "patch_sd". `sample` shows
-    instead the density in one of the replicates that `run.keep` stored. Stages and controls are summed. All panels
-    share one colour scale; with `log` it spans at most six powers of ten, and empty patches are grey.
+    Args:
+        result: The result of `patchsim.simulate` or `patchsim.forecast`, or one point of a sweep. It must have maps, as
+            it does unless `run.maps` is false.
+        variable: `"density"`, `"occupancy"` or `"removed"`, each averaged over the replicates. `"patch_sd"` is the
+            standard deviation of one stage's density among them.
+        year: A year or a list of years. By default there are up to five: the first, the last, the one in which patches
+            and strategies differ most, and two more.
+        stage: A stage's name or a list of them, by default all. They are summed.
+        control: For `"removed"`, a control's name or a list of them, by default all. They are summed.
+        sample: The number of one replicate, from 1 to `run.keep`, whose density is shown in place of the mean.
+        strategy: A strategy's name or a list of them, by default all.
+        log: Whether the colour scale is logarithmic. It then spans at most six powers of ten, and empty patches are
+            grey.
+        figure: An empty matplotlib figure to draw in. By default a new one is made.
+
+    Returns:
+        The matplotlib figure.
+
+    Example:
+        >>> result = patchsim.simulate("thistle-invasion")
+        >>> figure = patchsim.plot.maps(result, stage="shoots", year=[5, 15])
     """
     run = one_run(result, strategy)
     values = _values(run, variable, year, stage, control, sample)

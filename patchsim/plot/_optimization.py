@@ -15,7 +15,24 @@ from patchsim.results.display import titles
 
 @finished
 def optimization(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
-    """Draw the result of `patchsim.optimize`: two outcomes against each other, or one against a numeric option."""
+    """Draw the candidates of a search, with the finalists and their 95% intervals.
+
+    With two outcomes, they are drawn against each other. One outcome is drawn against a numeric option, or else against
+    the rank.
+
+    Args:
+        result: The result of `patchsim.optimize`.
+        ax: The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The matplotlib axes.
+
+    Example:
+        >>> options = {"parameters.efficacy": {"values": [0.5, 0.95]}}
+        >>> changes = {"optimize": {"options": options}, "run.replicates": 50}
+        >>> search = patchsim.optimize(patchsim.load("thistle-invasion").replace(changes))
+        >>> ax = patchsim.plot.optimization(search)
+    """
     if not isinstance(result, xr.Dataset) or result.attrs.get("content") != "optimization":
         raise ScenarioError("This figure needs the result of patchsim.optimize.")
     ax, two = line_axes(ax), "on_front" in result

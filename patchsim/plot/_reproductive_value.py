@@ -19,9 +19,23 @@ def reproductive_value(
     log: bool = False,
     figure: Figure | None = None,
 ) -> Figure:
-    """Map the relative values from `patchsim.reproductive_value`: a row for each strategy, a column for each stage.
+    """Map the relative reproductive values, with a row for each strategy and a column for each stage.
 
-    All panels share one colour scale. With `log` it spans at most six powers of ten, and values of 0 are grey.
+    A value of 2 means twice that strategy's average. All panels share one colour scale.
+
+    Args:
+        result: The result of `patchsim.reproductive_value`.
+        stage: A stage's name or a list of them, by default all.
+        strategy: A strategy's name or a list of them, by default all.
+        log: Whether the colour scale is logarithmic. It then spans at most six powers of ten, and values of 0 are grey.
+        figure: An empty matplotlib figure to draw in. By default a new one is made.
+
+    Returns:
+        The matplotlib figure.
+
+    Example:
+        >>> values = patchsim.reproductive_value("thistle-invasion", zone="field", years=10)
+        >>> figure = patchsim.plot.reproductive_value(values, stage="shoots")
     """
     if not isinstance(result, xr.Dataset) or result.attrs.get("content") != "reproductive_value":
         raise ScenarioError("This figure needs the result of patchsim.reproductive_value.")

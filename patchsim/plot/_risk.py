@@ -24,10 +24,22 @@ _MOST_THRESHOLDS = 3  # on each side
 
 @_style.finished
 def risk(result: xr.Dataset, *, strategy: Names = None, figure: Figure | None = None) -> Figure:
-    """Draw the result of `patchsim.risk`, or of a simulation with that function's defaults.
+    """Draw the risks of decline and explosion, and the course of an invasion.
 
     The panels are the decline and explosion curves, the chance of having reached each threshold by each year, the
     occupancy and the area invaded. Those that say nothing become a sentence. Bands are confidence intervals.
+
+    Args:
+        result: The result of `patchsim.risk`. A simulation is first given to that function, with its defaults.
+        strategy: A strategy's name or a list of them, by default all.
+        figure: An empty matplotlib figure to draw in. By default a new one is made.
+
+    Returns:
+        The matplotlib figure.
+
+    Example:
+        >>> result = patchsim.simulate("thistle-invasion")
+        >>> figure = patchsim.plot.risk(patchsim.risk(result, zone="field", above=2))
     """
     check_result(result)
     result = result if result.attrs.get("content") == "risk" else estimate(result)
@@ -105,8 +117,19 @@ def _draw(ax: Axes, result: xr.Dataset, data: xr.Dataset, name: str) -> list[Lin
 def invasion(result: xr.Dataset, *, strategy: Names = None, figure: Figure | None = None) -> Figure:
     """Map the median year in which each patch is first invaded, and the share of replicates in which it ever is.
 
-    It takes the result of `patchsim.risk`, or a simulation with that function's defaults. Each strategy has a row.
-    A patch that fewer than half of the replicates reach has no median year, and is grey.
+    Each strategy has a row. A patch that fewer than half of the replicates reach has no median year, and is grey.
+
+    Args:
+        result: The result of `patchsim.risk`. A simulation is first given to that function, with its defaults.
+        strategy: A strategy's name or a list of them, by default all.
+        figure: An empty matplotlib figure to draw in. By default a new one is made.
+
+    Returns:
+        The matplotlib figure.
+
+    Example:
+        >>> result = patchsim.simulate("thistle-invasion")
+        >>> figure = patchsim.plot.invasion(patchsim.risk(result, detection=0.5))
     """
     check_result(result)
     result = result if result.attrs.get("content") == "risk" else estimate(result)

@@ -19,10 +19,25 @@ _MARKERS = "osD^v"
 def sample(
     result: xr.Dataset, show: str = "prcc", *, strategy: Names = None, zone: Names = None, ax: Axes | None = None
 ) -> Axes:
-    """Draw a result of `patchsim.sample`.
+    """Draw how much each uncertain parameter matters, or how much the outcome varies.
 
-    `show` is "prcc" (with its intervals), "sensitivity_index", or "outcome" (its distribution over the samples). A
-    result with years gets a line for each parameter, and then shows one strategy: by default the first.
+    Args:
+        result: The result of `patchsim.sample`. If it kept the years with `over="each"`, each parameter gets a line
+            through them.
+        show: `"prcc"` draws the partial rank correlations with their intervals, and `"sensitivity_index"` draws that
+            index. `"outcome"` draws the outcome's distribution over the samples, for one year only.
+        strategy: A strategy's name or a list of them, by default all. Year by year only one is drawn, by default the
+            first.
+        zone: A zone's name or a list of them, if the result is divided by zone. By default all are drawn.
+        ax: The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The matplotlib axes.
+
+    Example:
+        >>> ranges = {"plant_growth": {"low": 1, "high": 3}, "seed_set": {"low": 0.05, "high": 0.2}}
+        >>> scenario = patchsim.load("thistle-invasion").replace({"uncertainty": ranges})
+        >>> ax = patchsim.plot.sample(patchsim.sample(scenario, 100), strategy="patch_control")
     """
     check_result(result)
     if result.attrs.get("content") != "sample":

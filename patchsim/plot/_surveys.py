@@ -21,11 +21,23 @@ _MOST_PLACES = 6
 
 @_style.finished
 def surveys(fitted: xr.Dataset, *, survey: str | None = None, figure: Figure | None = None) -> Figure:
-    """Draw a fit's observations and their predictions year by year, for one `survey` or all.
+    """Draw a fit's observations and their predictions, year by year.
 
     Each place has a panel. Where a survey has over six, patches are pooled by zone, or else all together. In a year
-    with several rows, the lines are their means and the band is the mean of their 90% intervals: it is the range for
+    with several rows, the lines are their means and the band is the mean of their 90% intervals. It is the range for
     one observation, not for the mean.
+
+    Args:
+        fitted: The result of `patchsim.fit`.
+        survey: The name of one survey. By default all are drawn.
+        figure: An empty matplotlib figure to draw in. By default a new one is made.
+
+    Returns:
+        The matplotlib figure.
+
+    Example:
+        >>> fitted = patchsim.fit("thistle-survey", draws=100)
+        >>> figure = patchsim.plot.surveys(fitted, survey="quadrats")
     """
     rows = _rows(fitted, survey)
     groups = [group for name, own in rows.groupby("survey", sort=False) for group in _by_place(str(name), own)]
@@ -48,10 +60,24 @@ def survey_maps(
     log: bool = False,
     figure: Figure | None = None,
 ) -> Figure:
-    """Map one `survey` of a fit (default: the first that was made in patches) above its mean prediction.
+    """Map a survey's observations above their mean predictions, with a column for each year.
 
-    There is a column for each `year` (default: five, evenly spread), by the calendar if the scenario has one. Several
-    rows in a patch and year are averaged. Patches that were not surveyed are grey, as are zeros with `log`.
+    Several rows in one patch and year are averaged. Patches that were not surveyed are grey.
+
+    Args:
+        fitted: The result of `patchsim.fit`.
+        survey: The name of a survey. By default it is the first that was made in single patches.
+        year: A surveyed year or a list of them, by the calendar if the scenario has one. By default there are up to
+            five, evenly spread.
+        log: Whether the colour scale is logarithmic. Zeros are then grey too.
+        figure: An empty matplotlib figure to draw in. By default a new one is made.
+
+    Returns:
+        The matplotlib figure.
+
+    Example:
+        >>> fitted = patchsim.fit("thistle-survey", draws=100)
+        >>> figure = patchsim.plot.survey_maps(fitted, year=[2015, 2024])
     """
     rows, mapped = _rows(fitted, survey), survey_names(fitted, in_patches=True)
     if not mapped or (survey := survey or mapped[0]) not in mapped:

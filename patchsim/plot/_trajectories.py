@@ -32,12 +32,33 @@ def trajectories(
 ) -> Axes:
     """Draw each strategy's mean outcome against the year.
 
-    `outcome` and the selectors are those of `patchsim.outcome`. The `band` is "spread" (the central `confidence` share
-    of replicates), "mean" (the confidence interval of the mean) or "none". `log` makes the vertical axis logarithmic.
-    With a `reference` strategy, the other strategies' paired differences from it are drawn instead.
+    If the figure would hide the differences between strategies, they get a panel of their own below it. That does not
+    happen with `ax`, `reference` or a logarithmic axis.
 
-    Unless you give `ax`, an axis that would flatten most of the means is logarithmic (`log=False` forbids that), and
-    one that would hide the differences between strategies gets a panel of them below it.
+    Args:
+        result: The result of `patchsim.simulate` or `patchsim.forecast`, or one point of a sweep.
+        outcome: The name of an outcome or variable, with the same default as in `patchsim.outcome`. A net present value
+            is drawn as the yearly gross margin.
+        zone: As for `patchsim.outcome`.
+        stage: As for `patchsim.outcome`.
+        control: As for `patchsim.outcome`.
+        years: The `(first, last)` years to draw. By default they are those of the outcome, or else all.
+        strategy: A strategy's name or a list of them, by default all.
+        reference: A strategy's name. If you give one, the other strategies' paired differences from it are drawn.
+        band: What is shaded. `"spread"` is the central `confidence` share of the replicates, `"mean"` is the confidence
+            interval of the mean, and `"none"` is nothing.
+        confidence: The level of the band, between 0 and 1.
+        log: Whether the vertical axis is logarithmic. By default it is so only if a linear one would flatten most of
+            the means, and you gave no `ax` or `reference`.
+        ax: The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The matplotlib axes, or the upper ones if there are two.
+
+    Example:
+        >>> result = patchsim.simulate("thistle-invasion")
+        >>> ax = patchsim.plot.trajectories(result, "density", zone="field", stage="shoots")
+        >>> ax.figure.savefig("shoots.png")
     """
     if band not in _BANDS:
         raise ScenarioError(f"There is no band '{band}'. {suggest(band, _BANDS)}")

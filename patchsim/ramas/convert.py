@@ -16,10 +16,26 @@ from patchsim.scenario.scenario import Scenario, load
 
 
 def convert(source: str | os.PathLike[str], path: str | os.PathLike[str]) -> Scenario:
-    """Write a RAMAS Metapop model (.mp, version 5.1 or 6.0) as a scenario file, and return that scenario.
+    """Turn a RAMAS Metapop model into a scenario file.
 
-    Side tables go beside it, named after it. Whatever cannot be carried over raises `ScenarioError`, and nothing is
-    written. Each rule that had to be assumed gives a `ScenarioWarning`, and is listed at the top of the file.
+    Each rule that had to be assumed gives a `ScenarioWarning`, and is listed at the top of the file.
+
+    Args:
+        source: The `.mp` file, of version 5.1 or 6.0. Its side files are read from the same folder.
+        path: The scenario file to write, ending in `.toml`. Its tables are written beside it and named after it.
+
+    Returns:
+        The new `Scenario`. One of its years is one time step of the RAMAS model.
+
+    Raises:
+        ScenarioError: The model uses something that cannot be carried over. Nothing is written then.
+
+    Example:
+        With a model of your own in `lizard.mp`:
+
+        >>> scenario = patchsim.convert("lizard.mp", "lizard.toml")
+        >>> scenario == patchsim.load("lizard.toml")
+        True
     """
     source, output = user_path(source), check_writable(path)
     if output.suffix.casefold() != ".toml":

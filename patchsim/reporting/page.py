@@ -28,7 +28,16 @@ from patchsim.scenario.provenance import declared
 
 @dataclass(frozen=True, repr=False)
 class Report:
-    """A finished page. `html` is its text, and a notebook displays it."""
+    """The finished web page that `patchsim.report` returns. A notebook displays it.
+
+    Attributes:
+        html: The whole page, as a string.
+
+    Example:
+        >>> page = patchsim.report(patchsim.simulate("thistle-invasion"))
+        >>> page.html.splitlines()[0]
+        '<!doctype html>'
+    """
 
     html: str
 
@@ -49,10 +58,26 @@ def report(
     outcome: str | None = None,
     reference: str | None = None,
 ) -> Report:
-    """Make one self-contained web page of a simulation, a fit or the file of one, and write it to any `path`.
+    """Make one web page that explains a simulation or a fit, and works offline.
 
-    `outcome` and `reference` are those of `patchsim.compare`. For a sweep, choose a point first. The returned object
-    shows the page in a notebook, and has its text as `html`.
+    For a simulation it has the verdict, trajectories, maps, risks and assumptions.
+
+    Args:
+        result: The result of `simulate`, `forecast` or `fit`, or the path of its file. For a sweep, choose one point
+            first.
+        path: The file to write, ending in `.html`. By default nothing is written.
+        outcome: The name of the outcome to judge the strategies on, with the same default as in `patchsim.outcome`. A
+            fit takes none.
+        reference: The name of the strategy that the others are compared with, by default the first. A fit takes none.
+
+    Returns:
+        A `Report`, which a notebook displays and whose `html` is the page's text.
+
+    Example:
+        >>> result = patchsim.simulate("thistle-invasion")
+        >>> page = patchsim.report(result, "report.html", reference="margin_control")
+        >>> "Mowing the margin" in page.html
+        True
     """
     if path is not None and check_writable(path).suffix.lower() not in (".html", ".htm"):
         raise ScenarioError(f"Cannot write {path}: the name must end in .html.")

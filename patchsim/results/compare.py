@@ -51,17 +51,45 @@ def compare(
     years: Years = None,
     over: str | None = None,
 ) -> xr.Dataset:
-    """Summarise an outcome for each strategy, and its paired difference from the `reference` (default: the first).
+    """Tell which strategy does best on an outcome, by how much, and how sure that is.
 
-    `outcome` and the selectors are those of `patchsim.outcome`; or pass your own array with the dimensions `strategy`
-    and `replicate`. `better` is "lower" or "higher" (default: as the outcome declares, else lower).
+    Strategies share their weather, so they are compared replicate by replicate. Missing values are left out. There is a
+    warning if a few replicates dominate a mean, because the intervals are then too narrow.
 
-    The dataset holds `mean`, `mean_low`, `mean_high` (Student's t interval at `confidence`); `sd`, `spread_low`,
-    `spread_high` (the central `confidence` share of replicates); `difference`, `difference_low`, `difference_high`
-    (strategy minus reference, paired t interval); `wins`, `ties` and `chance_best` (shares of replicates);
-    and the counts `replicates` and `pairs`. Missing values are left out. With one replicate, intervals and spreads are
-    NaN.
-    It warns where a few replicates dominate a mean, since the intervals then miss the truth too often.
+    Args:
+        result: The result of `simulate`, `sweep` or `forecast`.
+        outcome: The name of an outcome or variable, with the same default as in `patchsim.outcome`. It may also be your
+            own `DataArray` by strategy and replicate, to which `zone` and the arguments after it do not apply.
+        reference: The name of the strategy that the others are compared with. By default it is the first.
+        confidence: The level of the intervals, between 0 and 1.
+        better: Whether `"lower"` or `"higher"` values win. By default it is as the scenario says, or else lower.
+        zone: As for `patchsim.outcome`.
+        stage: As for `patchsim.outcome`.
+        control: As for `patchsim.outcome`.
+        years: As for `patchsim.outcome`.
+        over: As for `patchsim.outcome`.
+
+    Returns:
+        A dataset by strategy, and by any dimensions of a sweep. With one replicate, its intervals and spreads are NaN.
+
+        - `mean` is in the outcome's units, with Student's t interval from `mean_low` to `mean_high`.
+        - `sd` is the standard deviation among replicates. The central `confidence` share of them lies between
+          `spread_low` and `spread_high`.
+        - `difference` is this strategy minus the reference, with the paired t interval from `difference_low` to
+          `difference_high`.
+        - `wins` and `ties` are the shares of replicates in which it beats and equals the reference. `chance_best` is
+          the share in which it is the best of all.
+        - `replicates` counts those with a value, and `pairs` those in which the reference has one too.
+
+    Example:
+        >>> result = patchsim.simulate("thistle-invasion")
+        >>> table = patchsim.compare(result, "effort", reference="patch_control")
+        >>> print(table[["mean", "difference", "wins"]].to_pandas().round(1))
+                        mean  difference  wins
+        strategy
+        patch_control   62.8         0.0   0.0
+        margin_control  56.2        -6.6   1.0
+        field_control   46.8       -16.0   1.0
     """
     if not isinstance(confidence, numbers.Real) or not 0 < confidence < 1:
         raise ScenarioError(f"confidence = {confidence!r} must lie between 0 and 1, as in 0.95.")

@@ -47,17 +47,30 @@ def export(
     year: int | Sequence[int] | None = None,
     stage: Names = None,
 ) -> None:
-    """Write a result as a table (.csv) or a map (.tif, .geojson), as the suffix of `path` says.
+    """Write a result as a table for R or a spreadsheet, or as a map for a GIS.
 
-    The table "zones" (the default) has a row for each strategy, replicate, year and zone; "patches" for each strategy,
-    year and patch. Each measured quantity is a column, such as `density.shoots`. Swept keys come first.
+    A table has a column for each quantity, such as `density.shoots`, and any swept keys come first. A map has a band or
+    an attribute for each strategy and stage.
 
-    A map has a band or attribute for each strategy and stage: by default, of the mean density in the last year.
-    `variable`, `strategy`, `year` and `stage` each take one value or a list, and choose what is written.
+    Args:
+        result: The result of `simulate`, `sweep`, `forecast`, `risk`, `reproductive_value` or `fit`. That of `risk`
+            gives its maps of invasion. A fit is written whole to a `.csv` file, so it takes only `table`.
+        path: The file to write. It is a table if it ends in `.csv`, and a map if it ends in `.tif` or `.geojson`.
+        table: Which table to write. `"zones"` has a row for each strategy, replicate, year and zone, and is the default
+            for a simulation. `"patches"` has one for each strategy, year and patch. A fit has `"draws"`, which is its
+            default and which `run.draws` can read, and `"observations"` with their predictions.
+        variable: A variable's name or a list of them. By default a table has all, and a simulation's map has the mean
+            density per m².
+        strategy: A strategy's name or a list of them, by default all.
+        year: A year or a list of years, which is not a range. By default a table has all, and a map has the last.
+        stage: A stage's name or a list of them, by default all.
 
-    The result of `risk` gives its maps of invasion, each with the number of replicates that it rests on.
-
-    A fit gives the table "draws" (the default), which `run.draws` can read, or "observations" with their predictions.
+    Example:
+        >>> import pandas
+        >>> result = patchsim.simulate("thistle-invasion")
+        >>> patchsim.export(result, "zones.csv", variable="density", year=25)
+        >>> list(pandas.read_csv("zones.csv").columns)
+        ['strategy', 'replicate', 'year', 'zone', 'zone_area', 'zone_patches', 'density.seeds', 'density.shoots']
     """
     check_result(result)
     suffix = Path(path).suffix.lower()

@@ -65,17 +65,37 @@ def outcome(
     years: Years = None,
     over: str | None = None,
 ) -> xr.DataArray:
-    """Return one number for each strategy and replicate (and each point of a sweep).
+    """Reduce a simulation to one number for each strategy and replicate.
 
-    `name` is an outcome declared in the scenario or a variable of the result; by default the first declared outcome,
-    or else the net present value if there is one, or the final density.
-    The other arguments replace what the declaration says.
+    An outcome that the scenario declares brings its own zone, stage, control, years and way of combining them. Each
+    argument that you give replaces that choice. The defaults below hold where neither says anything.
 
-    `zone`, `stage` and `control` take a name or a list (default: all). Stages and controls are summed. Zones are
-    averaged by area, or for `occupancy` by number of patches. `years` is a year or `(first, last)`, both included.
-    `over` is "final", "sum", "mean", "min", "max", or "each" to keep the years; `removed` and `treated` are summed by
-    default, and other variables taken in the final year. The initial state (year 0, or a forecast's last surveyed
-    year) enters a sum, mean or extreme only if `years` names it.
+    Args:
+        result: The result of `simulate`, `sweep` or `forecast`.
+        name: An outcome that the scenario declares, or a variable of the result such as `"density"`. By default it is
+            the first declared outcome. If there is none, it is the net present value where the result has one and no
+            `stage` is given, and otherwise the density.
+        zone: A zone's name or a list of them, by default all. Zones are averaged by their area, or for `occupancy` by
+            their number of patches.
+        stage: A stage's name or a list of them, by default all. Stages are summed.
+        control: A control's name or a list of them, by default all. Controls are summed. This applies to `removed` and
+            `treated`.
+        years: One year, or `(first, last)` with both included, counted from the start of the run. By default all years
+            are used. The initial state (year 0, or a forecast's last surveyed year) enters a sum, mean or extreme only
+            if you include it here.
+        over: How the years combine: `"final"`, `"sum"`, `"mean"`, `"min"` or `"max"`. `"each"` keeps them apart. By
+            default yearly amounts such as `removed` and `treated` are summed, and states such as `density` are taken in
+            the final year.
+
+    Returns:
+        An xarray `DataArray` by strategy and replicate, in the variable's units. It also has a sweep's dimensions, and
+        `year` with `over="each"`.
+
+    Example:
+        >>> result = patchsim.simulate("thistle-invasion")
+        >>> peak = patchsim.outcome(result, "density", zone="field", stage="shoots", over="max")
+        >>> dict(peak.sizes)
+        {'strategy': 3, 'replicate': 1000}
     """
     return evaluate(result, define(result, name, zone=zone, stage=stage, control=control, years=years, over=over))
 

@@ -42,23 +42,50 @@ def risk(
     front: str | float = "farthest",
     confidence: float = 0.95,
 ) -> xr.Dataset:
-    """Estimate, for each strategy, the risks of decline and explosion, the area invaded and the speed of spread.
+    """Estimate each strategy's chances of decline and explosion, the area invaded and the speed of spread.
 
-    Abundance is that of `stage` in `zone` (default: all) at the end of each of `years` (default: all simulated), in
-    `units` of "density" or "individuals". `below` and `above` are one threshold or several, and reaching one counts as
-    crossing it. By default they are 0 and 0.1, and 2 and 10, times the mean initial abundance.
+    Abundance is taken at the end of each year, and reaching a threshold counts as crossing it. Unless you give
+    `detection` or `measure`, a patch counts as invaded if anything lives in it.
 
-    A patch is invaded if anything lives in it; or if its density exceeds `detection`, in the replicates stored patch by
-    patch; or where the scenario's `measure` of that name is true. The `front` is the "farthest" invaded patch, the
-    edge of a "radial" invasion of the same area, or a straight line of the given length in metres.
+    Args:
+        result: The result of `simulate` or `forecast`, or one point of a sweep.
+        below: A threshold of decline or a list of them, in `units`. By default they are 0 and a tenth of the mean
+            initial abundance.
+        above: A threshold of explosion or a list of them, in `units`. By default they are 2 and 10 times the mean
+            initial abundance.
+        zone: The zone or list of zones to count, by default all.
+        stage: The stage or list of stages to count, by default all.
+        years: One year, or `(first, last)` with both included. By default all years after the initial state are used.
+        units: Whether abundance is a `"density"` per m², or the number of `"individuals"` in those zones.
+        detection: The density per m² above which a patch counts as invaded. This uses only the replicates that
+            `run.keep` stored patch by patch.
+        measure: The name of one of the scenario's measures. A patch counts as invaded where it is true.
+        front: Where the invasion's front is taken to be. `"farthest"` is the farthest invaded patch, and `"radial"` is
+            the edge of a circle with the invaded area. A number is the length in metres of a straight front.
+        confidence: The level of the intervals, between 0 and 1.
 
-    The dataset holds `decline`, `decline_final`, `explosion` and `explosion_final` by threshold; `fallen` and `risen`
-    by year; the medians `time_to_fall` and `time_to_rise` (NaN if most replicates never cross); `expected_minimum`;
-    `occupancy`; and, where the result allows, `area_invaded`, `front` and `speed`. Each has `_low` and `_high` limits.
+    Returns:
+        A dataset by strategy. The estimates have confidence limits, whose names end in `_low` and `_high`.
 
-    If replicates are stored patch by patch and no `measure` is named, it also holds two maps, which count from the
-    start to the last of `years`: the median year `first_invaded` (NaN if fewer than half reach the patch), and the
-    share `ever_invaded`. `map_replicates` says how many replicates they rest on.
+        - `decline` and `explosion` are the chances of reaching each `threshold` in any year. `decline_final` and
+          `explosion_final` are those of being at or past it in the last year.
+        - `fallen` and `risen` are the chances of having reached each of `below` and `above` by each year.
+          `time_to_fall` and `time_to_rise` are the median years of doing so, or NaN if most replicates never do.
+        - `expected_minimum` is the mean of each replicate's lowest abundance.
+        - `occupancy` is the share of patches with anything alive, by year. Where the result allows, there are also
+          `area_invaded` in m², `front` in metres and `speed` in metres a year.
+        - `first_invaded` maps the median year in which each patch is reached, or NaN if fewer than half of the
+          replicates reach it. `ever_invaded` maps the share that do. Both count from the start to the last of `years`,
+          and rest on `map_replicates` stored replicates. They are left out if none is stored, or if you name a
+          `measure`.
+
+    Example:
+        The median year in which the field reaches 2 shoots per m², under each strategy:
+
+        >>> result = patchsim.simulate("thistle-invasion")
+        >>> risks = patchsim.risk(result, zone="field", stage="shoots", above=2)
+        >>> risks["time_to_rise"].sel(above=2).to_pandas().to_dict()
+        {'patch_control': 12.0, 'margin_control': 13.0, 'field_control': 14.0}
     """
     result = _one_simulation(result)
     if not isinstance(units, str) or units not in _UNITS:

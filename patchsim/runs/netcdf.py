@@ -83,7 +83,17 @@ class _PatientFile(io.FileIO):
 
 
 def save(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
-    """Write a dataset as NetCDF. An existing file is replaced only once the new one is whole."""
+    """Write a result as a NetCDF file, which `open_result` and the commands can read.
+
+    Args:
+        result: The dataset from `simulate`, or from another function such as `analyze`, `risk` or `fit`.
+        path: The file to write, usually ending in `.nc`. An existing file is replaced only once the new one is whole.
+
+    Example:
+        >>> patchsim.save(patchsim.simulate("thistle-invasion"), "result.nc")
+        >>> patchsim.load("result.nc").title
+        'Canada thistle invading a field'
+    """
     import h5netcdf  # slow to import
 
     result = _with_grid_mapping(result)
@@ -135,7 +145,22 @@ def _write_in_slabs(file: "h5netcdf.File", array: xr.DataArray, check: Callable[
 
 
 def open_result(path: str | os.PathLike[str]) -> xr.Dataset:
-    """Open a result file. Values are read from disk when they are used, so the file may be larger than memory."""
+    """Open a saved result.
+
+    Args:
+        path: A NetCDF file that patchsim wrote, in this release or an earlier one.
+
+    Returns:
+        The dataset that was saved. Its values are read from disk only when they are used, so the file may be larger
+        than memory. The file stays open until you call `close()` or leave the `with` block. Call `load()` first to keep
+        the values.
+
+    Example:
+        >>> patchsim.save(patchsim.simulate("thistle-invasion"), "result.nc")
+        >>> with patchsim.open_result("result.nc") as result:
+        ...     print(result.sizes["replicate"])
+        1000
+    """
     path = user_path(path)
     if not path.is_file():
         raise ScenarioError(f"There is no result file {path}. Write one with `patchsim run SCENARIO -o {path}`.")

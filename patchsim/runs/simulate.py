@@ -23,13 +23,31 @@ def simulate(
     progress: bool = False,
     output: str | os.PathLike[str] | None = None,
 ) -> xr.Dataset:
-    """Run every strategy and replicate of a scenario (or of anything that `load` takes).
+    """Run every strategy of a scenario, for all its years and replicates.
 
-    The work is shared among `threads` (default: all cores), or sent to `executor`: a `concurrent.futures` executor or a
-    dask client. Neither changes the numbers. `progress` shows a bar.
+    Within a replicate, all strategies meet the same weather. The scenario's `run.seed` fixes the numbers, and they do
+    not depend on `threads` or `executor`.
 
-    With `output`, the result is also saved there as NetCDF. It is then kept on disk as it grows, so it may be larger
-    than memory, and the same call goes on from where a killed one stopped.
+    Args:
+        scenario: A `Scenario`, or anything that `load` takes.
+        threads: How many threads share the work. By default all cores are used.
+        executor: A `concurrent.futures` executor or a dask client to send the work to. By default it is done in this
+            process.
+        progress: Whether to show a progress bar.
+        output: A NetCDF file (`.nc`) to save the result in. The result is then kept on disk as it grows, so it may be
+            larger than memory, and the same call goes on from where a killed one stopped. By default nothing is saved.
+
+    Returns:
+        An xarray dataset. Its main variable is `density`, per m², by strategy, replicate, year, zone and stage. Year 0
+        is the initial state, and other years are recorded at their end. `occupancy` is the share of patches with
+        anything alive, `removed` and `treated` tell what the controls did, and the variables that start with `patch_`
+        are maps. The attributes hold the scenario and its seed. :doc:`results` lists every variable.
+
+    Example:
+        >>> result = patchsim.simulate("thistle-invasion")
+        >>> shoots = result["density"].sel(zone="field", stage="shoots", year=15)
+        >>> shoots.mean("replicate").round(1).to_pandas().to_dict()
+        {'patch_control': 3.1, 'margin_control': 2.9, 'field_control': 2.6}
     """
     scenario = load_to_run(scenario)
 

@@ -19,34 +19,94 @@ from patchsim.scenario.resolved import Admission, Resolved, with_functions_named
 
 
 class Scenario:
-    """A life cycle, a landscape and the ways to manage it. Get one from `patchsim.load`."""
+    """A life cycle, a landscape and the ways to manage it. Get one from `patchsim.load`.
+
+    A scenario has been checked, and never changes: `replace` makes a changed copy. Two scenarios are equal if their
+    keys and data files are.
+
+    Example:
+        >>> scenario = patchsim.load("thistle-invasion")
+        >>> scenario == scenario.replace({"run.years": 10})
+        False
+    """
 
     def __init__(self, data: Mapping[str, Any] | Resolved, source: str = "scenario", files: Contents | None = None):
         self._resolved = data if isinstance(data, Resolved) else Resolved(data, source, files)
 
     @property
     def title(self) -> str:
+        """The scenario's title, which heads its summaries and reports.
+
+        Example:
+            >>> patchsim.load("thistle-invasion").title
+            'Canada thistle invading a field'
+        """
         return self._resolved.title
 
     def replace(self, changes: Mapping[str, Any]) -> "Scenario":
-        """Return a copy with dotted keys set to new values. None deletes a key."""
+        """Make a copy of the scenario with some keys changed, and check it.
+
+        Args:
+            changes: A dict from dotted keys, such as `"run.years"`, to their new values. A value is whatever could
+                stand there in the file: a number, a formula in a string, a list or a dict. None deletes the key.
+
+        Returns:
+            The new `Scenario`. The original stays as it was.
+
+        Example:
+            >>> scenario = patchsim.load("thistle-invasion")
+            >>> stronger = scenario.replace({"parameters.efficacy": 0.85})
+            >>> stronger.to_dict()["parameters"]["efficacy"]
+            0.85
+        """
         if not isinstance(changes, Mapping):
             raise ScenarioError('replace takes a dict such as {"parameters.efficacy": 0.85}.')
         return Scenario(self._resolved.replace(changes))
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the scenario as nested dicts and lists, with `extends` merged in."""
+        """Give the scenario's keys as plain Python values.
+
+        Returns:
+            Nested dicts and lists in the shape of the TOML file, including all that was inherited through `extends`.
+            They are a copy, which you can edit and pass to `load`.
+
+        Example:
+            >>> patchsim.load("thistle-invasion").to_dict()["run"]
+            {'years': 25, 'replicates': 1000, 'seed': 1}
+        """
         return plain(self._resolved.data)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the scenario as one TOML file. Data files that are no longer on disk as they were go beside it."""
+        """Write the scenario as one TOML file, including all that it inherited but without its comments.
+
+        If a data file that it uses has since changed or gone, the version that it read is written beside it.
+
+        Args:
+            path: The file to write. An existing file is replaced.
+
+        Example:
+            >>> scenario = patchsim.load("thistle-invasion")
+            >>> scenario.replace({"run.years": 10}).save("ten-years.toml")
+            >>> patchsim.load("ten-years.toml").to_dict()["run"]["years"]
+            10
+        """
         data = with_functions_named(self.to_dict())
         write_beside(data, self._resolved.files, check_writable(path))
         with replacing(path) as temporary:
             temporary.write_text(tomli_w.dumps(data), encoding="utf-8")
 
     def describe(self) -> str:
-        """Return its landscape, its start, how its files were read and the order of a year's events, in words."""
+        """Say in words how the scenario was understood.
+
+        Returns:
+            Text that gives the landscape, the starting population, how each file was read and the order of a year's
+            events. `patchsim check` prints the same.
+
+        Example:
+            >>> text = patchsim.load("thistle-invasion").describe()
+            >>> print(text.splitlines()[0])
+            Canada thistle invading a field
+        """
         return self._resolved.describe()
 
     def __eq__(self, other: object) -> bool:
@@ -68,11 +128,27 @@ class Scenario:
 
 
 def load(source: Any, *, functions: Mapping[str, Callable[..., None]] | None = None) -> Scenario:
-    """Read and check a scenario.
+    """Read a scenario and check it.
 
-    `source` is a TOML file's path, a bundled example's name, a dict of the same shape as the file, or a result
-    (a dataset or its NetCDF file), which holds the scenario that made it. `functions` replaces seasons, by name, with
-    Python functions. Bad input raises `ScenarioError`.
+    Args:
+        source: The path of a TOML file, the name of a bundled example, a dict in the shape of the file, or a
+            `Scenario`. It may also be a result or its file, which holds the scenario that made it. A fit gives its
+            scenario as it was before fitting, without the fitted values.
+        functions: A dict from the names of seasons to Python functions that take their place. Each function gets one
+            patch's densities, as an array by stage, and changes them in place. Its other arguments are named after the
+            parameters that it needs. numba must be able to compile it. Files record only a function's name, so pass it
+            again when you load such a result.
+
+    Returns:
+        The `Scenario`.
+
+    Raises:
+        ScenarioError: The scenario cannot be found or read, or breaks a rule.
+
+    Example:
+        >>> scenario = patchsim.load("thistle-invasion")
+        >>> list(scenario.to_dict()["strategies"])
+        ['patch_control', 'margin_control', 'field_control']
     """
     return source if isinstance(source, Scenario) and functions is None else Scenario(resolve(source, functions))
 

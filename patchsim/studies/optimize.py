@@ -43,14 +43,38 @@ def optimize(
     progress: bool = False,
     output: str | os.PathLike[str] | None = None,
 ) -> xr.Dataset:
-    """Search the options under the scenario's `optimize`, and its strategies, for the best mean outcome.
+    """Search for the management with the best mean outcome.
 
-    At most `candidates` settings of the options are run, each under every strategy and all with the same seed. The
-    finalists are then run with a fresh seed, which gives their `mean` and their paired `difference` from the first.
+    The scenario's `[optimize]` table says what may change, what is wanted and what must hold. Each setting of its
+    options is run under every strategy, all with the same seed. The best of many is partly lucky, so the finalists are
+    run again with a fresh seed.
 
-    The attribute `verdict` says what was found. If a candidate met the constraints with both seeds, it is the first
-    finalist, and `load(result).replace(json.loads(result.attrs["best"]))` is its scenario. With two outcomes,
-    `on_front` marks the Pareto front. `threads`, `executor`, `progress` and `output` are as for `simulate`.
+    Args:
+        scenario: A `Scenario`, or anything that `load` takes.
+        candidates: The most settings to try. If the options are all lists of values and have no more combinations than
+            this, every one is tried.
+        threads: As for `simulate`.
+        executor: As for `simulate`.
+        progress: As for `simulate`.
+        output: As for `simulate`.
+
+    Returns:
+        A dataset whose attribute `verdict` says in words what was found. `search_mean` holds each candidate's outcomes
+        in the search. `mean` holds each finalist's on the fresh replicates, and `difference` its paired difference from
+        the first finalist. With two outcomes, `on_front` marks the finalists that no other beats in both.
+
+        If a candidate met the constraints with both seeds, the winner is the first finalist. The attribute `best` then
+        holds, as JSON, the changes that make its scenario.
+
+    Example:
+        >>> import json
+        >>> options = {"parameters.efficacy": {"values": [0.5, 0.95]}}
+        >>> changes = {"optimize": {"options": options}, "run.replicates": 50}
+        >>> scenario = patchsim.load("thistle-invasion").replace(changes)
+        >>> search = patchsim.optimize(scenario)
+        >>> best = scenario.replace(json.loads(search.attrs["best"]))
+        >>> best.to_dict()["parameters"]["efficacy"]
+        0.95
     """
     scenario = resolve(scenario)
     thread_count(threads)

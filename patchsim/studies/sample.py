@@ -52,14 +52,40 @@ def sample(
     progress: bool = False,
     output: str | os.PathLike[str] | None = None,
 ) -> xr.Dataset:
-    """Sample the scenario's `uncertainty` by Latin hypercube, and tell which parameters drive an outcome.
+    """Tell which uncertain parameters matter most to an outcome.
 
-    `outcome` is "growth_rate" or "annual_growth_rate" (of the life cycle at low density), or an outcome of a spatial
-    run with the selectors of `patchsim.outcome`, averaged over replicates. `over="each"` keeps the years.
+    The ranges under the scenario's `[uncertainty]` are sampled by Latin hypercube, and the outcome is worked out for
+    each sample.
 
-    The result holds the sampled `value` and `outcome`, each parameter's partial rank correlation (`prcc`, with a
-    `confidence` interval from `prcc_low` to `prcc_high`), and its range-based `sensitivity_index`. The attribute
-    `notes` says why any of them is undefined. `threads`, `executor`, `progress` and `output` are as for `simulate`.
+    Args:
+        scenario: A `Scenario`, or anything that `load` takes.
+        samples: How many sets of values to draw. It must be at least 3 more than the number of uncertain parameters.
+        outcome: `"growth_rate"` (per cycle of the rotation) and `"annual_growth_rate"` are those of the life cycle at
+            low density, and need no simulation. Any other name is an outcome or variable, as for `patchsim.outcome`.
+            Each sample is then simulated, and the outcome is averaged over its replicates.
+        zone: As for `patchsim.outcome`.
+        stage: As for `patchsim.outcome`.
+        control: As for `patchsim.outcome`.
+        years: As for `patchsim.outcome`.
+        over: As for `patchsim.outcome`.
+        confidence: The level of the correlations' intervals, between 0 and 1.
+        threads: As for `simulate`.
+        executor: As for `simulate`.
+        progress: As for `simulate`.
+        output: As for `simulate`.
+
+    Returns:
+        A dataset. `value` holds the samples by parameter, and `outcome` what each gave under each strategy. `prcc` is
+        each parameter's partial rank correlation with the outcome, from -1 to 1, with an interval from `prcc_low` to
+        `prcc_high`. `sensitivity_index` is (larger - smaller) / larger of the outcomes at the two ends of that
+        parameter's range. The attribute `notes` says why any of them is undefined.
+
+    Example:
+        >>> ranges = {"plant_growth": {"low": 1, "high": 3}, "seed_set": {"low": 0.05, "high": 0.2}}
+        >>> scenario = patchsim.load("thistle-invasion").replace({"uncertainty": ranges})
+        >>> result = patchsim.sample(scenario, 100)
+        >>> result["prcc"].sel(strategy="patch_control").idxmax("parameter").item()
+        'plant_growth'
     """
     scenario = resolve(scenario)
     selectors = {"zone": zone, "stage": stage, "control": control, "years": years, "over": over}

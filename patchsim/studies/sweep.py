@@ -39,10 +39,30 @@ def sweep(
     progress: bool = False,
     output: str | os.PathLike[str] | None = None,
 ) -> xr.Dataset:
-    """Simulate a scenario at each value of some dotted keys, with the same random numbers throughout.
+    """Simulate a scenario for several values of some of its keys.
 
-    Crossed, every combination is run, and each key becomes a dimension. Otherwise one key changes at a time, along
-    the dimension `case`, which starts with the unchanged "base". The other options are those of `simulate`.
+    Every point of the sweep uses the same random numbers, and all are checked before any is run.
+
+    Args:
+        scenario: A `Scenario`, or anything that `load` takes.
+        values: A dict from dotted keys to lists of the values to try.
+        crossed: If true, every combination of the values is run. If false, the scenario is run as it is, and then once
+            for each value with the other keys unchanged.
+        threads: As for `simulate`.
+        executor: As for `simulate`.
+        progress: As for `simulate`.
+        output: As for `simulate`.
+
+    Returns:
+        A dataset like that of `simulate`, with one more dimension for each key, named after it. With `crossed=False`
+        there is instead the one dimension `case`, whose first label is `"base"`. Points with fewer years or replicates
+        than others are padded with NaN. Choose one point with `sel` before you draw or report it.
+
+    Example:
+        >>> result = patchsim.sweep("thistle-invasion", {"parameters.efficacy": [0.5, 0.8]})
+        >>> patchsim.compare(result)["mean"].sel(strategy="patch_control").round().values
+        array([114.,  49.])
+        >>> point = result.sel({"parameters.efficacy": 0.8})
     """
     scenario = resolve(scenario)
     lists = _value_lists(values)
