@@ -46,9 +46,10 @@ def outputs(page: Path) -> Iterator[tuple[re.Match[str], str]]:
         language, text = block["language"], block["text"]
         if language == "output":
             span = re.search(r"lines (\d+)-(\d+)", block["options"] or "")
-            lines = printed.strip("\n").splitlines()[slice(int(span[1]) - 1, int(span[2])) if span else slice(None)]
+            lines = printed.strip("\n").splitlines()
+            lines = lines[int(span[1]) - 1 : int(span[2])] if span else lines
             yield block, "".join(f"{line.rstrip()}\n" for line in lines)
-            printed = ""
+            printed = "\n".join(set(printed.splitlines()) - set(lines))
         elif language in ("python", "sh"):
             _refuse_hidden_warning(page, printed)
             printed = _run(language, text, namespace)

@@ -8,7 +8,6 @@ import pytest
 
 from docs.examples import BLOCK, DOCS, PAGES, figures, outputs
 
-SLOW_PAGES = ("best-management", "fitting", "small-populations", "own-field", "analysis", "management", "switching")
 NUMBER = re.compile(r"[-+]?\d+(?:,\d{3})*(?:\.\d+)?(?:e[-+]?\d+)?")
 GUIDES = re.findall(
     r"^[a-z-]+$", (DOCS / "index.md").read_text(encoding="utf-8").partition(":caption: Ref")[0], re.MULTILINE
@@ -48,14 +47,7 @@ def test_a_changed_output_is_noticed(printed, share, expected):
     assert agree("mean 1,062.8 in 25", printed, share) == expected
 
 
-@pytest.mark.parametrize(
-    "page",
-    [
-        pytest.param(page, id=page.name, marks=[pytest.mark.long] * (page.stem in SLOW_PAGES))
-        for page in PAGES
-        if "output" in languages(page)
-    ],
-)
+@pytest.mark.parametrize("page", [page for page in PAGES if "output" in languages(page)], ids=lambda page: page.name)
 def test_examples_print_and_draw_what_the_page_shows(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for block, printed in outputs(page):

@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING, Annotated
 import patchsim
 from patchsim.cli import options
 from patchsim.cli.options import option
-from patchsim.cli.output import key_to_names, say, table
+from patchsim.cli.output import key_to_names, say, table, wrapped
 from patchsim.cli.running import computing
 from patchsim.cli.saving import Destinations, check_output
 from patchsim.errors import ScenarioError
-from patchsim.numerals import counted, number
+from patchsim.numerals import counted, formatter, listed, number
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -60,8 +60,14 @@ def report(result: xr.Dataset) -> Iterator[str]:
     strategies = len(names)
     size = f"{counted(result.sizes['candidate'] // strategies, 'setting')} by {about['method']}"
     size += f", under {strategies} strategies" * (strategies > 1)
-    yield f"{about['title']}: {size}, {counted(about['replicates'], 'replicate')} each\n{about['verdict']}"
     chosen = result.sel(candidate=result["finalist"])
+    verdict = about["verdict"]
+    if "best" in about and "on_front" not in result:
+        options = result["option"].values if "setting" in result else ()
+        parts = [f'"{names[chosen["strategy"].values[0]]}"'] * (strategies > 1)
+        parts += [f"{key} = {_setting(chosen['setting'].sel(option=key).values[0])}" for key in options]
+        verdict += f" The winner has {listed(parts)}." if parts else ""
+    yield f"{about['title']}: {size}, {counted(about['replicates'], 'replicate')} each\n{wrapped(verdict)}"
     columns = {"Candidate": list(map(str, result["finalist"].values))}
     if strategies > 1:
         columns["Strategy"] = [names[name] for name in chosen["strategy"].values]
@@ -99,7 +105,8 @@ def _setting(text: str) -> str:
 
 def _estimates(one: xr.Dataset, name: str) -> list[str]:
     """A statistic for each finalist, with half the width of its 95% interval."""
+    pairs = zip(one[name].values, one[f"{name}_high"].values - one[name].values, strict=True)
     return [
-        number(value, 6) + ("" if math.isnan(high) else f" ± {number(high - value)}")
-        for value, high in zip(one[name].values, one[f"{name}_high"].values, strict=True)
+        number(value, 6) if math.isnan(half) else " ± ".join(map(formatter(value, half), (value, half)))
+        for value, half in pairs
     ]
