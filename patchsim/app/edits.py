@@ -1,13 +1,14 @@
 """What a form's entry, or an uploaded field or survey, does to a scenario."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import PurePath
 from typing import Any
 
 from patchsim.app.draft import Draft, value_at
 from patchsim.app.rewriting import Key
 from patchsim.errors import ScenarioError
+from patchsim.files.datafile import split_reference
 from patchsim.numerals import listed
 from patchsim.scenario.changes import plain
 from patchsim.scenario.reading import parse_value
@@ -18,6 +19,7 @@ FIELD_FILES = {
     "table": (".csv", ".tsv", ".txt", ".xlsx", ".xlsm"),
 }
 _CELL_WIDTH = 10  # metres, for a boundary when the old landscape had no cells
+_EDGES = {"west": ("x", "<"), "east": ("x", ">"), "south": ("y", "<"), "north": ("y", ">")}
 _PLACE_COLUMNS = ("year", "name", "x", "y", "column", "row", "zone")
 
 
@@ -49,6 +51,10 @@ def with_entry(draft: Draft, key: Key, words: str, value: Any) -> tuple[Draft, K
     return draft.edited((*key, name), value), (*key, name)
 
 
+def _is_from(reference: Any, file: str) -> bool:
+    return isinstance(reference, str) and split_reference(reference)[0] == file
+
+
 def with_field(draft: Draft, names: Sequence[str], zones: Sequence[str]) -> list[tuple[Draft, str]]:
     """The ways to put the scenario on an uploaded field, in the order to try them, each with what to tell the user.
 
@@ -61,6 +67,8 @@ def with_field(draft: Draft, names: Sequence[str], zones: Sequence[str]) -> list
             ".zip), with any side files."
         )
     (kind, name), old = found[0], value_at(draft.data, ("landscape",))
+    if _is_from(value_at(old, (kind,)), name):  # a corrected file, which still needs its coordinate system and headers
+        return [(draft, f"The field is now the new {name}, with the settings that it had.")]
     landscape: dict[str, Any] = {kind: name}
     said = f"The field is now {name}."
     if kind == "boundary":
@@ -81,6 +89,24 @@ def with_field(draft: Draft, names: Sequence[str], zones: Sequence[str]) -> list
     return [(draft.edited(("landscape",), each), words) for each, words in ways]
 
 
+def edge_zones(extent: Mapping[str, float], zones: Sequence[str]) -> dict[str, dict[str, Any]]:
+    """Rules for two zones, by the words that offer them: a strip along one edge of a field, and the rest.
+
+    `extent` has the coordinate of the outermost patch's centre on each side.
+    """
+    strip, rest = sorted(zones, key=lambda zone: zone != "margin")
+    reach = _CELL_WIDTH - 0.5  # so that the limit falls between the centres of cells
+    is_wide = {"x": extent["east"] - extent["west"] > reach, "y": extent["north"] - extent["south"] > reach}
+    return {
+        f"{strip} along the {side} edge": {
+            strip: f"{axis} {sign} {extent[side] + (reach if sign == '<' else -reach):.1f}",
+            rest: True,
+        }
+        for side, (axis, sign) in _EDGES.items()
+        if is_wide[axis]
+    }
+
+
 def started_empty(draft: Draft) -> Draft:
     """For trying a field's zones, as the formulas of the starting densities often suit only the old field."""
 
@@ -96,8 +122,12 @@ def with_survey(draft: Draft, file: str, columns: Sequence[str]) -> tuple[Draft,
     surveys, stages = value_at(draft.data, ("surveys",)), value_at(draft.data, ("species", "stages"))
     said = f"{file} has the columns {listed(columns)}."
     if isinstance(surveys, dict) and surveys:
-        name = next(iter(surveys))
+        if users := [name for name in surveys if _is_from(value_at(surveys, (name, "file")), file)]:
+            return draft, f"{said} It replaces the file of that name in {listed(users)}."
+        name, *others = surveys
         said += f" It is now the file of the survey {name}, whose other settings are as they were."
+        if others:
+            said += f" The fit also uses {listed(others)}, as before: remove any survey that is not yours."
         return draft.edited(("surveys", name, "file"), file), said
     observed = [column for column in columns if column.lower() not in _PLACE_COLUMNS]
     survey = {

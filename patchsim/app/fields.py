@@ -146,6 +146,7 @@ class Fields:
         blank: str | None = None,
         removable: bool = False,
         slides: bool = False,
+        wide: bool = False,
     ) -> Tag:
         """A box to type in. `blank` says what leaving it empty means, if that is allowed."""
         value = value_at(self.data, key)
@@ -153,7 +154,7 @@ class Fields:
         marks = self._marked(key, kind, blank is not None)
         box = tags.input(marks, value=text, placeholder=blank, autocomplete="off", spellcheck="false")
         slider = tags.input(type="range", aria_label=f"{label}, as a slider") if slides else None
-        is_wide = kind != "value" or len(text) > (7 if isinstance(value, str) else 9) or len(blank or "") > 14
+        is_wide = wide or kind != "value" or len(text) > (7 if isinstance(value, str) else 9) or len(blank or "") > 14
         style = "amount" if slides else "short"
         return self._field(key, label, box, f"{style} {'wide' * is_wide}", help, removable, slider)
 
@@ -184,7 +185,7 @@ class Fields:
         return self._field(key, label, box, "flag", help, False)
 
     def ticks(self, key: Key, label: str, options: Sequence[str], help: str = "") -> Tag:
-        """Some of several names. With none ticked, the key is left out."""
+        """Some of several names. Leaving the key out would mean all of them, so that takes a button of its own."""
         chosen, marks = self.names(*key), self._marked(key, "value", True)
         marks["data-action"] = "tick"
         boxes = [
@@ -194,6 +195,7 @@ class Fields:
         return tags.fieldset(
             tags.legend(label),
             tags.div(boxes, marks, class_="ticks-of"),
+            remover("Remove this limit", key),
             hint(help) if help else None,
             tags.p(class_="problem", role="alert"),
             class_="field",

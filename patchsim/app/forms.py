@@ -5,9 +5,22 @@ from typing import Any
 
 from htmltools import TagChild, TagList, tags
 
-from patchsim.app.draft import SEED, value_at
+from patchsim.app.draft import SEED, value_at, with_value
 from patchsim.app.edits import FIELD_FILES
-from patchsim.app.fields import Fields, Offer, button, chooser, fold, hint, in_words, is_number, namer, offers, remover
+from patchsim.app.fields import (
+    Fields,
+    Offer,
+    button,
+    chooser,
+    fold,
+    hint,
+    in_words,
+    is_number,
+    leaves,
+    namer,
+    offers,
+    remover,
+)
 from patchsim.app.jobs import Facts
 from patchsim.app.management import management, seasons
 
@@ -97,7 +110,12 @@ def _rates(fields: Fields, facts: Facts) -> TagChild:
 
 def _life_cycle(fields: Fields) -> TagChild:
     matrices = [fields.matrix(("matrices", name), in_words(name)) for name in fields.table("matrices")]
-    terms, has_crops = _amounts(fields, "terms"), fields.names("rotation")
+    terms = _amounts(fields, "terms")
+    rotations = [
+        fields.entry(key, ": ".join(map(in_words, key)), "One crop a year, parted by commas.", kind="names")
+        for key, crops in leaves(fields.data.get("rotation"), ("rotation",))
+        if crops is not None
+    ]
     return [
         hint(
             "A year is these seasons in turn. A cell says how many of its row's stage come from one of its column's. "
@@ -106,9 +124,7 @@ def _life_cycle(fields: Fields) -> TagChild:
         seasons(fields),
         fold("Named matrices", matrices) if matrices else None,
         fold("Terms that the matrices use", terms) if terms else None,
-        fields.entry(("rotation",), "Rotation", "One crop a year, parted by commas.", kind="names")
-        if has_crops
-        else None,
+        rotations,
         fields.amount(("ceiling", "limit"), "Ceiling on density, per m²") if fields.table("ceiling") else None,
     ]
 
@@ -204,9 +220,19 @@ def _survey(fields: Fields, files: Sequence[str]) -> TagChild:
         for name, value in fields.table("parameters").items()
         if is_number(value) and value >= 0 and name not in uncertain
     ]
+    # A new survey that also copied the column would count the same observations twice.
+    another = with_value(fields.table("surveys", next(iter(surveys), "")), ("column",), None)
     return [
         [_one_survey(fields, name, files) for name in surveys],
-        namer("Add", "Another survey's name", ("surveys",), next(iter(surveys.values()))) if surveys else None,
+        namer("Add", "Another survey's name", ("surveys",), another) if surveys else None,
+        fields.entry(
+            ("run", "first_year"),
+            "Calendar year of year 1",
+            "Needed if the table has years such as 2024.",
+            blank="none",
+        )
+        if surveys
+        else None,
         tags.h2("What is uncertain"),
         hint("The fit learns these rates. Give each the range that you thought possible before the survey."),
         [_prior(fields, name) for name in uncertain],
@@ -227,6 +253,7 @@ def _one_survey(fields: Fields, name: str, files: Sequence[str]) -> TagChild:
             (*key, "expected"),
             "What a row should show",
             "Such as plants * quadrat, where the column quadrat holds the m² searched.",
+            wide=True,
         ),
         fields.choice(
             (*key, "distribution"), "The observations are", {each: words for each, (words, _) in _OBSERVATIONS.items()}

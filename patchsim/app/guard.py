@@ -10,6 +10,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 HOST = "127.0.0.1"
 UPLOAD_LIMIT = 100_000_000  # bytes in a file
 TOO_LARGE = f"A file can be at most {UPLOAD_LIMIT // 10**6} MB. Crop it, or name it in a scenario that you start with."
+_COOKIE = "patchsim"
 
 
 class Guard:
@@ -18,7 +19,8 @@ class Guard:
     def __init__(self, app: ASGIApp, port: int):
         self._app, self._key = app, secrets.token_urlsafe(24)
         self._host = HOST if port == 80 else f"{HOST}:{port}"  # as a browser writes it
-        self._cookie = f"patchsim-{port}"  # the ports of a host share their cookies
+        # A browser sends a host's cookies to all its ports, but only for their own path, which no other server knows.
+        self._root = f"/{secrets.token_hex(12)}"
         self.address = f"http://{self._host}/?key={self._key}"
         self._headers = {
             # This also stops Shiny's one inline script, which would only switch on its own spinners.
@@ -42,7 +44,7 @@ class Guard:
         if instead and scope["type"] == "websocket":
             await send({"type": "websocket.close", "code": 1008})
         else:
-            await (instead or self._app)(scope, receive, send_with_headers)
+            await (instead or self._app)({**scope, "root_path": self._root}, receive, send_with_headers)
 
     def _instead(self, request: HTTPConnection) -> Response | None:
         """The answer to a request that is not to reach the app."""
@@ -54,10 +56,11 @@ class Guard:
         ):
             return PlainTextResponse("Paste the address that patchsim app printed into the address bar.", 403)
         if request.scope["path"] == "/" and self._is_key(request.query_params.get("key", "")):
-            response = RedirectResponse("/", 303)  # which takes the key out of the address bar
-            response.set_cookie(self._cookie, self._key, httponly=True, samesite="strict")
+            response = RedirectResponse(f"{self._root}/", 303)  # which takes the key out of the address bar
+            response.set_cookie(_COOKIE, self._key, path=f"{self._root}/", httponly=True, samesite="strict")
             return response
-        if not self._is_key(request.cookies.get(self._cookie, "")):
+        is_within = request.scope["path"].startswith(f"{self._root}/")
+        if not (self._is_key(request.cookies.get(_COOKIE, "")) and is_within):
             return PlainTextResponse("Open the whole address that patchsim app printed, with its key.", 403)
         # The server reads no more of a body than its stated length, so that is all there is to check.
         if "transfer-encoding" in headers:

@@ -3,10 +3,12 @@
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
+
+import tomli_w
 
 import patchsim
 from patchsim.app import opening
@@ -168,6 +170,23 @@ def first_that_loads(drafts: list[Draft]) -> int | None:
         except ScenarioError:
             continue
     return None
+
+
+def extent_of(draft: Draft) -> dict[str, float] | None:
+    """The outermost centres of its field's patches, whatever the zones. None if the field itself cannot be read."""
+    bare = {
+        "run": {"years": 1},
+        "species": {"stages": ["plants"]},
+        "seasons": [{"name": "year", "matrix": [[1]]}],
+        "initial": {"density": {"plants": 1}},
+        "landscape": {key: value for key, value in draft.data["landscape"].items() if key not in ("zones", "layers")},
+    }
+    try:
+        with unremarked(), _loaded(replace(draft, text=tomli_w.dumps(bare))) as scenario:
+            x, y = scenario.landscape.x, scenario.landscape.y
+    except ScenarioError:
+        return None
+    return {"west": float(x.min()), "east": float(x.max()), "south": float(y.min()), "north": float(y.max())}
 
 
 def columns_of(folder: Path, name: str) -> list[str]:

@@ -46,6 +46,7 @@ def page() -> TagList:
     bar = tags.header(
         tags.b("patchsim"),
         tags.h1(id="app-title"),
+        tags.button("Text beside the forms", id="app-split", aria_pressed="false"),
         button("Undo", "undo", id="app-undo", disabled=True),
         tags.button("Open", popovertarget="app-open"),
         tags.button("Download", popovertarget="app-downloads", class_="primary"),
@@ -89,7 +90,7 @@ def _inputs() -> Tag:
         "Rates": _form("rates"),
         "Management": _form("management"),
         "Life cycle": _form("cycle"),
-        "Field": [_upload("field", "Upload your field", field), _form("field")],
+        "Field": [_upload("field", "Upload your field", field), tags.div(id="app-zones"), _form("field")],
         "Survey": [
             _upload("survey", "Upload a survey", survey, ",".join(FIELD_FILES["table"])),
             _form("survey"),
@@ -133,6 +134,7 @@ def _inputs() -> Tag:
     return tags.div(
         tags.nav(names, role="tablist"),
         tags.div(tags.div(id="app-notice", role="status"), locked, panels, id="app-panels"),
+        tags.div(id="app-beside", hidden=True),
         tags.a(href="#app-result", id="app-glance"),
         id="app-inputs",
     )

@@ -92,6 +92,10 @@ def _shiny(studio: Studio, revision: reactive.Value[int]) -> App:
         @reactive.event(input.act)
         def act() -> None:
             heard["heard"] = input.act()["number"]
+            if input.act()["action"] not in ("enter", "type"):
+                # After a quick Undo, the forms are as they were last sent, but a box still holds what was typed.
+                for name in [name for name in sent if name == "text" or name.startswith("form-")]:
+                    del sent[name]
             with _refusals(studio):
                 heard["added"] = _act(studio, input.act())
 

@@ -78,6 +78,7 @@ class Studio:
         self.choices: dict[str, Any] = {"showing": "scenario", "outcome": None, "reference": None, "years": None}
         self.last_edited: Key | None = None
         self.notice, self.refusal = notice, ""
+        self.zone_offers: dict[str, dict[str, Any]] = {}  # for a new field that lacks the scenario's zones
         self._stop_fitting()
         self.refresh(WORK_ON_OPENING)
 
@@ -111,6 +112,7 @@ class Studio:
     def change(self, draft: Draft, key: Key | None = None, notice: str = "") -> None:
         """Successive changes at one `key` are undone together. That of the editor is the empty key."""
         if draft == self.draft:
+            self.notice = notice or self.notice
             return
         if key is None or key != self.last_edited:
             self.history = [*self.history[-_UNDOS:], self.draft]
@@ -127,6 +129,7 @@ class Studio:
         if is_another:
             return self._begin(notice)
         self.last_edited, self.notice, self.refusal = key, notice, ""
+        self.zone_offers = {}
         self.readable = draft if draft.is_readable else self.readable
         if self._fitting and not _fit_alike(self._fitting[0], draft):
             self._stop_fitting()
@@ -149,6 +152,7 @@ class Studio:
     def choose(self, name: str, value: Any) -> None:
         """Choose how to look at the scenario. Another outcome or reference needs no new run, however large it was."""
         was_current, self.choices[name] = self.answered == self.question, value
+        self.last_edited = None  # which is not to blame for what follows
         self.refresh(float("inf") if was_current and name in ("outcome", "reference") else WORK_ON_OPENING)
 
     def open_example(self, name: str) -> None:
@@ -267,6 +271,8 @@ class Studio:
             opening.store(files, folder := self.new_folder())
             self.start(self._open(folder))
             return
+        if any(opening.safe_name(name).lower() == self.draft.name.lower() for name, _ in files):
+            raise ScenarioError(f"{self.draft.name} is the name of the scenario itself. Use Open, or rename the file.")
         names = opening.store(files, self.draft.folder)
         self._uploads += 1
         self._show(replace(self.draft, uploads=self._uploads), None, f"Added {', '.join(names)}.")
@@ -278,11 +284,15 @@ class Studio:
         self.change(draft.seeded, notice=warnings.replace(f"{folder}/", ""))
 
     async def _use_field(self, names: list[str]) -> None:
-        drafts = [edits.started_empty(draft) for draft, _ in edits.with_field(self.draft, names, self.facts.zones)]
+        zones, extent = self.facts.zones, None
+        drafts = [edits.started_empty(draft) for draft, _ in edits.with_field(self.draft, names, zones)]
         index, _ = await self._chore("Reading the field", jobs.first_that_loads, drafts)
-        ways = edits.with_field(self.draft, names, self.facts.zones)  # anew, as there may have been edits meanwhile
+        if index is None and len(zones) == 2:
+            extent, _ = await self._chore("Reading the field", jobs.extent_of, drafts[-1])
+        ways = edits.with_field(self.draft, names, zones)  # anew, as there may have been edits meanwhile
         draft, notice = ways[-1 if index is None else min(index, len(ways) - 1)]
         self._take(draft, None, notice)
+        self.zone_offers = edits.edge_zones(extent, zones) if extent else {}
 
     async def _use_survey(self, name: str) -> None:
         columns, _ = await self._chore("Reading the survey", jobs.columns_of, self.draft.folder, name)

@@ -5,7 +5,7 @@ from typing import Any
 
 from htmltools import TagChild, TagList, tags
 
-from patchsim.app.fields import Fields, button, fold
+from patchsim.app.fields import Fields, button, fold, hint, in_words
 from patchsim.app.forms import forms
 from patchsim.app.page import SECTIONS
 from patchsim.app.rewriting import Key
@@ -59,6 +59,7 @@ class View:
                 for text, style in ((studio.refusal, "refusal"), (studio.notice, "notice"))
                 if text
             ],
+            "app-zones": self._zone_offers(),
             "app-views": self._views(showing) if studio.fit else None,
             "app-warnings": fold(
                 counted(len(warnings), "warning"),
@@ -107,11 +108,22 @@ class View:
             return tags.div(tags.p(old, f"{words}…"), bar, button("Cancel", "cancel"), class_="working")
         if error:
             return tags.div(tags.p(old, tags.span(error)), tags.button("Show me", id="app-show"), class_="failed")
+        if studio.choices["showing"] == "fit" and not studio.fit_is_current:
+            return tags.div(tags.p(tags.b("Out of date. "), "This fit is to an earlier scenario."), class_="waiting")
         if is_current:
             return tags.div(tags.span(f"Up to date: {studio.attempt.extent}."), class_="current")
         large = f"This is a large run, of {studio.attempt.work or 0:,} patch-years, so it waits for you."
         words = large if studio.attempt.work else "The work was stopped."
         return tags.div(tags.p(old, words), button("Run", "run", class_="primary"), class_="waiting")
+
+    def _zone_offers(self) -> TagChild:
+        if not (offers := self._studio.zone_offers):
+            return None
+        buttons = [button(in_words(words), "put", ("landscape", "zones"), rules) for words, rules in offers.items()]
+        return [
+            hint("If the file has no zones, a strip of about 10 m can be one, and the rest the other:"),
+            tags.div(buttons, class_="views"),
+        ]
 
     def _views(self, showing: str) -> TagChild:
         is_current = self._studio.fit_is_current

@@ -152,7 +152,27 @@ def test_an_uploaded_field_and_a_new_strategy_run_the_same_when_downloaded(page,
     assert escape(verdict(page)) in download(page, "report", tmp_path).read_text("utf-8")
 
 
-def test_a_large_run_waits_to_be_asked_and_an_outside_file_is_refused(page):
+def test_beside_the_text_a_form_never_says_other_than_the_scenario(page):
+    page.click("#app-split")
+    text = page.input_value("#app-text")
+    assert all(each.is_visible() for each in (box(page, "parameters.efficacy"), page.locator("#app-text")))
+    box(page, "parameters.efficacy").evaluate(
+        """(box) => {
+            box.value = 0.9;
+            box.dispatchEvent(new Event("change", { bubbles: true }));
+            document.getElementById("app-undo").click();
+        }"""
+    )
+    tab(page, "Management")
+    assert (box(page, "parameters.efficacy").input_value(), page.input_value("#app-text")) == ("0.65", text)
+    box(page, "control.patch.zones").get_by_label("field").uncheck()  # which must not come to mean every zone
+    settle(page)
+    assert page.inner_text("#app-status").startswith("Out of date")
+    page.click("#app-split")
+    assert not page.is_visible("#app-text")
+
+
+def test_a_large_run_waits_to_be_asked_and_an_outside_file_is_refused(page, tmp_path):
     tab(page, "Run")
     enter(page, "run.replicates", "100000")
     settle(page)
@@ -161,6 +181,8 @@ def test_a_large_run_waits_to_be_asked_and_an_outside_file_is_refused(page):
     page.fill("#app-text", f"extends = '{EXAMPLES / 'thistle-complete.toml'}'")
     settle(page)
     assert "outside this scenario's own files" in page.inner_text("#app-status")
+    (namesake := tmp_path / "thistle-invasion.toml").write_text("# the scenario's text would be written over this")
+    upload(page, "data", namesake, until="is the name of the scenario itself")
 
 
 @pytest.mark.parametrize("path", ["/", "/static/app.js", "/download/scenario", "/websocket/"])
@@ -168,7 +190,9 @@ def test_the_real_server_is_behind_the_guard(address, path):
     socket = {"Connection": "Upgrade", "Upgrade": "websocket", "Sec-WebSocket-Version": "13"}
     socket["Sec-WebSocket-Key"] = "A" * 22 + "=="
     connection = HTTPConnection(urlsplit(address).netloc)
-    connection.request("GET", path, headers=socket if "socket" in path else {})
+    connection.request("GET", f"/?{urlsplit(address).query}")
+    (redirect := connection.getresponse()).read()
+    connection.request("GET", redirect.headers["location"] + path[1:], headers=socket if "socket" in path else {})
     assert connection.getresponse().status == 403
     connection.close()
 
@@ -211,3 +235,6 @@ def test_a_survey_is_fitted_cancelled_fitted_again_and_forecast(page, tmp_path, 
     enter(page, "parameters.seed_set", "0.2")
     settle(page)
     assert "fit is out of date" in page.inner_text("#app-views")
+    page.get_by_role("button", name="The fit", exact=True).click()
+    settle(page)
+    assert page.inner_text("#app-status").startswith("Out of date")

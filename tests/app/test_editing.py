@@ -1,5 +1,7 @@
 """The forms and the text are two views of one scenario."""
 
+import re
+
 import pytest
 import tomli_w
 
@@ -10,6 +12,7 @@ from patchsim.app.draft import Draft, with_value
 from patchsim.app.fields import Fields, leaves
 from patchsim.app.forms import forms
 from patchsim.app.jobs import Facts
+from patchsim.files.paths import confined
 from patchsim.scenario.reading import example_names, parse_toml
 
 ZONES = ("margin", "field")
@@ -117,3 +120,37 @@ def test_a_field_that_lacks_the_zones_asks_for_their_rules(thistle):
     assert jobs.first_that_loads([draft for draft, _ in ways]) is None
     assert "names the zones margin and field" in ways[-1][1]
     assert 'data-name="landscape.zones.margin"' in shown(ways[-1][0])[1]
+
+
+def test_a_field_that_lacks_the_zones_can_take_a_margin_along_any_edge(thistle):
+    (thistle.folder / "points.csv").write_text("x,y\n500000,0\n500004,17\n500040,29\n")
+    draft, _ = edits.with_field(thistle.edited(("initial", "density"), {"shoots": 1}), ["points.csv"], ZONES)[-1]
+    margins = {}
+    for words, rules in edits.edge_zones(jobs.extent_of(draft), ZONES[::-1]).items():
+        with confined(draft.folder):
+            described = patchsim.load(draft.edited(("landscape", "zones"), rules).data).describe()
+        margins[words.split()[-2]] = int(re.search(r"3 \(margin (\d)", described)[1])
+    assert margins == {"west": 2, "east": 1, "south": 1, "north": 1}
+
+
+def test_a_corrected_field_keeps_its_settings(thistle):
+    draft = thistle.edited(("landscape",), {"table": "field.xlsx#north", "crs": "EPSG:4326", "columns": {"x": "E"}})
+    assert [way for way, _ in edits.with_field(draft, ["field.xlsx"], ZONES)] == [draft]
+
+
+def test_an_upload_never_mixes_surveys_up_unannounced(thistle):
+    draft = thistle.edited(("surveys",), {"spring": {"file": "a.csv"}, "autumn": {"file": "b.xlsx#2024"}})
+    assert edits.with_survey(draft, "b.xlsx", ["year"])[0] == draft
+    assert "also uses autumn" in edits.with_survey(draft, "c.csv", ["year"])[1]
+
+
+def test_another_survey_does_not_count_the_first_ones_column_again(thistle):
+    draft, _ = edits.with_survey(thistle, "counts.csv", ["year", "found"])
+    offered = re.search(r'<form data-key="\[&quot;surveys&quot;\]" data-value="(.*?)"', shown(draft)[1])[1]
+    assert "counts.csv" in offered
+    assert "found" not in offered
+
+
+def test_rotations_by_zone_have_fields(thistle):
+    draft = thistle.edited(("rotation",), {"field": ["wheat", "beans"], "default": ["grass"]})
+    assert 'data-name="rotation.field" value="wheat, beans"' in shown(draft)[1]

@@ -3,9 +3,11 @@
 (() => {
   const byId = (id) => document.getElementById(id);
   const all = (selector, within = document) => [...within.querySelectorAll(selector)];
-  const withKey = (key) => all("#app-inputs [data-key]:not(button, form)").find((each) => sameKey(each.dataset.key, key));
+  const allWithKey = (key) => all("#app-inputs [data-key]:not(button, form)").filter((each) => sameKey(each.dataset.key, key));
+  const withKey = (key) => allWithKey(key)[0];
   const sameKey = (json, key) => JSON.stringify(JSON.parse(json)) === JSON.stringify(key);
-  const editor = byId("app-text");
+  const editor = byId("app-text"), textPanel = editor.closest("[role=tabpanel]");
+  const textTab = byId(textPanel.getAttribute("aria-labelledby")), roomForText = matchMedia("(min-width: 75rem)");
   const PAUSE = 700; // milliseconds without a keystroke after which an entry counts
   let sent = 0, heard = 0, waiting = {}, state = { places: [], stale: [] }, typing = null;
 
@@ -40,7 +42,7 @@
     const ticks = target.closest("[data-action=tick]");
     if (ticks) {
       const names = all(":checked", ticks).map((box) => box.value);
-      send({ action: "put", key: ticks.dataset.key, value: JSON.stringify(names.length ? names : null) });
+      send({ action: "put", key: ticks.dataset.key, value: JSON.stringify(names) });
     } else if (target.dataset.action) {
       enter(target);
       if (target.dataset.action === "offer") target.value = "";
@@ -69,6 +71,7 @@
     if (!target) return;
     if (target.dataset.action) send({ ...target.dataset });
     else if (target.role === "tab") showTab(target.id);
+    else if (target.id === "app-split") placeText(target.ariaPressed !== "true");
     else if (target.id === "app-show") reveal(state.places.map(withKey).find(Boolean));
     else if (target.ariaDisabled === "true") event.preventDefault();
     else if (target.dataset.of) byId("app-downloads").hidePopover();
@@ -173,7 +176,7 @@
     all(".summary").forEach((each) => each.classList.toggle("stale", Boolean(state.problem)));
     document.body.dataset.busy = state.busy || heard !== sent;
 
-    const faulty = state.places.map(withKey).filter(Boolean);
+    const faulty = state.places.flatMap(allWithKey);
     const slots = faulty.map((each) => each.closest(".field").querySelector(".problem"));
     for (const slot of all(".problem")) {
       const message = slots.includes(slot) ? state.problem : "";
@@ -189,11 +192,22 @@
 
   function showTab(id) {
     sessionStorage.setItem("tab", id);
-    for (const tab of all("[role=tab]")) {
+    for (const tab of all("[role=tab]:not([hidden])")) {
       tab.ariaSelected = tab.id === id;
       byId(tab.getAttribute("aria-controls")).hidden = tab.id !== id;
     }
     byId("app-panels").scrollTop = 0;
+  }
+
+  // The text is a tab, or has a column of its own where the user wants that and there is room.
+  function placeText(wanted = sessionStorage.getItem("beside") === "true") {
+    sessionStorage.setItem("beside", wanted);
+    const isBeside = wanted && roomForText.matches, tab = sessionStorage.getItem("tab") ?? "tab-0";
+    byId(isBeside ? "app-beside" : "app-panels").append(textPanel);
+    byId("app-split").hidden = !roomForText.matches;
+    byId("app-split").ariaPressed = textTab.hidden = isBeside;
+    byId("app-beside").hidden = textPanel.hidden = !isBeside;
+    showTab(isBeside && tab === textTab.id ? "tab-0" : tab);
   }
 
   function reveal(element) {
@@ -211,7 +225,11 @@
     }
   }
 
-  showTab(sessionStorage.getItem("tab") ?? "tab-0");
+  // The verdict at the foot of a narrow screen gives way when the result itself comes into view.
+  const hideGlance = (changes) => (byId("app-glance").hidden = changes.at(-1).isIntersecting);
+  new IntersectionObserver(hideGlance, { rootMargin: "0px 0px -120px" }).observe(byId("app-result"));
+  placeText();
+  roomForText.addEventListener("change", () => placeText());
   Shiny.addCustomMessageHandler("patchsim", receive);
   $(document).on("shiny:disconnected", () => {
     byId("app-gone").hidden = false;
