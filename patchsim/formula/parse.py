@@ -30,7 +30,7 @@ _MISTAKES = {
     r"!(?!=)": "Write 'not' instead of '!'.",
     r"(?<![<>=!])=(?!=)": "Write '==' to compare two values.",
     r"^\s*-?[\d.]+\s*%\s*$": "Write a share as a number from 0 to 1, not as a percentage.",
-    r"^[^(]*\d,\d": "Write decimals with a point, not a comma.",
+    r"^[^(]*\d,\d": "Write decimals with a point, not a comma, and no thousands separators.",
     r"(?<!\w)\d[\d.]*+(?:[eE][-+]?\d+)?+(?:[^\W\d]|\s*\()": "Write '*' between a number and what it multiplies.",
     r"[^\w\s.,+\-*/%^()<>=!]": "A formula holds only numbers, names, round brackets and + - * / ** ^ % < > == !=.",
 }

@@ -207,6 +207,8 @@ def _explain(problem: Any) -> str:
         return f"{key} = {shown(problem['input'])}: this must be a table of keys and values."
     if problem["type"] == "value_error":
         return f"{key}: {problem['ctx']['error']}."
+    if problem["type"] == "too_short":
+        return f"{key} is empty. Give it at least one entry, or leave the key out."
     if problem["type"] == "string_pattern_mismatch":
         return f"{key} = {problem['input']!r}: a name cannot hold line breaks or control characters."
     return f"{key} = {shown(problem['input'])}: {problem['msg'].replace('Input should', 'this must')}."

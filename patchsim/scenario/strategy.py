@@ -149,7 +149,9 @@ def _setting(
 def _surveyed_parameters(document: schema.Document) -> set[str]:
     """The parameters and terms that surveys use, directly or through others. Only a fit resolves those formulas."""
     defined, found = {**document.parameters, **document.terms}, set[str]()
-    pending = {name for keys in document.surveys.values() for name in names_in(keys.amounts, "surveys")}
+    pending = {
+        name for survey, keys in document.surveys.items() for name in names_in(keys.amounts, f"surveys.{survey}")
+    }
     while pending := (pending & defined.keys()) - found:
         found |= pending
         pending = {name for each in pending for name in names_in(defined[each], each)}
