@@ -10,9 +10,9 @@ import math
 import numpy as np
 
 from patchsim.errors import ScenarioError
+from patchsim.fitting.clouds import Cloud, Posterior
 from patchsim.fitting.narrowing import narrow_down
 from patchsim.fitting.summaries import Summaries, simulate_surveys
-from patchsim.fitting.tempering import Cloud, Posterior
 from patchsim.fitting.work import Work
 from patchsim.runs.journal import Arrays
 

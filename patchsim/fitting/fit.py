@@ -10,12 +10,12 @@ import xarray as xr
 from scipy.special import ndtri
 
 from patchsim.errors import ScenarioError, at
+from patchsim.fitting.clouds import Posterior
 from patchsim.fitting.diagnostics import about_parameters, about_surveys, share_below
 from patchsim.fitting.filtering import Filter
 from patchsim.fitting.posterior import Method, draw_posterior
 from patchsim.fitting.problem import Problem
 from patchsim.fitting.scores import score
-from patchsim.fitting.tempering import Posterior
 from patchsim.fitting.work import Work
 from patchsim.landscape.labels import map_attributes, patch_coordinates
 from patchsim.processes.dispersal import Dispersal

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from patchsim.fitting.tempering import Cloud, Posterior, choose, effective_size, largest_step
+from patchsim.fitting.clouds import Cloud, Posterior, choose, effective_size, largest_step
 from patchsim.fitting.work import Work
 from patchsim.runs.journal import Arrays
 

@@ -17,8 +17,7 @@ from patchsim.processes.slots import density_of
 from patchsim.processes.survey import Survey
 from patchsim.remarks import warn
 from patchsim.scenario.model import Model
-
-_EARLIEST_CALENDAR_YEAR = 1000
+from patchsim.scenario.schema import EARLIEST_CALENDAR_YEAR
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,10 +64,11 @@ class Observations:
         self.seen, self.patch, self.zone = (
             np.concatenate([getattr(each, name) for each in self.surveys]) for name in ("seen", "patch", "zone")
         )
-        self.year = np.concatenate([_years_of(each, model.years, first_year) for each in self.surveys])
+        year_zero = None if first_year is None else first_year - 1  # by the calendar
+        self.year = np.concatenate([_years_of(each, model.years, year_zero) for each in self.surveys])
         # One number for each place: the patches, then the whole landscape, then the zones.
         self.place = np.where(self.patch == EVERYWHERE, model.landscape.size + 1 + self.zone, self.patch)
-        self.withheld = self.year > _last_to_fit(until, self.year, first_year)
+        self.withheld = self.year > _last_to_fit(until, self.year, year_zero)
         self.last_year = int(self.year[~self.withheld].max())
         self.visits: dict[int, list[Visit]] = {}
         for index, survey in enumerate(self.surveys):
@@ -97,14 +97,14 @@ class Observations:
         return [names[place] for place in self.place.tolist()]
 
 
-def _years_of(survey: Survey, years: int, first_year: int | None) -> np.ndarray:
+def _years_of(survey: Survey, years: int, year_zero: int | None) -> np.ndarray:
     """The years of the run in which a survey's rows were made. Its file may count them so, or by the calendar."""
     with at(survey.key):
-        by_calendar = survey.year >= max(_EARLIEST_CALENDAR_YEAR, years + 1)
-        if first_year is None:
+        by_calendar = survey.year >= max(EARLIEST_CALENDAR_YEAR, years + 1)
+        if year_zero is None:
             remedy = "is a calendar year. Set run.first_year to the calendar year of year 1."
             survey.refuse(by_calendar, remedy, survey.year_header)
-        start = first_year - 1 if first_year is not None and (by_calendar.any() or survey.year.min() > years) else 0
+        start = year_zero if year_zero is not None and (by_calendar.any() or survey.year.min() > years) else 0
         survey.refuse(
             (survey.year < start) | (survey.year > start + years),
             f"is outside the run, which starts at the end of year {start} and ends with year {start + years}. "
@@ -126,10 +126,11 @@ def _years_of(survey: Survey, years: int, first_year: int | None) -> np.ndarray:
     return (survey.year - start).astype(int)
 
 
-def _last_to_fit(until: int | None, years: np.ndarray, first_year: int | None) -> int:
+def _last_to_fit(until: int | None, years: np.ndarray, year_zero: int | None) -> int:
+    """The year of the run that `until` names. It too may count so, or by the calendar."""
     if until is None:
         return int(years.max())
-    start = first_year - 1 if first_year is not None and until >= first_year - 1 else 0
+    start = year_zero if year_zero is not None and until >= year_zero else 0
     if not years.min() <= until - start < years.max():
         raise ScenarioError(
             f"until = {until}: this must leave surveys both to fit and to score. They were made from year "

@@ -9,9 +9,10 @@ import numpy as np
 from patchsim.compiled.vectors import VECTOR
 from patchsim.errors import ScenarioError
 from patchsim.fitting.approximate import approximate
+from patchsim.fitting.clouds import Cloud, Posterior
 from patchsim.fitting.filtering import Filter
 from patchsim.fitting.smoothing import smoothed
-from patchsim.fitting.tempering import Cloud, Posterior, temper
+from patchsim.fitting.tempering import temper
 from patchsim.fitting.work import Work
 
 # The most that may be spent on one draw's likelihood, and on its state.
@@ -60,8 +61,7 @@ def draw_posterior(work: Work, count: int) -> tuple[Posterior, Method]:
 
 def _exactly(work: Work, likelihood: Filter, start: Cloud, count: int, most_moves: int) -> Posterior | None:
     def log_likelihood(normals: np.ndarray) -> np.ndarray:
-        values = work.problem.values(normals)
-        return work.over(likelihood.log_likelihood, values, likelihood.particles, "Sampling")["log_likelihood"]
+        return likelihood.estimate(work, work.problem.values(normals), "Sampling")
 
     population = max(count, 2000, 300 * start.centre.size if likelihood.particles == 1 else 0)
     found = temper(log_likelihood, start, population if start.centre.size else max(count, 200), most_moves, work.random)
@@ -79,9 +79,7 @@ def _pilot(work: Work, normals: np.ndarray) -> tuple[Filter, float]:
         while variance > enough and max(trial.particles, 24) < most:
             wanted = max(trial.particles * np.clip(1.1 * variance, 1.5, 8), 32)
             trial = Filter(min(_in_vectors(wanted), most), extent)
-            estimates = work.over(trial.log_likelihood, values, trial.particles, "Choosing the method")[
-                "log_likelihood"
-            ]
+            estimates = trial.estimate(work, values, "Choosing the method")
             with np.errstate(invalid="ignore"):
                 variance = float(np.median(np.nan_to_num(estimates.reshape(-1, repeats).var(axis=1, ddof=1), nan=1e6)))
         if variance > 10 * _VARIANCE_IF_SMOOTHED[extent] and trial.particles:

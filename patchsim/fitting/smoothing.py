@@ -6,9 +6,9 @@ observations, which also make the true surface nearly quadratic.
 
 import numpy as np
 
+from patchsim.fitting.clouds import Cloud, Posterior
 from patchsim.fitting.filtering import Filter
 from patchsim.fitting.narrowing import narrow_down, somewhat_wider
-from patchsim.fitting.tempering import Cloud, Posterior
 from patchsim.fitting.work import Work
 from patchsim.runs.journal import Arrays
 
@@ -24,11 +24,11 @@ def smoothed(work: Work, likelihood: Filter, near: np.ndarray, count: int) -> Po
     def one_round(cloud: Cloud, is_last: bool, random: np.random.Generator) -> Arrays:
         points = random.standard_normal((max(250, 4 * size * (size + 5)) * (3 if is_last else 1), size))
         values = problem.values(cloud.centre + points @ cloud.factor.T)
-        found = work.over(likelihood.log_likelihood, values, likelihood.particles, "Mapping the likelihood", random)
-        known = found["log_likelihood"] > -np.inf
+        estimates = likelihood.estimate(work, values, "Mapping the likelihood", random)
+        known = estimates > -np.inf
         if known.sum() < 0.7 * (~problem.are_invalid(values)).sum() or known.mean() < 0.3:
             raise _TooRough
-        points, estimates, weights = points[known], found["log_likelihood"][known], np.ones(known.sum())
+        points, estimates, weights = points[known], estimates[known], np.ones(known.sum())
         for _ in range(4):  # the surface must be right near its top, whatever it does far below
             terms = _terms(points)
             coefficients = np.linalg.lstsq(terms * weights[:, None], estimates * weights)[0]

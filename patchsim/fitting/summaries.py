@@ -41,6 +41,8 @@ class Summaries:
 
 
 class _OfSurvey:
+    """The summaries of one survey: mean departures from what is usual, and their variation in time and space."""
+
     def __init__(self, problem: Problem, rows: np.ndarray, examples: np.ndarray):
         observations, landscape = problem.observations, problem.model.landscape
         seen, self._rows = observations.seen[rows], rows
@@ -53,8 +55,8 @@ class _OfSurvey:
         place, year = cells
         self._year = np.unique(year, return_inverse=True)[1]
         self._to_cells, self._to_years = _means(self._cell), _means(self._year)
-        usual = np.median(self._to_cells @ self._scaled(examples), axis=1) / 2
-        self._usual = usual + (self._to_cells @ self._scaled(examples)).mean(axis=1) / 2
+        simulated = self._to_cells @ self._scaled(examples)
+        self._usual = np.median(simulated, axis=1) / 2 + simulated.mean(axis=1) / 2
 
         in_patch, by_place = place < landscape.size, np.unique(place, return_inverse=True)[1]
         zone = np.where(in_patch, landscape.zone[place * in_patch], place)
