@@ -1,12 +1,12 @@
 """The values in which two life cycles differ, and the life cycles that lie between them."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from patchsim.analysis.lifecycle import LifeCycle
+from patchsim.analysis.lifecycle import Entry, LifeCycle
 from patchsim.analysis.long_run import long_run
 from patchsim.errors import ScenarioError
 from patchsim.formula.scope import PHASE
@@ -24,14 +24,7 @@ class Contrast:
     """
 
     def __init__(self, old: LifeCycle, new: LifeCycle):
-        seasons = [[season.name for season in life.model.seasons] for life in (old, new)]
-        rotations = [[life.model.phases[phase] for phase in life.rotation] for life in (old, new)]
-        for what, (ours, theirs) in (("rotation", rotations), ("seasons", seasons)):
-            if ours != theirs:
-                raise ScenarioError(
-                    f"an LTRE needs the same {what} in both strategies, but the reference has {', '.join(ours)} and "
-                    f"the other {', '.join(theirs)}. Use analyze to compare their annual growth rates."
-                )
+        _check_comparable(old, new)
         suiting_both = partial(
             long_run,
             new.model if new.model.series else old.model,
@@ -51,16 +44,7 @@ class Contrast:
         steps = [life.steps().reshape(2, len(settled.years), -1, *[len(old.model.stages)] * 2) for life in (old, new)]
         for year, (old_values, new_values) in enumerate(zip(*cycles, strict=True)):
             self.ends.append({})
-            numbers = {  # the entries whose values differ, or that are formulas
-                (kind, (season, target, source)): tuple(
-                    float(each[side, year, season, target, source]) for each in steps
-                )
-                for side, kind in enumerate(("matrix", "births"))
-                for season, target, source in [
-                    *np.argwhere(steps[0][side, year] != steps[1][side, year]).tolist(),
-                    *(place for its_kind, place in old.entries | new.entries if its_kind == kind),
-                ]
-            }
+            numbers = _entries(steps[0][:, year], steps[1][:, year], old.entries | new.entries)
             for key in [name for name in before | after if isinstance(name, str)] + sorted(numbers, key=_in_order):
                 first, second = before.get(key), after.get(key)
                 if key in numbers:
@@ -125,6 +109,29 @@ class Contrast:
                 (first, second), weight = self.ends[year][key], weights[..., index]
                 mixed[key] = np.select([weight == 0, weight == 1], [first, second], (first + second) / 2)
         return mixed
+
+
+def _check_comparable(old: LifeCycle, new: LifeCycle) -> None:
+    seasons = [[season.name for season in life.model.seasons] for life in (old, new)]
+    rotations = [[life.model.phases[phase] for phase in life.rotation] for life in (old, new)]
+    for what, (ours, theirs) in (("rotation", rotations), ("seasons", seasons)):
+        if ours != theirs:
+            raise ScenarioError(
+                f"an LTRE needs the same {what} in both strategies, but the reference has {', '.join(ours)} and "
+                f"the other {', '.join(theirs)}. Use analyze to compare their annual growth rates."
+            )
+
+
+def _entries(old: np.ndarray, new: np.ndarray, formulas: Collection[Entry]) -> dict[Key, tuple[float, float]]:
+    """Both values of the entries that differ or are `formulas`. Arrays are by (2, season, target, source)."""
+    return {
+        (kind, place): (float(old[side][place]), float(new[side][place]))
+        for side, kind in enumerate(("matrix", "births"))
+        for place in [
+            *map(tuple, np.argwhere(old[side] != new[side]).tolist()),
+            *(place for its_kind, place in formulas if its_kind == kind),
+        ]
+    }
 
 
 def _definitions(life: LifeCycle) -> dict[Key, Node]:

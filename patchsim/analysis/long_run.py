@@ -120,17 +120,17 @@ def history_of_parts(formulas: Iterable[Node], inputs: Callable[[int, bool], Map
 
     def history(years: int, held: bool) -> np.ndarray:
         values = (evaluate_all(parts, inputs(year, held)) for year in range(1, years + 1))
-        return np.array([[[summary(each[node]) for node in parts]] for each in values])
+        return np.array([[[fingerprint(each[node]) for node in parts]] for each in values])
 
     return [history] if parts else []
 
 
-def summary(values: Any) -> float:
+def fingerprint(values: Any) -> float:
     """One number that changes if any of the values does, so that a history need not hold every patch."""
-    return np.arcsinh(np.where(np.isfinite(values), values, -1e300)).ravel() @ uneven(np.size(values))
+    return np.arcsinh(np.where(np.isfinite(values), values, -1e300)).ravel() @ uneven_weights(np.size(values))
 
 
 @lru_cache(maxsize=8)
-def uneven(size: int) -> np.ndarray:
+def uneven_weights(size: int) -> np.ndarray:
     """Weights with no pattern of their own, so that changes cannot cancel."""
     return np.random.default_rng(0).uniform(1, 2, size) / size

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.sparse import block_diag, csr_array, eye_array, kron
 
 from patchsim.analysis.expected import Expected, types_of_year
-from patchsim.analysis.long_run import History, history_of_parts, inputs_in, long_run, summary, uneven
+from patchsim.analysis.long_run import History, fingerprint, history_of_parts, inputs_in, long_run, uneven_weights
 from patchsim.analysis.perron import log_growth_bounds
 from patchsim.analysis.tables import Part
 from patchsim.errors import ScenarioError
@@ -130,12 +130,13 @@ class Linearised:
             return Projection.scaling([np.nan])
 
     def _history(self, event: Process, parts: History, years: int, held: bool) -> np.ndarray:
-        """By (year, 1, type), a summary of the event's effect. It changes only if the formulas' `parts` do."""
-        state, known, rows = uneven(math.prod(self.shape)).reshape(self.shape) * math.prod(self.shape), {}, []
+        """By (year, 1, type), a fingerprint of the event's effect. It changes only if the formulas' `parts` do."""
+        size, known, rows = math.prod(self.shape), {}, []
+        state = uneven_weights(size).reshape(self.shape) * size
         for year, values in enumerate(parts(years, held), 1):
             if (key := (values.tobytes(), self._model.phases_in(year))) not in known:
                 effects = [self._tried(event, self._moment(year, random, held)) for random in self._types]
-                known[key] = [summary(effect.apply(state) if effect else state) for effect in effects]
+                known[key] = [fingerprint(effect.apply(state) if effect else state) for effect in effects]
             rows.append([known[key]])
         return np.array(rows)
 
