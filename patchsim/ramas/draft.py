@@ -133,9 +133,8 @@ class Draft:
             return figure(usual)
         by_patch = bool((values != values[:, :1]).any())
         if (values == values[0]).all():
-            return self._define(
-                *(("landscape", wanted, values[0]) if by_patch else ("parameters", wanted, values[0, 0])), note
-            )
+            section, value = ("landscape", values[0]) if by_patch else ("parameters", values[0, 0])
+            return self._define(section, wanted, value, note)
         name = self._defined[wanted] = self.name(wanted)
         header = ["year", *(self._patches if by_patch else [name])]
         rows = [[year, *row] for year, row in enumerate(values if by_patch else values[:, :1], 1)]

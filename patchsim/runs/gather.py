@@ -81,9 +81,6 @@ class Gatherer:
         return self._arrays
 
     def result(self) -> xr.Dataset:
-        """The dataset. Before any block is added it has the right labels and no real values, which serves to try
-        choices out.
-        """
         arrays = self.arrays()
         variables = {
             name: (variable.dimensions, arrays[name], variable.attributes)
@@ -112,3 +109,8 @@ class Gatherer:
         controls = self._layout.labels["control"]
         index: list[Any] = [..., *(controls.index(label) if isinstance(label, str) else label for label in slot.labels)]
         return self._arrays[output.name][tuple(index)]
+
+
+def blank_result(job: Job) -> xr.Dataset:
+    """A result with the right labels and no real values, on which to try choices out before anything runs."""
+    return Gatherer(job, Workspace(), "", {}).result()

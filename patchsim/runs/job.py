@@ -48,6 +48,7 @@ def load_to_run(source: Any, changes: Mapping[str, Any] | None = None) -> Resolv
 
 
 def _counted(error: ScenarioError, impossible: np.ndarray) -> ScenarioError:
+    """One draw's error, with how many of all the draws are impossible."""
     count = f" {impossible.sum():,} of the {impossible.size:,} draws are impossible. Narrow their ranges."
     return ScenarioError(f"{error}{count if impossible.any() else ''}")
 
@@ -124,8 +125,7 @@ class Job:
             len(season.fates.formulas) + len(season.births.formulas) > (150 if self.run.individuals else 600)
             for season in seasons
         ):
-            message = f"{self.scenario.source}: with so many formulas, the first run may take minutes to compile."
-            warn(message)
+            warn(f"{self.scenario.source}: with so many formulas, the first run may take minutes to compile.")
         for path in self.scenario.replaced:
             if self.drawn and (drawn_key := self.drawn.overriding(path)):
                 key = ".".join(path)

@@ -32,11 +32,11 @@ SECONDS_BETWEEN_SAVES = 3.0
 LAZY_BYTES = 1 << 28
 _PROGRESS = "progress.npz"
 _LOCK, _JOURNAL = "lock", "journal"
-SMALLER = "Use fewer replicates or years, lower run.keep, or set run.maps = false."
+_SMALLER = "Use fewer replicates or years, lower run.keep, or set run.maps = false."
 
 
 class Workspace:
-    """Memory. Progress is not kept."""
+    """Keeps the arrays in memory and records no progress. `Folder` does both on disk."""
 
     def __init__(self) -> None:
         self.progress: dict[str, np.ndarray] = {}  # as it was last saved
@@ -51,7 +51,7 @@ class Workspace:
 
     def require(self, size: int, what: str) -> None:
         """Refuse a result of `size` bytes if there is no room for it. `what` names it in the message."""
-        require_memory(size, what, f"Name an output file, so that it is kept on disk. Or else: {SMALLER}")
+        require_memory(size, what, f"Name an output file, so that it is kept on disk. Or else: {_SMALLER}")
 
     def zeros(self, name: str, shape: tuple[int, ...]) -> np.ndarray:
         """An array to fill. If an earlier attempt saved one of this name, it comes back as that left it."""
@@ -108,7 +108,7 @@ class Folder(Workspace):
         if needed > free:
             raise ScenarioError(
                 f"{what} is too large: it would need {size_in_words(needed)} of memory or disk while it is written, "
-                f"and {self._folder.parent} has {size_in_words(free)} free. {SMALLER}"
+                f"and {self._folder.parent} has {size_in_words(free)} free. {_SMALLER}"
             )
 
     def zeros(self, name: str, shape: tuple[int, ...]) -> np.ndarray:

@@ -14,7 +14,7 @@ from patchsim.errors import ScenarioError, at
 from patchsim.remarks import gathering, unremarked
 from patchsim.results import outcomes
 from patchsim.runs.draws import DrawnValues
-from patchsim.runs.gather import Gatherer
+from patchsim.runs.gather import blank_result
 from patchsim.runs.job import Job
 from patchsim.runs.journal import Arrays
 from patchsim.runs.machine import require_memory
@@ -43,9 +43,7 @@ class Batches:
         with self._naming(range(1)):
             first = self._job(range(1), None)
         require_memory(first.result_bytes() + first.block_bytes(), "One run", "Use fewer replicates or years.")
-        # The selectors are tried on an empty result.
-        template = self._outcome(Gatherer(first, Workspace(), "", {}).result())
-        template = template.isel(replicate=0, drop=True).transpose("strategy", ...)
+        template = self._outcome(blank_result(first)).isel(replicate=0, drop=True).transpose("strategy", ...)
         require_memory(80 * self._points * template.size, "The outcomes", "Draw fewer samples.")
         with gathering():
             first.warn()

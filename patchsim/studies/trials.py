@@ -13,7 +13,7 @@ import xarray as xr
 from patchsim.errors import ScenarioError, at
 from patchsim.remarks import gathering, unremarked
 from patchsim.results import outcomes
-from patchsim.runs.gather import Gatherer
+from patchsim.runs.gather import Gatherer, blank_result
 from patchsim.runs.job import Job
 from patchsim.runs.journal import Arrays
 from patchsim.runs.machine import require_memory
@@ -107,7 +107,7 @@ class Trials:
         require_memory(job.result_bytes() + job.block_bytes(), "One run", "Use fewer replicates or years.")
         with gathering():
             job.warn()
-        template = Gatherer(job, Workspace(), "", {}).result().isel(replicate=[0])
+        template = blank_result(job).isel(replicate=[0])
         with at(f"{base.source}: optimize"):
             names: list[str | None] = [*dict.fromkeys(search.outcomes)]
             self.aims = [Criterion(template, name) for name in names or [None]]
