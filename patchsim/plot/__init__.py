@@ -5,7 +5,8 @@ Each function draws on the axes or figure it is given, or makes its own, and ret
 `survey_maps` draw a fit. The others are named after the `content` attribute of the dataset that they draw, which is how
 the command line finds them.
 
-Start with `_trajectories.py`. The numbers come from `results/`, and the look from `_style.py`.
+Start with `_trajectories.py`. The numbers come from `results/`, the look from `_style.py`, and maps from
+`_panels.py`.
 """
 
 from patchsim.plot._analysis import analysis

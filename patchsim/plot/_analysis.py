@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from patchsim.analysis.headline import cautions, leading_rates
 from patchsim.numerals import number
-from patchsim.plot._demography import bars, by_parameter, select
+from patchsim.plot._demography import bars, by_parameter, one_zone
 from patchsim.plot._style import finished, line_style, new_figure, plain
 from patchsim.results.display import titles
 
@@ -39,7 +39,7 @@ def analysis(
     Example:
         >>> figure = patchsim.plot.analysis(patchsim.analyze("thistle-invasion"))
     """
-    data, place = select(result, "analysis", "growth_rate", zone, strategy)
+    data, place = one_zone(result, "analysis", "growth_rate", zone, strategy)
     names = data["strategy"].values.tolist()
     colours = [line_style(result, name)["color"] for name in names]
     figure = new_figure(10, max(6, 0.6 * len(names))) if figure is None else figure

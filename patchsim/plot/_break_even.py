@@ -6,7 +6,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from patchsim.numerals import number
-from patchsim.plot._demography import select
+from patchsim.plot._demography import one_zone
 from patchsim.plot._style import finished, legend, line_axes, line_style, plain
 
 
@@ -36,7 +36,7 @@ def break_even(
         >>> patchsim.plot.break_even(found).get_ylabel()
         'Growth rate per rotation cycle'
     """
-    data, place = select(result, "break_even", "break_even", zone, strategy)
+    data, place = one_zone(result, "break_even", "break_even", zone, strategy)
     ax, lines = line_axes(ax, data.sizes["strategy"]), []
     parameter, growth = plain(result.attrs["parameter"], 48), result.attrs["growth"]
     for name in data["strategy"].values.tolist():

@@ -13,7 +13,7 @@ from patchsim.plot._style import plain
 MOST_BARS = 20
 
 
-def select(result: Any, content: str, variable: str, zone: Any, strategy: Any = None) -> tuple[xr.Dataset, str]:
+def one_zone(result: Any, content: str, variable: str, zone: Any, strategy: Any = None) -> tuple[xr.Dataset, str]:
     """Check the kind of dataset and keep one zone, by default the first. Also return words that name the zone."""
     if not isinstance(result, xr.Dataset) or result.attrs.get("content") != content:
         function = "analyze" if content == "analysis" else content

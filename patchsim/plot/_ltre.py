@@ -4,7 +4,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from patchsim.numerals import number
-from patchsim.plot._demography import bars, by_parameter, select
+from patchsim.plot._demography import bars, by_parameter, one_zone
 from patchsim.plot._style import finished, new_figure, plain
 from patchsim.plot.colours import COLOURS
 from patchsim.results.display import titles
@@ -26,7 +26,7 @@ def ltre(result: xr.Dataset, *, zone: str | None = None, ax: Axes | None = None)
         >>> effects = patchsim.ltre("foxtail", "red_clover", reference="wheat_alone")
         >>> ax = patchsim.plot.ltre(effects)
     """
-    data, place = select(result, "ltre", "exact", zone)
+    data, place = one_zone(result, "ltre", "exact", zone)
     ax = new_figure(7.5, 5.5).add_subplot() if ax is None else ax
     labels, values = by_parameter(data[["exact", "classical"]].to_dataarray("form"), "form")
     handles = bars(ax, labels, values, list(COLOURS[:2]), "Contribution to the difference in growth rate per cycle")

@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from patchsim.errors import ScenarioError
 from patchsim.plot import _style
-from patchsim.plot._maps import MOST_PANELS, draw_panels
+from patchsim.plot._panels import check_panels, draw_panels
 from patchsim.results.display import titles
 from patchsim.results.outcomes import Names, one_run, select, with_dimension
 
@@ -40,8 +40,7 @@ def reproductive_value(
     if not isinstance(result, xr.Dataset) or result.attrs.get("content") != "reproductive_value":
         raise ScenarioError("This figure needs the result of patchsim.reproductive_value.")
     values = select(with_dimension(one_run(result, strategy)["relative_value"], "stage"), "stage", stage)
-    if (panels := values.sizes["strategy"] * values.sizes["stage"]) > MOST_PANELS:
-        raise ScenarioError(f"That is {panels} maps; a figure holds {MOST_PANELS}. Choose fewer stages or strategies.")
+    check_panels(values.sizes["strategy"] * values.sizes["stage"], "stages or strategies")
     if values.isnull().all():
         raise ScenarioError("No plant leaves any descendants there, so there is nothing to draw. Try fewer years.")
     stages = [_style.plain(name, 20) for name in values["stage"].values]

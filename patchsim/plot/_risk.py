@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 
 from patchsim.errors import ScenarioError
 from patchsim.plot import _style
-from patchsim.plot._maps import MOST_PANELS, draw_panels
+from patchsim.plot._panels import check_panels, draw_panels
 from patchsim.plot.colours import SEQUENTIAL
 from patchsim.results.display import calendar_shift, titles, year_name
 from patchsim.results.notable import Notable, notable
@@ -41,8 +41,7 @@ def risk(result: xr.Dataset, *, strategy: Names = None, figure: Figure | None = 
         >>> result = patchsim.simulate("thistle-invasion")
         >>> figure = patchsim.plot.risk(patchsim.risk(result, zone="field", above=2))
     """
-    check_result(result)
-    result = result if result.attrs.get("content") == "risk" else estimate(result)
+    result = _as_risks(result)
     found = notable(select(with_dimension(result, "strategy"), "strategy", strategy))
     data, (panels, remarks) = found.risks, _panels(found)
     across = 2 if len(panels) == 4 else 3
@@ -63,6 +62,11 @@ def risk(result: xr.Dataset, *, strategy: Names = None, figure: Figure | None = 
     if own:  # the legend and the caption must not squeeze the panels
         figure.set_figheight(figure.get_figheight() + 0.1 * data.sizes["strategy"] + 0.15 * caption.count("\n"))
     return figure
+
+
+def _as_risks(result: xr.Dataset) -> xr.Dataset:
+    check_result(result)
+    return result if result.attrs.get("content") == "risk" else estimate(result)
 
 
 def _panels(found: Notable) -> tuple[list[tuple[str, xr.Dataset, str]], list[str]]:
@@ -113,51 +117,6 @@ def _draw(ax: Axes, result: xr.Dataset, data: xr.Dataset, name: str) -> list[Lin
     return lines
 
 
-@_style.finished
-def invasion(result: xr.Dataset, *, strategy: Names = None, figure: Figure | None = None) -> Figure:
-    """Map the median year in which each patch is first invaded, and the share of replicates in which it ever is.
-
-    Each strategy has a row. A patch that fewer than half of the replicates reach has no median year, and is grey.
-
-    Args:
-        result: The result of `patchsim.risk`. A simulation is first given to that function, with its defaults.
-        strategy: A strategy's name or a list of them, by default all.
-        figure: An empty matplotlib figure to draw in. By default a new one is made.
-
-    Returns:
-        The matplotlib figure.
-
-    Example:
-        >>> result = patchsim.simulate("thistle-invasion")
-        >>> figure = patchsim.plot.invasion(patchsim.risk(result, detection=0.5))
-    """
-    check_result(result)
-    result = result if result.attrs.get("content") == "risk" else estimate(result)
-    if "first_invaded" not in result:
-        raise ScenarioError(NO_MAP)
-    data = select(with_dimension(result, "strategy"), "strategy", strategy)
-    if (panels := 2 * data.sizes["strategy"]) > MOST_PANELS:
-        raise ScenarioError(f"That is {panels} maps; a figure holds {MOST_PANELS}. Choose fewer strategies.")
-    shift, end = calendar_shift(result), int(result["year"].max())
-    first = start_year(result) + shift
-    last = max(end + shift, first + 1)
-    scales = {
-        "Median year (grey: under half reach it)": ScalarMappable(Normalize(first, last), f"{SEQUENTIAL}_r"),
-        "Share of replicates": ScalarMappable(Normalize(0, 1), SEQUENTIAL),
-    }
-    values = data[["first_invaded", "ever_invaded"]].assign(first_invaded=data["first_invaded"] + shift)
-    columns = ["First invaded", f"Invaded by {year_name(result, end)}"]
-    figure = draw_panels(
-        values.to_dataarray("map"), "map", titles(data).values(), columns, False, figure, scales, grey_gaps=True
-    )
-    years = figure.axes[-2].xaxis  # of the first colour bar
-    years.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
-    years.set_major_formatter("{x:.0f}")
-    heading = f"Invaded: {data.attrs['mapped']}. Stored replicates: {int(data['map_replicates'].max())}."
-    figure.suptitle(_style.plain(heading, 80), fontsize="medium")
-    return figure
-
-
 def _changing(data: xr.Dataset, name: str) -> xr.Dataset:
     """Keep the thresholds over which some curve moves. The flat stretch beyond would squeeze them into a corner."""
     moves = np.flatnonzero((data[name].diff("threshold") != 0).any("strategy").values)
@@ -180,3 +139,46 @@ def _scale(ax: Axes, thresholds: np.ndarray) -> None:
             ax.set_xscale("symlog", linthresh=linear)
             ax.set_xlim(0, positive[-1])
             ax.locator_params("x", numticks=4)
+
+
+@_style.finished
+def invasion(result: xr.Dataset, *, strategy: Names = None, figure: Figure | None = None) -> Figure:
+    """Map the median year in which each patch is first invaded, and the share of replicates in which it ever is.
+
+    Each strategy has a row. A patch that fewer than half of the replicates reach has no median year, and is grey.
+
+    Args:
+        result: The result of `patchsim.risk`. A simulation is first given to that function, with its defaults.
+        strategy: A strategy's name or a list of them, by default all.
+        figure: An empty matplotlib figure to draw in. By default a new one is made.
+
+    Returns:
+        The matplotlib figure.
+
+    Example:
+        >>> result = patchsim.simulate("thistle-invasion")
+        >>> figure = patchsim.plot.invasion(patchsim.risk(result, detection=0.5))
+    """
+    result = _as_risks(result)
+    if "first_invaded" not in result:
+        raise ScenarioError(NO_MAP)
+    data = select(with_dimension(result, "strategy"), "strategy", strategy)
+    check_panels(2 * data.sizes["strategy"], "strategies")
+    shift, end = calendar_shift(result), int(result["year"].max())
+    first = start_year(result) + shift
+    last = max(end + shift, first + 1)
+    scales = {
+        "Median year (grey: under half reach it)": ScalarMappable(Normalize(first, last), f"{SEQUENTIAL}_r"),
+        "Share of replicates": ScalarMappable(Normalize(0, 1), SEQUENTIAL),
+    }
+    values = data[["first_invaded", "ever_invaded"]].assign(first_invaded=data["first_invaded"] + shift)
+    columns = ["First invaded", f"Invaded by {year_name(result, end)}"]
+    figure = draw_panels(
+        values.to_dataarray("map"), "map", titles(data).values(), columns, False, figure, scales, grey_gaps=True
+    )
+    years = figure.axes[-2].xaxis  # of the first colour bar
+    years.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
+    years.set_major_formatter("{x:.0f}")
+    heading = f"Invaded: {data.attrs['mapped']}. Stored replicates: {int(data['map_replicates'].max())}."
+    figure.suptitle(_style.plain(heading, 80), fontsize="medium")
+    return figure

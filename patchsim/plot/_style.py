@@ -19,7 +19,7 @@ from patchsim.numerals import tick_labels
 from patchsim.plot._fonts import add_fonts, drawable
 from patchsim.plot.colours import COLOURS, DASHES
 from patchsim.remarks import gathering
-from patchsim.results.display import calendar_shift, titles, with_units
+from patchsim.results.display import calendar_shift, titles, with_units, year_heading
 from patchsim.results.lines import MOST_BANDS, bar_places
 
 Arguments = ParamSpec("Arguments")
@@ -79,7 +79,7 @@ def year_axis(ax: Axes, result: xr.Dataset | None = None) -> None:
     shift = 0 if result is None else calendar_shift(result)
     ax.xaxis.set_major_locator(ticker.MaxNLocator(6, integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
     ax.xaxis.set_major_formatter("{x:.0f}")
-    ax.set_xlabel(f"Year ({shift + 1} is year 1)" if shift else "Year")
+    ax.set_xlabel(year_heading(shift))
 
 
 def plain(text: object, width: int = 60) -> str:

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from patchsim.errors import ScenarioError, suggest
 from patchsim.plot import _style
-from patchsim.plot._maps import MOST_PANELS, draw_panels
+from patchsim.plot._panels import MOST_PANELS, draw_panels
 from patchsim.plot.colours import COLOURS
 from patchsim.results.fits import check_fit, survey_names, survey_years
 from patchsim.results.outcomes import as_list

@@ -6,9 +6,8 @@ from matplotlib.lines import Line2D
 
 from patchsim.errors import ScenarioError, suggest
 from patchsim.plot import _style
-from patchsim.results.compare import compare_quietly
 from patchsim.results.display import calendar_shift, shown
-from patchsim.results.lines import differences, hides_differences, needs_logarithm
+from patchsim.results.lines import differences, hides_differences, mean_and_band, needs_logarithm
 from patchsim.results.outcomes import Names, Years, define, one_run
 
 _BANDS = {"spread": "central {} of replicates", "mean": "{} confidence interval of the mean", "none": ""}
@@ -71,17 +70,11 @@ def trajectories(
         outcome, zone = definition.yearly_variable, definition.zone
     values = shown(run, define(run, outcome, zone=zone, stage=stage, control=control, years=years, over="each"))
 
-    def summary(data: xr.DataArray) -> list[xr.DataArray]:
-        table = compare_quietly(run, data, confidence=confidence)
-        return [
-            table[name] for name in ("mean", *(["mean"] * 2 if band == "none" else [f"{band}_low", f"{band}_high"]))
-        ]
-
     drawn, label = values, _style.quantity(values, 44)
     if reference is not None:
         drawn = differences(run, values, reference)
         label += "\n" + _style.plain(drawn.attrs["long_name"], 44)
-    series = summary(drawn)
+    series = mean_and_band(drawn, band, confidence)
     if log and not (series[0] > 0).any():
         raise ScenarioError("The outcome is never above 0, so it has no logarithm. Use a linear scale.")
     banded = band != "none" and bool((series[1] < series[2]).any())
@@ -92,7 +85,7 @@ def trajectories(
         if not log and hides_differences(*series):
             ax, lower = _style.new_figure(6.4 + _style.legend_width(len(names)), 7).subplots(2, sharex=True)
             paired = differences(run, values, names[0])
-            _draw(_style.line_axes(lower), result, summary(paired), banded)
+            _draw(_style.line_axes(lower), result, mean_and_band(paired, band, confidence), banded)
             lower.axhline(0, color="0.5", linewidth=0.8, zorder=0)
             lower.set_ylabel(_style.quantity(paired, 36))
             label = _style.quantity(values, 36)

@@ -16,11 +16,12 @@ from patchsim.results.outcomes import Definition, with_dimension
 _MOST_ROWS = 120  # of a sweep
 _NO_INTERVALS = "One replicate gives no intervals: if anything is random, raise run.replicates."
 _CHANCE_BEST = "Chance best is the share of replicates in which a strategy does best of all, with ties shared."
+_CONVERTED = "These are numbers of individuals. Saved results and tables hold densities per m²."
 
 
 @dataclass(frozen=True)
 class Answer:
-    """A sweep has no `verdict` and no `effort`, and neither has a run without controls the latter."""
+    """A sweep has no `verdict`. Only a single run with controls has an `effort`."""
 
     verdict: list[str]
     comparison: Table
@@ -57,10 +58,8 @@ def _comparison(result: xr.Dataset, values: xr.DataArray, comparison: xr.Dataset
     statistics = {name: variable.values for name, variable in comparison.data_vars.items()}
     dimensions, means = list(map(str, comparison["mean"].dims)), statistics["mean"]
     labels = [comparison[name].values.tolist() for name in dimensions]
-    best, marked = (
-        (np.fmin if better == "lower" else np.fmax).reduce(means, axis=-1),
-        paired and directed and means.ndim > 1,
-    )
+    best = (np.fmin if better == "lower" else np.fmax).reduce(means, axis=-1)
+    marked = paired and directed and means.ndim > 1
     rows: list[list[Cell]] = []
     for _, index in zip(range(_MOST_ROWS if means.ndim > 1 else means.size), np.ndindex(means.shape), strict=False):
         row = {name: array.item(index) for name, array in statistics.items()}
@@ -83,8 +82,7 @@ def _comparison(result: xr.Dataset, values: xr.DataArray, comparison: xr.Dataset
         "Lower is the share of replicates in which a strategy is below it.": paired and sampled and not directed,
         _CHANCE_BEST: columns["Chance best"],
         _NO_INTERVALS: values.sizes["replicate"] == 1,
-        "These are numbers of individuals. Saved results and tables hold densities per m².": "converted"
-        in values.attrs,
+        _CONVERTED: "converted" in values.attrs,
     }
     return Table(
         with_units(values) + f"; {better} is better" * (paired and directed),

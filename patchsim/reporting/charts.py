@@ -11,13 +11,13 @@ from patchsim.numerals import percent, tick_labels
 from patchsim.plot.colours import COLOURS, DASHES
 from patchsim.reporting.markup import note, tag
 from patchsim.results.cartography import spaced
-from patchsim.results.display import calendar_shift, titles
+from patchsim.results.display import calendar_shift, titles, year_heading
 from patchsim.results.lines import MOST_BANDS, bar_places
 
 _MOST_YEARS = 401
 
-_RIGHT, _TOP, _BOTTOM = 384, 10, 215
-_LETTER = 8
+_RIGHT, _TOP, _BOTTOM = 384, 10, 215  # the edges of the axes, in a picture of 400 by 255
+_LETTER = 8  # the width of one
 
 
 def chart(run: xr.Dataset, title: str, series: list[xr.DataArray], scale: str = "linear") -> str:
@@ -47,15 +47,13 @@ def chart(run: xr.Dataset, title: str, series: list[xr.DataArray], scale: str = 
         if span[0] <= year <= span[1]:
             x = np.interp(year, span, (left, _RIGHT))
             parts.append(f'<text x="{x:.1f}" y="{_BOTTOM + 17}" text-anchor="middle">{year:.0f}</text>')
-    axis = f"Year ({shift + 1} is year 1)" if shift else "Year"
+    axis = year_heading(shift)
     parts.append(f'<text x="{(left + _RIGHT) / 2}" y="{_BOTTOM + 34}" text-anchor="middle">{axis}</text>')
     names, drawn, keys = titles(run), series[0]["strategy"].values.tolist(), []
     for turn, strategy in enumerate(drawn):
         index, name = list(names).index(strategy), escape(names[strategy])
-        colour, dashes = (
-            COLOURS[index % len(COLOURS)],
-            " ".join(f"{2 * dash:g}" for dash in DASHES[index % len(DASHES)]),
-        )
+        colour = COLOURS[index % len(COLOURS)]
+        dashes = " ".join(f"{2 * dash:g}" for dash in DASHES[index % len(DASHES)])
         pen = f'fill="none" stroke="{colour}" stroke-width="2" stroke-dasharray="{dashes or "none"}"'
         line = _points(across, heights[0, turn])
         marks = _range(across, heights[1, turn], heights[2, turn], colour, (turn, len(drawn)))

@@ -9,8 +9,7 @@ import numpy as np
 import xarray as xr
 
 from patchsim.numerals import number
-from patchsim.results.cartography import scale_bar, zone_names
-from patchsim.results.gis import lattice
+from patchsim.results.cartography import lattice, scale_bar, zone_names
 
 _MOST_SIDE = 200
 _MOST_POINTS = 3000

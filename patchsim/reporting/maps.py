@@ -13,14 +13,13 @@ from patchsim.numerals import tick_labels
 from patchsim.plot.colours import SEQUENTIAL
 from patchsim.reporting.map_layout import lay_out
 from patchsim.reporting.markup import note, section, tag
-from patchsim.results.cartography import most_telling, spaced
+from patchsim.results.cartography import log_bottom, most_telling, spaced
 from patchsim.results.display import calendar_shift, shown_by_patch, titles, with_units
 from patchsim.results.outcomes import Definition, Names
 
 _MOST_VALUES = 2_000_000
 _MOST_YEARS = 51
 _MOST_READ = 1_000_000  # densities at once: all years of a small landscape, or one year of a huge one
-_LOG_RANGE = 1e6
 
 
 def maps(run: xr.Dataset, stage: Names) -> str:
@@ -100,7 +99,7 @@ def _levels(values: np.ndarray) -> tuple[np.ndarray, list[list[str]], bool]:
     positive = values[values > 0]
     top = float(positive.max()) if positive.size else 1.0
     least = float(positive.min(initial=top))
-    bottom = min(max(least, top / _LOG_RANGE), top / 10)
+    bottom = log_bottom(least, top)
     shares = values / top, np.log(np.maximum(values, bottom) / bottom) / math.log(top / bottom)
     levels = np.array([np.where(values > 0, 1 + np.rint(254 * share), 0) for share in shares], np.uint8)
     ticks = [

@@ -20,6 +20,7 @@ from patchsim.reporting.assumptions import assumptions
 from patchsim.reporting.fit_wording import facts as fit_facts
 from patchsim.reporting.maps import maps
 from patchsim.reporting.markup import note, tag
+from patchsim.reporting.risks import risks
 from patchsim.reporting.wording import duration
 from patchsim.results.outcomes import RUN_DIMENSIONS, Definition, check_result, define, is_fit, one_run, without_padding
 from patchsim.runs.netcdf import open_result
@@ -112,7 +113,7 @@ def findings_of(
         "answer": partial(findings.answer, run, definition, reference),
         "trajectories": partial(findings.trajectories, run, definition, density, reference),
         "maps": partial(maps, run, density.stage),
-        "risks": partial(findings.risks, run, density),
+        "risks": partial(risks, run, density),
     }
 
 

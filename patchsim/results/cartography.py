@@ -1,15 +1,39 @@
-"""What the maps of the figures and of the report share: the year to show, the scale bar and the zones' names."""
+"""What the maps of the figures and of the report share: the grid, the year to show, scales and the zones' names."""
 
+import json
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
+import xarray as xr
 
+from patchsim.landscape.landscape import Grid
 from patchsim.numerals import number
 
 _MOST_NAMES = 12
 _LONGEST_NAME = 40
+_LOG_RANGE = 1e6
+
+
+def lattice(data: xr.Dataset | xr.DataArray) -> Grid | None:
+    """Return the grid that the patches lie on, if any.
+
+    The recorded one is used if it fits the patches. Otherwise it is worked out from their columns, rows and centres.
+    """
+    if not all(name in data.coords and data[name].notnull().all() for name in ("column", "row")):
+        return None
+    x, y, column, row = (data[name].values for name in ("x", "y", "column", "row"))
+    if "grid" in data.attrs:  # but a sweep may vary the grid, and records only one
+        grid = Grid(**json.loads(data.attrs["grid"]))
+        centres = [grid.west + (column - 0.5) * grid.spacing, grid.south + (row - 0.5) * grid.spacing]
+        fits = column.max() <= grid.columns and row.max() <= grid.rows
+        if fits and np.allclose(centres, [x, y], rtol=0, atol=1e-3 * grid.spacing):
+            return grid
+    steps = np.ptp(column) + np.ptp(row)
+    spacing = float((np.ptp(x) + np.ptp(y)) / steps if steps else np.sqrt(data["area"].item()))
+    west, south = x[0] - (column[0] - 0.5) * spacing, y[0] - (row[0] - 0.5) * spacing
+    return Grid(int(column.max()), int(row.max()), spacing, float(west), float(south))
 
 
 def spaced(count: int, most: int) -> np.ndarray:
@@ -36,6 +60,11 @@ def _spread(frame: np.ndarray, axis: int) -> float:
     """Round-off is no difference."""
     spread = float(frame.std(axis=axis).mean())
     return spread if spread > 1e-9 * np.abs(frame).max() else 0.0
+
+
+def log_bottom(least: float, top: float) -> float:
+    """Where a logarithmic colour scale starts: at the `least` positive value, but one to six powers below the top."""
+    return min(max(least, top / _LOG_RANGE), top / 10)
 
 
 def scale_bar(width: float) -> tuple[float, str]:

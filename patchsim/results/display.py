@@ -81,6 +81,11 @@ def year_name(result: xr.Dataset, year: int) -> str:
     return f"{year + shift} (year {year})" if (shift := calendar_shift(result)) else f"year {year}"
 
 
+def year_heading(shift: int) -> str:
+    """The label of an axis of years, given the `calendar_shift`."""
+    return f"Year ({shift + 1} is year 1)" if shift else "Year"
+
+
 def _as_individuals(values: xr.DataArray, area: xr.Variable, definition: Definition) -> xr.DataArray:
     name = values.attrs["long_name"]
     if not definition.label:

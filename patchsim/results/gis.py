@@ -15,8 +15,8 @@ from patchsim.errors import ScenarioError
 from patchsim.extras import require
 from patchsim.files.atomic import behind_links, replacing
 from patchsim.files.paths import user_path
-from patchsim.landscape.landscape import Grid
 from patchsim.landscape.projection import LONGITUDE_LATITUDE, transform
+from patchsim.results.cartography import lattice
 
 MAP_SUFFIXES = (".tif", ".tiff", ".geojson")
 _SIDE_SUFFIXES = (".aux.xml", ".aux", ".ovr", ".ovr.aux.xml", ".msk", ".msk.ovr", ".msk.aux.xml")
@@ -55,26 +55,6 @@ def _delete_side_files(path: Path) -> None:
             except OSError as error:
                 problem = f"It was saved, but {side} describes the old map and could not be deleted."
                 raise OSError(error.errno, f"{problem} Close your GIS and delete that file.", str(path)) from None
-
-
-def lattice(data: xr.Dataset | xr.DataArray) -> Grid | None:
-    """Return the grid that the patches lie on, if any.
-
-    The recorded one is used if it fits the patches. Otherwise it is worked out from their columns, rows and centres.
-    """
-    if not all(name in data.coords and data[name].notnull().all() for name in ("column", "row")):
-        return None
-    x, y, column, row = (data[name].values for name in ("x", "y", "column", "row"))
-    if "grid" in data.attrs:  # but a sweep may vary the grid, and records only one
-        grid = Grid(**json.loads(data.attrs["grid"]))
-        centres = [grid.west + (column - 0.5) * grid.spacing, grid.south + (row - 0.5) * grid.spacing]
-        fits = column.max() <= grid.columns and row.max() <= grid.rows
-        if fits and np.allclose(centres, [x, y], rtol=0, atol=1e-3 * grid.spacing):
-            return grid
-    steps = np.ptp(column) + np.ptp(row)
-    spacing = float((np.ptp(x) + np.ptp(y)) / steps if steps else np.sqrt(data["area"].item()))
-    west, south = x[0] - (column[0] - 0.5) * spacing, y[0] - (row[0] - 0.5) * spacing
-    return Grid(int(column.max()), int(row.max()), spacing, float(west), float(south))
 
 
 def column_names(variable: xr.DataArray, rows: Container[str]) -> Iterator[str]:

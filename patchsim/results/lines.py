@@ -4,12 +4,20 @@ import numpy as np
 import xarray as xr
 
 from patchsim.errors import ScenarioError
+from patchsim.results.compare import compare_quietly
 from patchsim.results.display import titles
 from patchsim.results.outcomes import select
 
 MOST_BANDS = 3  # more would blend into one grey
 _HIDDEN_GAP = 0.1
 _FLATTENED = 0.02
+
+
+def mean_and_band(values: xr.DataArray, band: str = "spread", confidence: float = 0.95) -> list[xr.DataArray]:
+    """The mean over the replicates, and the low and high ends of a `band`: "spread", "mean" or "none"."""
+    table = compare_quietly(xr.Dataset(), values, confidence=confidence)
+    ends = ["mean", "mean"] if band == "none" else [f"{band}_low", f"{band}_high"]
+    return [table[name] for name in ("mean", *ends)]
 
 
 def differences(result: xr.Dataset, values: xr.DataArray, reference: str) -> xr.DataArray:
