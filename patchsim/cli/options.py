@@ -117,7 +117,7 @@ def opened(path: Path, point: list[str] | None) -> Iterator[xr.Dataset]:
 
 def _select_point(result: xr.Dataset, point: list[str] | None) -> xr.Dataset:
     """Apply --at. In a one-at-a-time sweep, KEY=VALUE is itself the name of a case."""
-    from patchsim.results.outcomes import sweep_dimensions
+    from patchsim.results.selection import sweep_dimensions
 
     for text in point or []:
         swept = sweep_dimensions(result)

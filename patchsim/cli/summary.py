@@ -11,7 +11,8 @@ from patchsim.processes.slots import OCCUPANCY
 from patchsim.reporting.answer import answer
 from patchsim.reporting.wording import Cell, Table, duration
 from patchsim.results.display import titles
-from patchsim.results.outcomes import Definition, sweep_dimensions
+from patchsim.results.outcomes import Definition
+from patchsim.results.selection import sweep_dimensions
 
 
 def heading(result: xr.Dataset) -> str:

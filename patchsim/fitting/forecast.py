@@ -9,6 +9,7 @@ import xarray as xr
 
 from patchsim.errors import ScenarioError
 from patchsim.remarks import warn
+from patchsim.results.selection import is_fit
 from patchsim.runs.netcdf import open_result
 from patchsim.runs.simulate import simulate
 from patchsim.scenario.changes import split_key
@@ -59,7 +60,7 @@ def forecast(
     if isinstance(fitted, str | os.PathLike):
         with open_result(fitted) as stored:
             fitted = stored.load()
-    if not isinstance(fitted, xr.Dataset) or fitted.attrs.get("content") != "fit":
+    if not isinstance(fitted, xr.Dataset) or not is_fit(fitted):
         raise ScenarioError("A forecast starts from a fit. Make one with `patchsim fit SCENARIO -o fit.nc`.")
     if years is not None and (not isinstance(years, numbers.Integral) or int(years) < 1):
         raise ScenarioError(f"years = {years!r}: this must be a whole number, 1 or more.")

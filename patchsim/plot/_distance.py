@@ -9,7 +9,8 @@ from scipy.spatial import KDTree
 from patchsim.errors import ScenarioError, suggest
 from patchsim.plot import _style
 from patchsim.results.lines import differences
-from patchsim.results.outcomes import Names, Years, as_list, by_patch, define, one_run, output_of, select
+from patchsim.results.outcomes import by_patch, define, output_of
+from patchsim.results.selection import Names, Years, as_list, one_run, select
 
 _MOST_CLASSES = 40
 

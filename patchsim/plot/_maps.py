@@ -11,17 +11,8 @@ from patchsim.plot import _style
 from patchsim.plot._panels import check_panels, draw_panels
 from patchsim.results import display
 from patchsim.results.cartography import most_telling, spaced
-from patchsim.results.outcomes import (
-    Definition,
-    Names,
-    as_list,
-    one_run,
-    output_of,
-    select,
-    start_year,
-    with_dimension,
-    without_padding,
-)
+from patchsim.results.outcomes import Definition, output_of
+from patchsim.results.selection import Names, as_list, one_run, select, start_year, with_dimension, without_padding
 
 _MOST_YEARS_JUDGED = 26
 

@@ -7,7 +7,7 @@ from patchsim.errors import ScenarioError
 from patchsim.plot import _style
 from patchsim.plot._panels import check_panels, draw_panels
 from patchsim.results.display import titles
-from patchsim.results.outcomes import Names, one_run, select, with_dimension
+from patchsim.results.selection import Names, one_run, select, with_dimension
 
 
 @_style.finished

@@ -15,8 +15,8 @@ from patchsim.plot._panels import check_panels, draw_panels
 from patchsim.plot.colours import SEQUENTIAL
 from patchsim.results.display import calendar_shift, titles, year_name
 from patchsim.results.notable import Notable, notable
-from patchsim.results.outcomes import Names, check_result, select, start_year, with_dimension
 from patchsim.results.risk import risk as estimate
+from patchsim.results.selection import Names, check_result, select, start_year, with_dimension
 from patchsim.results.spread import NO_MAP
 
 _MOST_THRESHOLDS = 3  # on each side

@@ -9,7 +9,7 @@ from patchsim.errors import ScenarioError, suggest
 from patchsim.plot import _style
 from patchsim.plot.colours import COLOURS
 from patchsim.results.display import titles
-from patchsim.results.outcomes import Names, check_result, select, with_dimension
+from patchsim.results.selection import Names, check_result, select, with_dimension
 
 _SHOWN = ("prcc", "sensitivity_index", "outcome")
 _MARKERS = "osD^v"

@@ -14,7 +14,7 @@ from patchsim.plot import _style
 from patchsim.plot._panels import MOST_PANELS, draw_panels
 from patchsim.plot.colours import COLOURS
 from patchsim.results.fits import check_fit, survey_names, survey_years
-from patchsim.results.outcomes import as_list
+from patchsim.results.selection import as_list
 
 _MOST_PLACES = 6
 

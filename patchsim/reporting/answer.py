@@ -11,7 +11,8 @@ from patchsim.reporting.verdict import Verdict
 from patchsim.reporting.wording import Cell, Table, estimate
 from patchsim.results.compare import compare, is_directed
 from patchsim.results.display import shown, titles, with_units
-from patchsim.results.outcomes import Definition, with_dimension
+from patchsim.results.outcomes import Definition
+from patchsim.results.selection import with_dimension
 
 _MOST_ROWS = 120  # of a sweep
 _NO_INTERVALS = "One replicate gives no intervals: if anything is random, raise run.replicates."

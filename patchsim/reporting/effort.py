@@ -8,7 +8,8 @@ import xarray as xr
 from patchsim.numerals import formatter, listed
 from patchsim.reporting.wording import Table
 from patchsim.results.display import shown, titles, with_units
-from patchsim.results.outcomes import Definition, as_list, output_of
+from patchsim.results.outcomes import Definition, output_of
+from patchsim.results.selection import as_list
 from patchsim.scenario.provenance import declared
 
 _MOST_STAGES = 3  # whose removals get a column each

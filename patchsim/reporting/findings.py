@@ -11,7 +11,8 @@ from patchsim.reporting.markup import note, section, table, tag
 from patchsim.reporting.wording import Table
 from patchsim.results.display import shown, with_units
 from patchsim.results.lines import MOST_BANDS, differences, hides_differences, mean_and_band, needs_logarithm
-from patchsim.results.outcomes import Definition, output_of, start_year
+from patchsim.results.outcomes import Definition, output_of
+from patchsim.results.selection import start_year
 
 
 def answer(run: xr.Dataset, definition: Definition, reference: str | None) -> str:

@@ -22,7 +22,8 @@ from patchsim.reporting.maps import maps
 from patchsim.reporting.markup import note, tag
 from patchsim.reporting.risks import risks
 from patchsim.reporting.wording import duration
-from patchsim.results.outcomes import RUN_DIMENSIONS, Definition, check_result, define, is_fit, one_run, without_padding
+from patchsim.results.outcomes import Definition, define
+from patchsim.results.selection import RUN_DIMENSIONS, check_result, is_fit, one_run, without_padding
 from patchsim.runs.netcdf import open_result
 from patchsim.scenario.provenance import declared
 

@@ -11,8 +11,9 @@ from patchsim.reporting.markup import note, section, table, tag
 from patchsim.reporting.wording import by_strategy, estimate
 from patchsim.results.display import titles, year_name
 from patchsim.results.notable import notable
-from patchsim.results.outcomes import Definition, as_list
+from patchsim.results.outcomes import Definition
 from patchsim.results.risk import risk
+from patchsim.results.selection import as_list
 
 
 def risks(run: xr.Dataset, density: Definition) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 import xarray as xr
 
 from patchsim.numerals import counted, formatter
-from patchsim.results.outcomes import start_year
+from patchsim.results.selection import start_year
 
 Cell = str | tuple[str, str]  # text, or an estimate and its interval
 

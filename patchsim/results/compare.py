@@ -10,7 +10,7 @@ from scipy.special import stdtrit  # scipy.stats takes half a second to import
 from patchsim.errors import ScenarioError
 from patchsim.remarks import unremarked, warn
 from patchsim.results import outcomes
-from patchsim.results.outcomes import Names, Years
+from patchsim.results.selection import Names, Years, select
 
 Array = NDArray[np.float64]
 
@@ -114,7 +114,7 @@ def compare(
     if np.isinf(outcome.values).any():
         raise ScenarioError("The outcome is infinite in some replicates, so it has no mean. Was it divided by zero?")
     reference = str(outcome["strategy"].values[0]) if reference is None else reference
-    baseline = outcomes.select(outcome, "strategy", [reference]).values
+    baseline = select(outcome, "strategy", [reference]).values
     statistics = _statistics(outcome.values, baseline, float(confidence), better)
 
     statistics["chance_best"] = _chance_best(

@@ -11,7 +11,8 @@ import numpy as np
 import xarray as xr
 
 from patchsim.processes.slots import DENSITY, REMOVED
-from patchsim.results.outcomes import Definition, by_patch, evaluate, select, start_year
+from patchsim.results.outcomes import Definition, by_patch, evaluate
+from patchsim.results.selection import select, start_year
 from patchsim.scenario.provenance import declared
 
 INDIVIDUALS = "individuals"

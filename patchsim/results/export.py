@@ -18,13 +18,13 @@ from patchsim.files.atomic import replacing
 from patchsim.processes.slots import DENSITY
 from patchsim.results.fits import fit_table
 from patchsim.results.gis import MAP_SUFFIXES, column_names, write_map
-from patchsim.results.outcomes import (
+from patchsim.results.outcomes import patch_variables
+from patchsim.results.selection import (
     Names,
     as_list,
     check_result,
     check_simulation,
     is_fit,
-    patch_variables,
     select,
     sweep_dimensions,
     without_padding,

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from patchsim.errors import ScenarioError, suggest
-from patchsim.results.outcomes import check_result, is_fit
+from patchsim.results.selection import check_result, is_fit
 
 _TABLES = ("draws", "observations")
 

@@ -6,7 +6,7 @@ import xarray as xr
 from patchsim.errors import ScenarioError
 from patchsim.results.compare import compare_quietly
 from patchsim.results.display import titles
-from patchsim.results.outcomes import select
+from patchsim.results.selection import select
 
 MOST_BANDS = 3  # more would blend into one grey
 _HIDDEN_GAP = 0.1

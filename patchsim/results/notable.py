@@ -7,7 +7,7 @@ import xarray as xr
 
 from patchsim.numerals import counted, number, percent
 from patchsim.results.display import shown_risks, units_of, year_name
-from patchsim.results.outcomes import with_dimension
+from patchsim.results.selection import with_dimension
 
 # For each side: the variables of the chance by year, of the curve and of the median year, and the verb.
 _SIDES = {

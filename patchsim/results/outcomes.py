@@ -1,13 +1,11 @@
-"""Reducing a result to one number per strategy and replicate, and the ways of choosing from it that this needs.
+"""Reducing a result to one number per strategy and replicate.
 
-A sweep's points may differ in their years, replicates, zones or stages. Its result is as large as the largest, and the
-other points are padded with NaN. Much of the care here is to tell that padding from a value that is undefined.
+Much of the care here is to tell the NaN that pads a sweep's smaller points from a value that is undefined.
 """
 
 import numbers
-from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -16,15 +14,21 @@ from patchsim.errors import ScenarioError, suggest
 from patchsim.files.names import find
 from patchsim.processes.slots import DENSITY, OCCUPANCY, STANDARD_MAPS, STANDARD_OUTPUTS, TREATED, Output
 from patchsim.results.naming import plain_name, things_counted
+from patchsim.results.selection import (
+    RUN_DIMENSIONS,
+    Names,
+    Years,
+    as_list,
+    check_result,
+    check_simulation,
+    keep_places,
+    select,
+    start_year,
+    was_run,
+)
 from patchsim.scenario.provenance import declared
 
-Names = str | Sequence[str] | None
-Years = int | Sequence[int] | None
-Data = TypeVar("Data", xr.Dataset, xr.DataArray)
-
-# Any other dimension comes from a sweep.
-RUN_DIMENSIONS = ("strategy", "replicate", "sample", "year", "zone", "patch", "control", "stage", "parameter")
-REDUCTIONS = {
+_REDUCTIONS = {
     "final": "",
     "sum": "summed over",
     "mean": "averaged over",
@@ -212,117 +216,12 @@ def patch_variables(result: xr.Dataset) -> dict[str, str]:
     return {name: source for name, source in mapped.items() if source in stored} | stored
 
 
-def start_year(result: xr.Dataset) -> int:
-    """The year of the initial state: 0, or in a forecast the last surveyed one."""
-    return int(result.attrs.get("start_year", 0))
-
-
-def check_result(result: object) -> None:
-    if not isinstance(result, xr.Dataset):
-        raise ScenarioError(
-            f"Expected a result, not a {type(result).__name__}. "
-            "Make one with patchsim.simulate, or read one with patchsim.open_result."
-        )
-
-
-def is_fit(result: xr.Dataset) -> bool:
-    return result.attrs.get("content") == "fit"
-
-
-def refuse_fit(result: xr.Dataset) -> None:
-    if is_fit(result):
-        raise ScenarioError(
-            "This needs a simulation, but the result is a fit, which has run no strategies. Run them with "
-            "`patchsim forecast FIT.nc -o result.nc`, or with patchsim.forecast, and use that result."
-        )
-
-
-def check_simulation(result: xr.Dataset) -> None:
-    """Refuse the datasets of analyses, samples and searches, which have no replicates to reduce."""
-    refuse_fit(result)
-    if (content := result.attrs.get("content", "simulation")) != "simulation":
-        raise ScenarioError(
-            f"This needs a simulation, as saved by `patchsim run`, but the result holds: {content}. "
-            "Draw it with `patchsim plot`, or read it in Python with patchsim.open_result."
-        )
-
-
-def as_list(value: Any) -> list[Any]:
-    """One label or many, as a list. A string counts as one."""
-    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
-
-
-def select(data: Data, dimension: str, wanted: Any) -> Data:
-    """Keep one label of a dimension or a list of them (None keeps all), without reading any data."""
-    if wanted is None:
-        return data
-    labels = as_list(wanted)
-    if dimension not in data.coords:
-        name = data.name if isinstance(data, xr.DataArray) else next(iter(data))
-        raise ScenarioError(f"'{name}' is not recorded by {dimension}. Leave out the {dimension}.")
-    known = np.atleast_1d(data.coords.variables[dimension].values).tolist()
-    if not labels or any(labels.count(label) > 1 for label in labels):
-        raise ScenarioError(f"The {dimension} list is {labels}. Name at least one {dimension}, and each only once.")
-    for label in labels:
-        if label not in known:
-            numbered = known and isinstance(known[0], int)
-            remedy = f"They run from {known[0]} to {known[-1]}." if numbered else suggest(label, known)
-            raise ScenarioError(f"The result has no {dimension} '{label}'. {remedy}")
-    return _keep(data, dimension, [known.index(label) for label in labels]) if dimension in data.dims else data
-
-
-def _keep(data: Data, dimension: str, places: list[int]) -> Data:
-    """Neighbouring places are taken as a slice, which copies nothing. Copying would be most of an outcome's cost."""
-    span = range(places[0], places[-1] + 1)
-    return data.isel({dimension: slice(span.start, span.stop) if places == list(span) else places})
-
-
-def with_dimension(data: Data, dimension: str) -> Data:
-    """Give back a dimension that the user has chosen one label of, as in `result.sel(strategy="mowing")`."""
-    return data if dimension in data.dims else data.expand_dims(dimension)
-
-
-def sweep_dimensions(data: xr.DataArray | xr.Dataset) -> list[str]:
-    """The swept keys, or `case` if they were changed one at a time. A single run has none."""
-    return [str(dimension) for dimension in data.dims if dimension not in RUN_DIMENSIONS]
-
-
-def one_run(result: xr.Dataset, strategy: Names = None, limit: str = "Only one run can be shown") -> xr.Dataset:
-    """Return the chosen strategies of a result that is not a sweep, or is one point of a sweep.
-
-    `limit` starts the message that refuses a whole sweep.
-    """
-    check_result(result)
-    refuse_fit(result)
-    if swept := sweep_dimensions(result):
-        first = {name: result[name].values.tolist()[0] for name in swept}
-        options = " ".join(f'--at "{name}={value}"' for name, value in first.items())
-        raise ScenarioError(
-            f"{limit}, but the result is a sweep over {', '.join(swept)}. "
-            f"Choose a point: result.sel({first}) in Python, or {options} on the command line."
-        )
-    return select(with_dimension(result, "strategy"), "strategy", strategy)
-
-
-def was_run(result: xr.Dataset, dimensions: Iterable[Any]) -> xr.Variable:
-    """True along `dimensions` wherever something was simulated. Only padding lacks an occupancy."""
-    ran = result.variables[OCCUPANCY.name].notnull()
-    return ran.any(set(ran.dims) - set(dimensions))
-
-
-def without_padding(result: xr.Dataset, *dimensions: str) -> xr.Dataset:
-    """Drop the labels of `dimensions` that only other points of the sweep have."""
-    if "sweep" not in result.attrs or OCCUPANCY.name not in result:
-        return result
-    return result.isel({name: was_run(result, [name]).values for name in dimensions})
-
-
 def _select_years(
     result: xr.Dataset, data: xr.DataArray, definition: Definition, over: str
 ) -> tuple[xr.DataArray, str]:
     """Keep the years that the reduction needs, and say in words which they are."""
-    if over not in REDUCTIONS:
-        raise ScenarioError(f"over = '{over}' is not a way to combine years. {suggest(over, REDUCTIONS)}")
+    if over not in _REDUCTIONS:
+        raise ScenarioError(f"over = '{over}' is not a way to combine years. {suggest(over, _REDUCTIONS)}")
     years = data["year"].values
     if definition.years is not None:
         bounds = as_list(definition.years)
@@ -338,13 +237,13 @@ def _select_years(
             f"Year {start_year(result)} is the initial state and has no {over} of '{definition.variable}'. Start later."
         )
 
-    data, ends = _keep(data, "year", np.flatnonzero(np.isin(data["year"].values, years)).tolist()), years[-1:]
+    data, ends = keep_places(data, "year", np.flatnonzero(np.isin(data["year"].values, years)).tolist()), years[-1:]
     if (present := _present(result, data, "year", definition.years)) is not None and present.any():
         ends = np.intersect1d(years, data["year"].variable.to_base_variable().where(present, -1).max("year"))
     last = str(ends[0]) if ends.size == 1 else "the last"
     if over == "final":
         return data.sel(year=ends), f" in year {last}" if ends.size == 1 else " in the final year"
-    period = f" in year {last}" if years.size == 1 else f", {REDUCTIONS[over]} years {years[0]} to {last}"
+    period = f" in year {last}" if years.size == 1 else f", {_REDUCTIONS[over]} years {years[0]} to {last}"
     return data, "" if over == "each" else period
 
 

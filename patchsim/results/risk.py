@@ -14,7 +14,8 @@ from patchsim.remarks import warn
 from patchsim.results import spread
 from patchsim.results.compare import compare_quietly
 from patchsim.results.display import calendar_shift
-from patchsim.results.outcomes import Names, Years, as_list, check_result, one_run, outcome, refuse_fit, start_year
+from patchsim.results.outcomes import outcome
+from patchsim.results.selection import Names, Years, as_list, check_result, one_run, refuse_fit, start_year
 from patchsim.scenario.provenance import provenance
 
 Array = NDArray[np.float64]

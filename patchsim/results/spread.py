@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 from patchsim.errors import ScenarioError, suggest
 from patchsim.numerals import listed, number
-from patchsim.results.outcomes import Definition, Names, as_list, evaluate, select
+from patchsim.results.outcomes import Definition, evaluate
+from patchsim.results.selection import Names, as_list, select
 from patchsim.scenario.provenance import declared
 
 Array = NDArray[np.float64]

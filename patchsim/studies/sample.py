@@ -16,8 +16,7 @@ from patchsim.errors import ScenarioError, at, suggest
 from patchsim.formula.tree import walk
 from patchsim.processes.function import Function
 from patchsim.remarks import unremarked
-from patchsim.results import outcomes
-from patchsim.results.outcomes import Names, Years
+from patchsim.results.selection import Names, Years, select
 from patchsim.runs.machine import require_memory, single_threaded_blas, thread_count
 from patchsim.runs.workspace import Workspace, workspace_for
 from patchsim.scenario.changes import plain, split_key
@@ -169,7 +168,7 @@ def _growth(
     names = list(base.landscape.zones)
     zones = xr.DataArray(range(len(names)), {"zone": names})
     if "zone" in selectors:
-        zones = outcomes.select(zones, "zone", selectors["zone"])
+        zones = select(zones, "zone", selectors["zone"])
 
     assumptions: dict[str, None] = {}
 
