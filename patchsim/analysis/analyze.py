@@ -14,7 +14,7 @@ from patchsim.analysis.metapopulation import metapopulation_growth
 from patchsim.analysis.sources import as_scenario, is_scenario, life_cycles, read_matrices, scope
 from patchsim.analysis.spectrum import Spectrum, classes, growth_rates, product, spectrum, through_cycle
 from patchsim.analysis.stochastic import growth_among_matrices, stochastic_growth
-from patchsim.analysis.tables import Part, gather, listed
+from patchsim.analysis.tables import Part, gather, names_at
 from patchsim.analysis.transients import transients
 from patchsim.errors import ScenarioError, at
 from patchsim.processes.effects import Cache
@@ -183,7 +183,7 @@ def _parameters(life: LifeCycle, growth: float) -> Part:
                 sensitivity[rows[name]], elasticity[rows[name]] = slopes[name]
         if (rough := np.isnan(sensitivity).any(axis=1)).any():
             part.note(
-                f"The sensitivity to {listed(list(rows), rough)} is undefined where a formula has a corner, a jump "
+                f"The sensitivity to {names_at(list(rows), rough)} is undefined where a formula has a corner, a jump "
                 "or an infinite slope at the present value, or where any change would alter the long run."
             )
     part.add("sensitivity", ("parameter", "phase"), sensitivity, "Sensitivity of the growth rate per cycle")
@@ -226,7 +226,7 @@ def _structure_notes(matrix: np.ndarray, found: Spectrum, stages: Sequence[str])
             "undefined."
         ]
     if found.stable is None or found.value is None:
-        groups = "; ".join(listed(stages, mask) for mask in found.leaders)
+        groups = "; ".join(names_at(stages, mask) for mask in found.leaders)
         return [
             f"The dominant eigenvalue is repeated: separate groups of stages ({groups}) grow equally fast. Stable "
             "stages, reproductive values, sensitivities, elasticities and long-run transient bounds are undefined."
@@ -238,10 +238,10 @@ def _structure_notes(matrix: np.ndarray, found: Spectrum, stages: Sequence[str])
             "are a long-run average, never approached, and inertia is undefined."
         )
     if len(classes(matrix)) > 1:
-        text = f"The cycle's matrix is reducible: its growth rate is that of {listed(stages, found.leaders[0])}."
+        text = f"The cycle's matrix is reducible: its growth rate is that of {names_at(stages, found.leaders[0])}."
         if (empty := found.stable == 0).any():
-            text += f" Empty in the long run at the start of the cycle: {listed(stages, empty)}."
+            text += f" Empty in the long run at the start of the cycle: {names_at(stages, empty)}."
         if (barren := found.value == 0).any():
-            text += f" A population that starts with only {listed(stages, barren)} never reaches that rate."
+            text += f" A population that starts with only {names_at(stages, barren)} never reaches that rate."
         notes.append(text)
     return notes

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from patchsim.analysis.spectrum import TIE, classes, growth_rates, product, reached, spectrum, through_cycle
-from patchsim.analysis.tables import Part, listed
+from patchsim.analysis.tables import Part, names_at
 
 _NO_GENERATIONS = "generation times are undefined"
 _LOG_LIMIT = 256
@@ -32,7 +32,7 @@ def lifetime(fates: np.ndarray, births: np.ndarray, stages: Sequence[str], *, bi
     else:
         if (gaining := (fates.sum(axis=-2) > 1 + TIE).any(axis=(0, 1))).any():
             part.note(
-                f"The fates of {listed(stages, gaining)} sum to more than 1 in some season. R0, generation times and "
+                f"The fates of {names_at(stages, gaining)} sum to more than 1 in some season. R0, generation times and "
                 "life expectancy count that gain as survival; if it is reproduction, move it to births."
             )
         expectancy, variance = _life_span(np.array([product(year) for year in fates]), stages, part)
@@ -68,7 +68,7 @@ def _life_span(yearly: np.ndarray, stages: Sequence[str], part: Part) -> tuple[n
         immortal |= mask & (moduli.max() >= 1 - TIE)
     if immortal.any():
         part.note(
-            f"Life expectancy is undefined for {listed(stages, immortal)} and any stage that leads there: "
+            f"Life expectancy is undefined for {names_at(stages, immortal)} and any stage that leads there: "
             "by the fates given, these never die out."
         )
     endless = np.zeros(yearly.shape[:2], dtype=bool)

@@ -36,7 +36,7 @@ class Part:
         self.notes += other.notes
 
 
-def listed(names: Sequence[str], chosen: Any) -> str:
+def names_at(names: Sequence[str], chosen: Any) -> str:
     """The names at which a mask is true, for a message."""
     return ", ".join(name for name, wanted in zip(names, chosen, strict=True) if wanted)
 

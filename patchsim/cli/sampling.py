@@ -60,7 +60,7 @@ def sample(
 def _report(result: xr.Dataset, outcome: str) -> Iterator[str]:
     """A table for each strategy (and zone), with the most influential parameter first."""
     from patchsim.results.display import titles, with_units
-    from patchsim.studies.sample import GROWTH_RATES
+    from patchsim.studies.growth import GROWTH_RATES
 
     size = f"{counted(result.sizes['sample'], 'sample')} of {counted(result.sizes['parameter'], 'parameter')}"
     yield f"{result.attrs['title']}: {size}, seed {result.attrs['seed']}\n{with_units(result['outcome'])}"

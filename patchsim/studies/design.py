@@ -15,7 +15,7 @@ from patchsim.scenario.uncertainty import describe_values, quantiles, uncertain_
 
 TAIL = 0.025  # a range with no declared end stops this far into the distribution
 
-Arrays = Mapping[str, np.ndarray]  # each parameter's values, by sample
+Columns = Mapping[str, np.ndarray]  # each parameter's values, by sample
 
 
 class Design:
@@ -46,7 +46,7 @@ class Design:
             for side, value in zip(("low", "high"), ends, strict=True):
                 yield f"At the {side} end of uncertainty.{name} ({value:.6g})", {key: value}
 
-    def with_stand_ins(self) -> tuple[Resolved, Arrays] | None:
+    def with_stand_ins(self) -> tuple[Resolved, Columns] | None:
         """The scenario with each key set to a new parameter, and the samples of those parameters.
 
         None if a key takes no formula or shapes the landscape: then each sample needs a scenario of its own.

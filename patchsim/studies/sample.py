@@ -1,6 +1,5 @@
 """Global sensitivity: an outcome at many sampled values, and how much each parameter has to do with it."""
 
-import itertools
 import json
 import numbers
 import os
@@ -16,7 +15,7 @@ from patchsim.errors import ScenarioError, at, suggest
 from patchsim.formula.tree import walk
 from patchsim.processes.function import Function
 from patchsim.remarks import unremarked
-from patchsim.results.selection import Names, Years, select
+from patchsim.results.selection import Names, Years
 from patchsim.runs.machine import require_memory, single_threaded_blas, thread_count
 from patchsim.runs.workspace import Workspace, workspace_for
 from patchsim.scenario.changes import plain, split_key
@@ -27,12 +26,12 @@ from patchsim.scenario.resolved import Resolved
 from patchsim.scenario.scenario import resolve
 from patchsim.scenario.survival import samples_above_one
 from patchsim.studies.batches import Batches
-from patchsim.studies.design import Arrays, Design
+from patchsim.studies.design import Columns, Design
+from patchsim.studies.growth import GROWTH_RATES, sampled_growth
 from patchsim.studies.sweep import MAX_POINTS
 
 MAX_SAMPLES = 1_000_000
 _MOST_TIED = 0.25  # the share of samples with one outcome above which the user is told
-GROWTH_RATES = {"growth_rate": "Growth rate per cycle", "annual_growth_rate": "Growth rate per year"}
 
 
 def sample(
@@ -102,7 +101,9 @@ def sample(
             stand_ins = design.with_stand_ins()
             if stand_ins:
                 _check_samples(design, *stand_ins)
-            found, assumed = _growth(design, stand_ins, outcome, selectors) if outcome in GROWTH_RATES else (None, [])
+            found, assumed = (
+                sampled_growth(design, stand_ins, outcome, selectors) if outcome in GROWTH_RATES else (None, [])
+            )
         if found is None:
             found = Batches(design, outcome, selectors, threads, executor).run(workspace, progress)
         result, undefined = _summarise(design, found, confidence)
@@ -139,9 +140,9 @@ def _check_request(scenario: Resolved, samples: Any, outcome: Any, confidence: A
     require_memory(80 * int(samples) * count, "The samples", "Draw fewer.")
 
 
-def _check_samples(design: Design, scenario: Resolved, arrays: Arrays) -> None:
-    """Find invalid samples as arrays, and let `replace` word the message. The first sample checks the keys."""
-    invalid = invalid_in_any(scenario.models.values(), arrays)
+def _check_samples(design: Design, scenario: Resolved, columns: Columns) -> None:
+    """Find invalid samples all at once, and let `replace` word the message. The first sample checks the keys."""
+    invalid = invalid_in_any(scenario.models.values(), columns)
     place, changes = design.sample(int(np.argmax(invalid)))
     try:
         with at(place):
@@ -153,67 +154,6 @@ def _check_samples(design: Design, scenario: Resolved, arrays: Arrays) -> None:
             f"{error} {invalid.sum():,} of the {invalid.size:,} samples are invalid. "
             "Narrow the range with `low` and `high`."
         ) from None
-
-
-def _growth(
-    design: Design, stand_ins: tuple[Resolved, Arrays] | None, outcome: str, selectors: dict[str, Any]
-) -> tuple[xr.DataArray, list[str]]:
-    """The growth rate in every sample and then at every extreme, along `sample`; and what it assumes of the years."""
-    base = design.scenario
-    if misplaced := sorted(selectors.keys() - {"zone"}):
-        raise ScenarioError(
-            f"`{misplaced[0]}` does not apply to {outcome}. Leave it out, or choose an outcome of a spatial run, "
-            "such as density."
-        )
-    names = list(base.landscape.zones)
-    zones = xr.DataArray(range(len(names)), {"zone": names})
-    if "zone" in selectors:
-        zones = select(zones, "zone", selectors["zone"])
-
-    assumptions: dict[str, None] = {}
-
-    def rates(scenario: Resolved, arrays: Arrays) -> np.ndarray:
-        """By (sample, strategy, zone). Without arrays there is one sample, and an invalid entry is refused."""
-
-        def in_rows(rows: np.ndarray, year: int) -> Arrays:
-            return {name: column[rows] for name, column in arrays.items()}
-
-        count, found = len(design.values) if arrays else 1, []
-        for model, zone in itertools.product(scenario.models.values(), zones.values.tolist()):
-            life = LifeCycle(model, zone)
-            if not arrays:
-                life.cycle_values()
-            growth, assumed = life.growth_alone(count, in_rows, annual=outcome != "growth_rate")
-            found.append(growth)
-            assumptions.update(dict.fromkeys(assumed))
-        return np.transpose(found).reshape(count, len(scenario.models), -1)
-
-    parts, points = [], design.extremes()
-    if stand_ins:
-        parts.append(rates(*stand_ins))
-        for index in np.argwhere(np.isnan(parts[0]))[:1, 0]:  # alone, the first invalid sample gets its message
-            points = itertools.chain([design.sample(index)], points)
-    else:
-        points = itertools.chain(design.samples(), points)
-    for place, changes in points:
-        with at(place):
-            changed = base.replace(changes)
-            with at(base.source):
-                parts.append(rates(changed, {}))
-    where = f" (zone {', '.join(zones['zone'].values)})" if "zone" in selectors else ""
-    found = xr.DataArray(
-        np.concatenate(parts),
-        {"strategy": list(base.models), "zone": zones["zone"].values},
-        ("sample", "strategy", "zone"),
-        attrs={"long_name": GROWTH_RATES[outcome] + where, "units": "1"},
-    )
-    alike = (found.values == found.values[..., :1]).all()
-    cycles = {name: {len(each) for each in model.rotations} for name, model in base.models.items()}
-    lengths = "; ".join(f"{' or '.join(map(str, sorted(years)))} in {name}" for name, years in cycles.items())
-    stated = [f"A cycle lasts this many years: {lengths}."] * (
-        outcome == "growth_rate" and any(years != {1} for years in cycles.values())
-    )
-    return found.isel(zone=0, drop=True) if alike else found, [*stated, *assumptions]
 
 
 def _summarise(design: Design, found: xr.DataArray, confidence: float) -> tuple[xr.Dataset, list[str]]:
@@ -273,7 +213,7 @@ def _places(like: xr.DataArray, where: np.ndarray) -> str:
     return (" in some cases" if spanned > where.sum() else "") + (f" for {'; '.join(parts)}" if parts else "")
 
 
-def _scope_notes(design: Design, stand_ins: tuple[Resolved, Arrays] | None, growth: bool) -> Iterator[str]:
+def _scope_notes(design: Design, stand_ins: tuple[Resolved, Columns] | None, growth: bool) -> Iterator[str]:
     """Say what the outcome leaves out, and which samples cannot reach it."""
     base = design.scenario
     if base.run.draws:
@@ -281,14 +221,14 @@ def _scope_notes(design: Design, stand_ins: tuple[Resolved, Arrays] | None, grow
         yield f"run.draws is not used: the values are the samples of [uncertainty]{start}."
     if growth:
         yield "Growth rates are those of the life cycle at low density and mean weather, with no spatial processes."
-    for strategy, model in stand_ins[0].models.items() if stand_ins else ():
-        for subject, over in samples_above_one(model, stand_ins[1]).items() if stand_ins else ():
+    models, columns = (stand_ins[0].models, stand_ins[1]) if stand_ins else ({}, {})
+    reached = {}  # by strategy, the names that its formulas use
+    for strategy, model in models.items():
+        for subject, over in samples_above_one(model, columns).items():
             yield (
                 f"{f'In {strategy}, ' * (len(base.models) > 1)}{subject} sum to more than 1 in {over.sum():,} of the "
                 f"{over.size:,} samples, so survival creates individuals. These samples are used. Narrow the ranges."
             )
-    reached = {}
-    for strategy, model in stand_ins[0].models.items() if stand_ins else ():
         roots = [amount.node for amount in (*model.amounts, *model.initial)]
         roots += [node for event in model.events if isinstance(event, Function) for node in event.arguments]
         reached[strategy] = {node.value for node in walk(LifeCycle(model, 0).nodes if growth else roots)}
@@ -300,7 +240,7 @@ def _scope_notes(design: Design, stand_ins: tuple[Resolved, Arrays] | None, grow
         ]
         if own:
             yield f"{key} keeps the strategy's own value in {', '.join(own)}, so there the PRCC of {name} is noise."
-        stand_in = list(stand_ins[1])[index] if stand_ins else None
+        stand_in = list(columns)[index] if columns else None
         if idle := [strategy for strategy in reached if stand_in not in reached[strategy] and strategy not in own]:
             where = "" if len(idle) == len(reached) else f" in {', '.join(idle)}"
             yield f"No formula{' of the life cycle' * growth} uses {name}{where}, so its PRCC is noise."

@@ -76,7 +76,7 @@ def sweep(
 
         # Every point is checked before any is run.
         stack, replicates, waiting = Stack(dimensions, coordinates, workspace), [], Waiting()
-        starts, first_years = set[int](), set[int]()
+        series_starts, start_years = set[int](), set[int]()  # by the calendar, and in years of the run
         build, job = partial(_job, base, files), None
         with gathering() as remarks:
             for point, change in enumerate(changes):
@@ -84,20 +84,21 @@ def sweep(
                 if point >= finished:
                     waiting.offer(job)
                 job.warn()
-                starts |= {job.scenario.first_year} if job.run.first_year is None and job.scenario.first_year else set()
-                first_years.add(job.layout.labels["year"].start)
-                if len(first_years) > 1:
+                if job.run.first_year is None and job.scenario.first_year:
+                    series_starts.add(job.scenario.first_year)
+                start_years.add(job.layout.labels["year"].start)
+                if len(start_years) > 1:
                     raise ScenarioError(
-                        f"{base.source}: the sweep's points start in years {min(first_years)} and {max(first_years)}, "
+                        f"{base.source}: the sweep's points start in years {min(start_years)} and {max(start_years)}, "
                         "as run.from_fit starts from a fit's last survey. Their outcomes would cover different years, "
                         "so run them separately."
                     )
                 stack.expect(job.layout, job.layout.attributes() | job.methods())
                 replicates.append(job.run.replicates)
                 workspace.require(stack.bytes() + job.result_bytes(), "The sweep's result")
-            if len(starts) > 1:
+            if len(series_starts) > 1:
                 warn(
-                    f"{base.source}: the sweep's series start in {some(sorted(starts))}. "
+                    f"{base.source}: the sweep's series start in {some(sorted(series_starts))}. "
                     "Set run.first_year to use the same years."
                 )
         stack.allocate()

@@ -54,6 +54,15 @@ class Score:
         return max(self.excess, 0), *self.losses
 
 
+def pareto_front(scores: list[Score], second: Callable[[Score], float] = lambda score: score.losses[-1]) -> list[Score]:
+    """Those that meet the constraints and that none beats on both counts, from the best in the first outcome."""
+    front: list[Score] = []
+    for score in sorted(scores, key=lambda score: (score.losses[0], second(score))):
+        if score.excess <= 0 and (not front or second(score) < second(front[-1])):
+            front.append(score)
+    return front
+
+
 def _values(result: xr.Dataset, criterion: Criterion) -> np.ndarray:
     """A candidate's outcome by (strategy, replicate)."""
     try:
