@@ -41,7 +41,7 @@ def test_optimum_on_paper():
 
 
 def test_a_search_warns_if_nobody_said_which_direction_is_good():
-    scenario = dosed(outcomes=["density"])
+    scenario = dosed(outcomes=["density"]).replace({"species.better": None})
     with pytest.warns(patchsim.ScenarioWarning, match=r"species\.better"):
         assumed = patchsim.optimize(scenario, candidates=10)
     stated = patchsim.optimize(scenario.replace({"species.better": "lower"}), candidates=10)
