@@ -11,7 +11,8 @@ import numpy as np
 import xarray as xr
 
 from patchsim.processes.slots import DENSITY, REMOVED
-from patchsim.results.outcomes import Definition, by_patch, evaluate, select, start_year
+from patchsim.results.outcomes import Definition, by_patch, evaluate
+from patchsim.results.selection import select, start_year
 from patchsim.scenario.provenance import declared
 
 INDIVIDUALS = "individuals"
@@ -79,6 +80,11 @@ def calendar_shift(result: xr.Dataset) -> int:
 def year_name(result: xr.Dataset, year: int) -> str:
     """As in "year 9", or in a dated forecast "2025 (year 9)", since options count the years of the run."""
     return f"{year + shift} (year {year})" if (shift := calendar_shift(result)) else f"year {year}"
+
+
+def year_heading(shift: int) -> str:
+    """The label of an axis of years, given the `calendar_shift`."""
+    return f"Year ({shift + 1} is year 1)" if shift else "Year"
 
 
 def _as_individuals(values: xr.DataArray, area: xr.Variable, definition: Definition) -> xr.DataArray:

@@ -13,7 +13,7 @@ import xarray as xr
 from patchsim.errors import ScenarioError, at
 from patchsim.remarks import gathering, unremarked
 from patchsim.results import outcomes
-from patchsim.runs.gather import Gatherer
+from patchsim.runs.gather import Gatherer, blank_result
 from patchsim.runs.job import Job
 from patchsim.runs.journal import Arrays
 from patchsim.runs.machine import require_memory
@@ -52,6 +52,15 @@ class Score:
     def rank(self) -> tuple[float, ...]:
         """Sorts the best first: by how far the constraints are missed, and then by the outcomes."""
         return max(self.excess, 0), *self.losses
+
+
+def pareto_front(scores: list[Score], second: Callable[[Score], float] = lambda score: score.losses[-1]) -> list[Score]:
+    """Those that meet the constraints and that none beats on both counts, from the best in the first outcome."""
+    front: list[Score] = []
+    for score in sorted(scores, key=lambda score: (score.losses[0], second(score))):
+        if score.excess <= 0 and (not front or second(score) < second(front[-1])):
+            front.append(score)
+    return front
 
 
 def _values(result: xr.Dataset, criterion: Criterion) -> np.ndarray:
@@ -107,7 +116,7 @@ class Trials:
         require_memory(job.result_bytes() + job.block_bytes(), "One run", "Use fewer replicates or years.")
         with gathering():
             job.warn()
-        template = Gatherer(job, Workspace(), "", {}).result().isel(replicate=[0])
+        template = blank_result(job).isel(replicate=[0])
         with at(f"{base.source}: optimize"):
             names: list[str | None] = [*dict.fromkeys(search.outcomes)]
             self.aims = [Criterion(template, name) for name in names or [None]]
