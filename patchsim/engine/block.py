@@ -59,6 +59,9 @@ def widest_block(patches: int) -> int:
 def blocks(patches: int, replicates: int, keep: int, singly: bool = False) -> Iterator[Block]:
     """Cut the replicates into blocks. The last is padded to whole vectors with lanes that nobody asked for."""
     widest = widest_block(patches)
+    if widest >= 32 * VECTOR and replicates > 3 * widest:  # equal blocks, in fours, let threads finish together
+        count = 4 * round(replicates / widest / 4)
+        widest = VECTOR * (-(-replicates // (count * VECTOR)) | 1)
     for first in range(0, replicates, most := 1 if singly else widest):
         live = min(most, replicates - first)
         yield Block(first, min(widest, -(-live // VECTOR) * VECTOR), live, min(live, max(keep - first, 0)))
