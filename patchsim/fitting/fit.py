@@ -48,7 +48,7 @@ def fit(
 
     Args:
         scenario: A `Scenario`, or anything that `load` takes.
-        draws: How many draws from the posterior to keep, from 10 to 100,000.
+        draws: How many draws from the posterior to keep.
         until: The last year whose surveys are fitted. Later ones are withheld, and the forecast of them is scored. It
             may be a calendar year if the scenario has `run.first_year`. By default all surveys are fitted.
         threads: As for `simulate`.
@@ -146,7 +146,8 @@ def _try_the_priors(work: Work) -> list[str]:
         raise ScenarioError(
             f"{observations.describe(row)}: none of {count:,} draws from [uncertainty] can give this observation. "
             "Usually the model has nothing at that place and time. Correct the row, or let the species get there, by "
-            "its initial density or by dispersal, which stops at its max_distance."
+            "its initial density or by dispersal, which stops at its max_distance. For a count made during the year, "
+            "name the season in the survey's `after`."
         )
     notes, lost, rarest = [], int(found["lost"].sum()), int(produced.argmin())
     if lost:

@@ -50,7 +50,8 @@ class Notable:
         if never := [each for each in crossings if each.certainty == "never"]:
             limit = number(100 * float(never[0].data["chance_high"].max()), 2)
             events = ", nor ".join(each.event for each in never)
-            found.append(f"In {replicates}, it never {events}. That puts the chance below about {limit}%.")
+            bound = f" That puts the chance below about {limit}%." * (self.risks.attrs["replicates"] > 1)
+            found.append(f"In {replicates}, it never {events}.{bound}")
         if always := [each for each in crossings if each.certainty == "always"]:
             years = (each.data["year"].values[each.data["chance"].values.min(axis=0).argmax()] for each in always)
             events = ", and ".join(

@@ -128,10 +128,11 @@ class Job:
             warn(f"{self.scenario.source}: with so many formulas, the first run may take minutes to compile.")
         for path in self.scenario.replaced:
             if self.drawn and (drawn_key := self.drawn.overriding(path)):
-                key = ".".join(path)
+                key, remedy = ".".join(path), "take it out of what is drawn, or set run.draws = false"
+                remedy = "set it in a strategy" if self.run.from_fit else remedy
                 warn(
                     f"{self.scenario.source}: {key} was set, but run.draws overrides it: each replicate draws its own "
-                    f"{drawn_key}. To fix its value, take it out of what is drawn, or set run.draws = false.",
+                    f"{drawn_key}. To fix its value, {remedy}.",
                     f"no effect of {key}",
                 )
         give_cautions(self.scenario.documents.values(), self.scenario.models.values(), self.scenario.source, self.cache)

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from patchsim.landscape.labels import map_attributes, patch_coordinates
+from patchsim.numerals import listed
 from patchsim.processes.effects import Cache
 from patchsim.processes.slots import STANDARD_MAPS, STANDARD_OUTPUTS
 from patchsim.runs.draws import DRAWN, DrawnValues
@@ -75,9 +76,9 @@ class Layout:
         if self._drawn:
             own = [*self._drawn.names, *["state at the last survey"] * bool(self._drawn.state)]
             attributes["uncertainty"] = (
-                f"Each replicate has its own {', '.join(own)}, so the intervals include the doubt about "
+                f"Each replicate has its own {listed(own)}, so the intervals include the doubt about "
                 f"{'these' if len(own) > 1 else 'that'}. The interval of a mean is for the average over that doubt; "
-                "the SD and the chance of being best tell how sure the result is for one field."
+                "the spread of replicates and the chance of being best tell how sure the result is for one field."
             )
         elif self._scenario.document.uncertainty:
             attributes["uncertainty"] = (

@@ -199,6 +199,9 @@ def _explain(problem: Any) -> str:
     """Reword one of pydantic's complaints."""
     location = [part for part in problem["loc"] if part != "[key]"]
     key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in location).lstrip(".")
+    if problem["type"] == "extra_forbidden" and location[:-2] == ["uncertainty"] and isinstance(problem["input"], dict):
+        name, entry = location[1:3]
+        return f'{key}: to give one entry a range, write {name}_{entry} = {{ key = "parameters.{name}.{entry}", ... }}.'
     if problem["type"] == "extra_forbidden":
         return f"{key}: unknown key. {suggest(location[-1], _keys_at(location[:-1]))}"
     if problem["type"] == "missing":
