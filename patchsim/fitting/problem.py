@@ -51,8 +51,8 @@ class Problem:
         for key in self.keys:
             if isinstance(table := value_at(scenario.data, tuple(split_key(key))), dict) and len(table) > 1:
                 warn(
-                    f"{scenario.source}: {key} is a table, but its range under [uncertainty] fits one value for all its "
-                    f'entries. To fit one entry, give the range key = "{key}.{next(iter(table))}".'
+                    f"{scenario.source}: {key} is a table, but its range under [uncertainty] fits one value for all "
+                    f'its entries. To fit one entry, give the range key = "{key}.{next(iter(table))}".'
                 )
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -58,7 +58,7 @@ def test_a_dask_cluster(monkeypatch, tmp_path):
 
         def add_and_kill_a_worker(self, block, results):
             add(self, block, results)
-            if 1000 < self.done < 1500:
+            if block.first == 0:
                 victim.kill()
 
         monkeypatch.setattr(gather.Gatherer, "add", add_and_kill_a_worker)
