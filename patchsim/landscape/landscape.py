@@ -118,7 +118,8 @@ class Landscape:
         else:
             place = f"x {self.x[index]:.10g}, y {self.y[index]:.10g}"
         name = "" if self.names is None else f"{self.names[index]}, "
-        return f"patch {index + 1} ({name}{place}, zone {self.zones[self.zone[index]]})"
+        zone = f", zone {self.zones[self.zone[index]]}" if len(self.zones) > 1 else ""
+        return f"patch {index + 1} ({name}{place}{zone})"
 
     def subset(self, patches: np.ndarray) -> "Landscape":
         """Only these patches, given by index in their new order or by a mask."""
