@@ -13,20 +13,12 @@ from patchsim.app.rewriting import Key, remarks_by_key, rewritten, same, with_re
 from patchsim.errors import ScenarioError
 from patchsim.files.datafile import companion_names, split_reference
 from patchsim.files.text import decode
-from patchsim.scenario.changes import merge
+from patchsim.scenario.changes import merge, value_at
 from patchsim.scenario.datafiles import EXAMPLES, file_places
 from patchsim.scenario.reading import MAX_EXTENDS, example_text, parse_toml
 
 SEED = 1  # for a scenario that has none, so that its download gives the numbers that were shown
 _NAMED = ("strategies", "control", "surveys", "uncertainty")  # whose entries go only when they are themselves removed
-
-
-def value_at(data: Any, key: Key) -> Any:
-    """None if there is no such value. The data may be of any shape, as it is not yet checked."""
-    for part in key:
-        in_list = isinstance(data, list) and isinstance(part, int) and part < len(data)
-        data = data[part] if in_list else data.get(part) if isinstance(data, dict) else None
-    return data
 
 
 def with_value(data: Any, key: Key, value: Any, whole: Any = None) -> Any:

@@ -5,12 +5,12 @@ from collections.abc import Mapping, Sequence
 from pathlib import PurePath
 from typing import Any
 
-from patchsim.app.draft import Draft, value_at
+from patchsim.app.draft import Draft
 from patchsim.app.rewriting import Key
 from patchsim.errors import ScenarioError
 from patchsim.files.datafile import split_reference
 from patchsim.numerals import listed
-from patchsim.scenario.changes import plain
+from patchsim.scenario.changes import plain, value_at
 from patchsim.scenario.reading import parse_value
 
 FIELD_FILES = {

@@ -11,8 +11,9 @@ from typing import Any
 import tomlkit
 from htmltools import Tag, TagChild, tags
 
-from patchsim.app.draft import Draft, value_at
+from patchsim.app.draft import Draft
 from patchsim.app.rewriting import Key
+from patchsim.scenario.changes import value_at
 
 Offer = tuple[str, Key, Any]  # its wording, and the value that it puts at a key
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from htmltools import TagChild, TagList, tags
 
-from patchsim.app.draft import SEED, value_at, with_value
+from patchsim.app.draft import SEED, with_value
 from patchsim.app.edits import FIELD_FILES
 from patchsim.app.fields import (
     Fields,
@@ -23,6 +23,7 @@ from patchsim.app.fields import (
 )
 from patchsim.app.jobs import Facts
 from patchsim.app.management import management, seasons
+from patchsim.scenario.changes import value_at
 
 _OBSERVATIONS = {
     "poisson": ("Counts", ()),

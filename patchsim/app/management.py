@@ -4,11 +4,11 @@ from typing import Any
 
 from htmltools import Tag, TagChild, tags
 
-from patchsim.app.draft import value_at
 from patchsim.app.fields import Fields, Offer, button, fold, hint, in_words, leaves, namer, offers, remover
 from patchsim.app.jobs import Facts
 from patchsim.app.rewriting import Key
 from patchsim.numerals import counted
+from patchsim.scenario.changes import value_at
 
 _BY_STAGE = {"removes": "Share of {} removed", "takes": "Number of {} taken", "adds": "Number of {} added"}
 _SETTINGS: dict[str, tuple[str, str, Any]] = {  # the label, a hint, and a first value that changes nothing

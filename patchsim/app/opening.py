@@ -21,10 +21,9 @@ from patchsim.app.rewriting import rewritten
 from patchsim.errors import ScenarioError
 from patchsim.files.datafile import companion_names, split_reference
 from patchsim.files.paths import user_path
-from patchsim.files.text import decode
 from patchsim.remarks import warn
 from patchsim.scenario.datafiles import file_places, read_with_companions
-from patchsim.scenario.reading import MAX_BYTES, example_names, example_text, locate, parse_toml
+from patchsim.scenario.reading import example_names, example_text, locate, parse_toml, read_text
 from patchsim.scenario.scenario import resolve
 
 _DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)\s*(\.|$)", re.IGNORECASE)  # which Windows opens in any folder
@@ -81,7 +80,7 @@ def started(source: str, folder: Path) -> Draft:
                     return bring(found, is_scenario)
             return reference  # it is bundled, or loading will say that it is missing
 
-        return _repointed(_text(file), find)
+        return _repointed(read_text(file, file.name), find)
 
     return _draft(folder, bring(path, True))
 
@@ -127,7 +126,7 @@ def _not_extended(scenarios: list[str], files: Mapping[str, Path]) -> list[str]:
         return name
 
     for name in scenarios:
-        files[name].write_bytes(_repointed(_text(files[name]), find).encode())
+        files[name].write_bytes(_repointed(read_text(files[name], name), find).encode())
     return [name for name in scenarios if name not in parents] or scenarios[:1]
 
 
@@ -193,16 +192,10 @@ def _unused(name: str, taken: Iterable[str]) -> str:
     )
 
 
-def _text(path: Path) -> str:
-    if path.stat().st_size > MAX_BYTES:
-        raise ScenarioError(f"{path.name} is larger than {MAX_BYTES // 10**6} MB, the limit for a scenario file.")
-    return decode(path.read_bytes(), path.name)
-
-
 def _write(contents: Mapping[str, bytes], folder: Path) -> None:
     for name, content in contents.items():
         (folder / name).write_bytes(content)
 
 
 def _draft(folder: Path, name: str) -> Draft:
-    return Draft(folder, name, _text(folder / name))
+    return Draft(folder, name, read_text(folder / name, name))

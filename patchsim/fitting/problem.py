@@ -17,9 +17,8 @@ from patchsim.remarks import warn
 from patchsim.runs.machine import single_threaded_blas
 from patchsim.runs.simulate import simulate
 from patchsim.scenario.cautions import warn_of_absent_stages
-from patchsim.scenario.changes import plain, split_key
+from patchsim.scenario.changes import plain, split_key, value_at
 from patchsim.scenario.checks import invalid_in_any, invalid_samples
-from patchsim.scenario.effects import value_at
 from patchsim.scenario.resolved import Resolved
 from patchsim.scenario.uncertainty import describe_values, quantiles, uncertain_keys, with_stand_ins
 from patchsim.weather.distributions import Chosen, Uniform, Weather
@@ -49,7 +48,7 @@ class Problem:
             self.plan = plan_strategies({strategy: self.model}, Cache())[strategy]
         warn_of_absent_stages(self.model, scenario.source)
         for key in self.keys:
-            if isinstance(table := value_at(scenario.data, tuple(split_key(key))), dict) and len(table) > 1:
+            if isinstance(table := value_at(scenario.data, split_key(key)), dict) and len(table) > 1:
                 warn(
                     f"{scenario.source}: {key} is a table, but its range under [uncertainty] fits one value for all "
                     f'its entries. To fit one entry, give the range key = "{key}.{next(iter(table))}".'

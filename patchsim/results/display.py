@@ -66,7 +66,7 @@ def shown_risks(risks: xr.Dataset) -> xr.Dataset:
         meaning = {"long_name": old.attrs["long_name"].replace("Density", "Number", 1), "units": INDIVIDUALS}
         return xr.Variable(old.dims, old.values * risks.attrs["area"], old.attrs | meaning)
 
-    minimum = {name: converted(name) for end in ("", "_low", "_high") for name in [f"expected_minimum{end}"]}
+    minimum = {name: converted(name) for name in ("expected_minimum", "expected_minimum_low", "expected_minimum_high")}
     return risks.assign(minimum).assign_coords({name: converted(name) for name in ("threshold", "below", "above")})
 
 

@@ -79,6 +79,14 @@ def apply_changes(data: dict[str, Any], changes: Mapping[str, Any]) -> None:
             assign(data, key, value)
 
 
+def value_at(data: Any, key: Sequence[str | int]) -> Any:
+    """None if there is no such value. The data may be of any shape, as it is not yet checked."""
+    for part in key:
+        in_list = isinstance(data, list) and isinstance(part, int) and part < len(data)
+        data = data[part] if in_list else data.get(part) if isinstance(data, Mapping) else None
+    return data
+
+
 def split_key(key: str) -> list[str]:
     """Split a dotted key. As in TOML, a part that holds a dot goes in double quotes."""
     part = r'(?:"[^"]+"|[^."]+)'

@@ -6,7 +6,7 @@ from typing import Any
 from patchsim.errors import suggest
 from patchsim.files.names import probably_meant
 from patchsim.remarks import warn
-from patchsim.scenario.changes import split_key
+from patchsim.scenario.changes import split_key, value_at
 from patchsim.scenario.model import Model
 
 Path = tuple[str, ...]
@@ -24,12 +24,6 @@ def sets_key(changes: Any, path: Path) -> bool:
             return False
         changes = changes[part]
     return True
-
-
-def value_at(data: Any, path: Path) -> Any:
-    for part in path:
-        data = data.get(part) if isinstance(data, Mapping) else None
-    return data
 
 
 def leaves(value: Any, path: Path = ()) -> Iterator[Path]:

@@ -79,13 +79,17 @@ def _remedy(line: str) -> str:
 
 def read(path: Path) -> dict[str, Any]:
     """A scenario file's own keys, with the paths in it made relative to the working directory."""
+    return rebase(parse_toml(read_text(path, str(path)), str(path)), path.parent)
+
+
+def read_text(path: Path, name: str) -> str:
+    """A scenario file's text, in whatever encoding it was saved. `name` is what messages call it."""
     try:
         if path.stat().st_size > MAX_BYTES:
-            raise ScenarioError(f"{path} is larger than {MAX_BYTES // 10**6} MB, the limit for a scenario file.")
-        content = path.read_bytes()
+            raise ScenarioError(f"{name} is larger than {MAX_BYTES // 10**6} MB, the limit for a scenario file.")
+        return decode(path.read_bytes(), name)
     except OSError as error:
-        raise ScenarioError(f"Cannot read {path}: {error.strerror}.") from None
-    return rebase(parse_toml(decode(content, str(path)), str(path)), path.parent)
+        raise ScenarioError(f"Cannot read {name}: {error.strerror}.") from None
 
 
 def extend(data: dict[str, Any], folder: Path, name: str, visited: tuple[Path, ...] = ()) -> dict[str, Any]:

@@ -132,6 +132,18 @@ class Draws:
                 self._coming.append(_in_place(groups.years(itertools.repeat([*rows.values()]), memory), rows))
         return self._normals[draw.normals][draw.what.group]
 
+    def _by_period(self, draw: Draw, make: Callable[[list[np.ndarray]], Any]) -> Callable[[int], Any]:
+        """What `make` makes of a draw's arguments in a given year. It is made anew only when they change."""
+        latest: dict[Hashable, Any] = {}
+
+        def in_year(year: int) -> Any:
+            if (period := draw.periods[year]) not in latest:
+                latest.clear()
+                latest[period] = make(self._arguments(draw, year))
+            return latest[period]
+
+        return in_year
+
     def _arguments(self, draw: Draw, year: int) -> list[np.ndarray]:
         if not draw.by_lane:
             return draw.arguments(year, {})
@@ -139,9 +151,8 @@ class Draws:
 
     def _multipliers(self, draw: Draw, out: np.ndarray) -> Callable[[int], None]:
         """Each year, turn the normals of a parameter's group into its multipliers."""
-        what, normals, periods, lanes = draw.what, self._normals_of(draw), draw.periods, self._shape[1]
+        what, normals, lanes = draw.what, self._normals_of(draw), self._shape[1]
         assert isinstance(what, Weather)
-        latest: dict[Hashable, Any] = {}
 
         def transformer(arguments: list[np.ndarray]) -> Any:
             if what.distribution == "lognormal":
@@ -150,13 +161,8 @@ class Draws:
                 return self._threads.bound(out.size, look_up, lanes, normals, *arguments, out)
             return lambda: np.copyto(out, deviate(what, normals.reshape(self._shape), *arguments).ravel())
 
-        def fill(year: int) -> None:
-            if periods[year] not in latest:
-                latest.clear()
-                latest[periods[year]] = transformer(self._arguments(draw, year))
-            latest[periods[year]]()
-
-        return fill
+        transform_in = self._by_period(draw, transformer)
+        return lambda year: transform_in(year)()
 
     def _quantiles(self, draw: Draw, out: np.ndarray) -> Callable[[int], None]:
         """Beta or gamma weather whose arguments differ between lanes."""
@@ -221,9 +227,13 @@ class Draws:
         counts = np.bincount(pool + 1, minlength=len(what.pools) + 1)[1:]
         first = [np.argmax(pool == each) for each in range(len(what.pools))]
 
+        def wanted(arguments: list[np.ndarray]) -> np.ndarray:
+            return patches_in_share(np.broadcast_to(arguments[0], self._shape)[first], counts[:, None])
+
+        wanted_in = self._by_period(draw, wanted)
+
         def choose(year: int) -> None:
-            shares = np.broadcast_to(self._arguments(draw, year)[0], self._shape)[first]
-            _pick(states, pool, counts.astype(float), patches_in_share(shares, counts[:, None]), by_lane)
+            _pick(states, pool, counts.astype(float), wanted_in(year).copy(), by_lane)  # it counts both down
 
         return choose
 

@@ -100,8 +100,7 @@ def fill_normals(states: np.ndarray, out: np.ndarray) -> None:
     rows, streams = out.shape
     whole = streams - streams % VECTOR
     for first in range(0, whole, VECTOR):
-        a, b = load(states, first, VECTOR), load(states, streams + first, VECTOR)
-        c, counter = load(states, 2 * streams + first, VECTOR), load(states, 3 * streams + first, VECTOR)
+        a, b, c, counter = _load_states(states, first)
         for row in range(rows):
             bits, a, b, c, counter = _advance(a, b, c, counter)
             scales, limits = pick_pairs(_WIDTHS, bits & (_LAYERS - 1))
@@ -109,22 +108,33 @@ def fill_normals(states: np.ndarray, out: np.ndarray) -> None:
             store(out, row * streams + first, values)
             unsettled = reaching(values, limits)
             if unsettled != 0:  # 4 draws in 1,000
-                store(states, first, a)
-                store(states, streams + first, b)
-                store(states, 2 * streams + first, c)
-                store(states, 3 * streams + first, counter)
+                _store_states(states, first, a, b, c, counter)
                 for place in range(VECTOR):
                     if unsettled >> place & 1:
                         out[row, first + place] = _settle(states, first + place, element(bits, place))
-                a, b = load(states, first, VECTOR), load(states, streams + first, VECTOR)
-                c, counter = load(states, 2 * streams + first, VECTOR), load(states, 3 * streams + first, VECTOR)
-        store(states, first, a)
-        store(states, streams + first, b)
-        store(states, 2 * streams + first, c)
-        store(states, 3 * streams + first, counter)
+                a, b, c, counter = _load_states(states, first)
+        _store_states(states, first, a, b, c, counter)
     for stream in range(whole, streams):
         for row in range(rows):
             out[row, stream] = _settle(states, stream, next_bits(states, stream))
+
+
+@inlined
+def _load_states(states: np.ndarray, first: int) -> tuple[Any, Any, Any, Any]:
+    """The four words of the streams from `first` on, each as a vector."""
+    streams = states.shape[1]
+    a, b = load(states, first, VECTOR), load(states, streams + first, VECTOR)
+    c, counter = load(states, 2 * streams + first, VECTOR), load(states, 3 * streams + first, VECTOR)
+    return a, b, c, counter
+
+
+@inlined
+def _store_states(states: np.ndarray, first: int, a: Any, b: Any, c: Any, counter: Any) -> None:
+    streams = states.shape[1]
+    store(states, first, a)
+    store(states, streams + first, b)
+    store(states, 2 * streams + first, c)
+    store(states, 3 * streams + first, counter)
 
 
 @compiled()
