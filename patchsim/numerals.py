@@ -65,6 +65,11 @@ def percent(share: float, decimals: int = 0) -> str:
     return f"{share:,.{decimals if 0 < share < 1 else 0}%}"
 
 
+def plural(noun: str, count: int) -> str:
+    """The noun alone, with an s unless there is one."""
+    return noun if count == 1 else f"{noun}s"
+
+
 def counted(count: int, singular: str, plural: str | None = None) -> str:
     return f"{count:,} {singular if count == 1 else plural or singular + 's'}"
 

@@ -66,28 +66,29 @@ def likelihoods(data: Path, folder: Path):
     return pd.DataFrame.from_dict(rows, orient="index", columns=["log likelihood", "printed"])
 
 
-def occupancy_scenario(file, sites, years):
-    """Sites that are colonised and abandoned by chance. The file has `found` out of so many `visits`."""
-    survey = {"expected": "visits * detection * n", "distribution": "binomial", "trials": "visits"}
+def occupancy_scenario(file, landscape, years, visits):
+    """Sites that are colonised and abandoned by chance. Each of the `visits` is a column, with 1 where it was found."""
+    survey = {"file": str(file), "expected": "detection * n", "distribution": "binomial"}
     names = ["first_occupancy", "colonisation", "extinction", "detection"]
     turnover = {"when": "chance(extinction if n > 0 else colonisation)", "removes": {"n": 1}, "adds": {"n": "1 - n"}}
-    return one_stage(1, 1, years, columns=sites) | {
+    return one_stage(1, 1, years, landscape=landscape) | {
         "parameters": dict.fromkeys(names, 0.5),
         "uncertainty": between(**dict.fromkeys(names, (0, 1))),
         "initial": {"density": {"n": 1}, "occupied": "first_occupancy"},
         "control": {"turnover": turnover},
-        "surveys": {"found": {"file": str(file)} | survey},
+        "surveys": dict.fromkeys(visits, survey),
     }
 
 
 def crossbill(data: Path, folder: Path):
-    table = pd.read_csv(data / "crossbill.csv")
-    visits = table[["visit1", "visit2", "visit3"]]
-    made = visits.notna().any(axis=1)
-    columns = {"year": table["year"] - 1999, "column": table["site"], "row": 1, "visits": visits.count(axis=1)}
-    columns["found"] = visits.sum(axis=1)
-    pd.DataFrame(columns)[made].to_csv(folder / "crossbill.csv", index=False)
-    return beside(patchsim.fit(occupancy_scenario(folder / "crossbill.csv", 267, 8)), [0.311, 0.123, 0.172, 0.516])
+    return beside(patchsim.fit(crossbill_scenario(data, folder)), [0.311, 0.123, 0.172, 0.516])
+
+
+def crossbill_scenario(data: Path, folder: Path):
+    sites = {"table": written(folder / "crossbill-sites.csv", site=range(1, 268))}
+    scenario = occupancy_scenario(data / "crossbill.csv", sites, 8, ["visit1", "visit2", "visit3"])
+    scenario["run"]["first_year"] = 2000  # 1999 is the start
+    return scenario
 
 
 def spread(data: Path | None, folder: Path, size: int = 15):

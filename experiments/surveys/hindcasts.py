@@ -9,9 +9,10 @@ from pathlib import Path
 import pandas as pd
 
 import patchsim
-from experiments.surveys.models import between, one_stage
+from experiments.surveys.models import between, one_stage, written
 
-FALLOW = " or ".join(f"year == {year - 1990}" for year in (1994, 2001, 2008, 2015, 2016))
+FALLOW_YEARS = (1994, 2001, 2008, 2015, 2016)
+FALLOW = " or ".join(f"year == {year - 1990}" for year in FALLOW_YEARS)
 BROADBALK_MODELS = {
     "wandering": "weather",
     "regulated": "(usual / n) ** regulation * weather",
@@ -19,7 +20,7 @@ BROADBALK_MODELS = {
 }
 
 
-def broadbalk_scenario(file, species, model):
+def broadbalk_scenario(file, plots, species, model, last_year=2021):
     """`n` is the plants in a quadrat. The weather lasts, while `showing` affects only that year's survey."""
     births = BROADBALK_MODELS[model]
     priors = between(spread=(0.02, 1.5), showing_spread=(0.02, 2), regulation=(0, 1))
@@ -28,15 +29,16 @@ def broadbalk_scenario(file, species, model):
     priors = {name: prior for name, prior in priors.items() if name in f"{births} start showing_spread"}
     variation = {"weather": {"cv": "spread"}, "showing": {"cv": "showing_spread", "group": "showing"}}
     survey = {"expected": "25 * (1 - exp(-n * showing)) * 0.998 + 0.025", "distribution": "binomial", "trials": 25}
+    surveyed = [year for year in range(1991, last_year + 1) if year not in FALLOW_YEARS]
     scenario = one_stage(
         births,
         "start",
         31,
-        columns=18,
+        landscape={"table": plots, "spacing": 1},
         parameters=dict.fromkeys(priors, 0.5) | {"weather": 1, "showing": 1},
         uncertainty=priors,
         environment={"variation": variation, "correlation": "0.5 + 0.4 * exp(-distance / 3)"},
-        surveys={species: {"file": str(file)} | survey},
+        surveys={species: {"file": str(file), "only": {"year": surveyed}} | survey},
     )
     scenario["run"]["first_year"] = 1991
     return scenario
@@ -48,18 +50,23 @@ def scores(fitted):
     return {**fitted["crps"][0].to_series(), **covered, "method": fitted.attrs["method"], "notes": fitted.notes}
 
 
+def broadbalk_plots(data: Path, folder: Path):
+    """A table of the 18 plots, in a row across the field."""
+    plots = pd.read_csv(data / "broadbalk.csv", dtype=str).drop_duplicates("plot")
+    return written(folder / "broadbalk-plots.csv", plot=plots["plot"], column=plots["order"], row=1)
+
+
 def broadbalk(data: Path, folder: Path):
     """Each model forecasts 2004 to 2010 from the years before. The best is fitted to 2010, and scored on the rest."""
-    table = pd.read_csv(data / "broadbalk.csv").assign(row=1).rename(columns={"order": "column"}).drop(columns="plot")
-    table.to_csv(whole := folder / "broadbalk.csv", index=False)
-    table[table["year"] <= 2010].to_csv(early := folder / "broadbalk-to-2010.csv", index=False)
+    file, plots = data / "broadbalk.csv", broadbalk_plots(data, folder)
     rows = {}
     for species in ("cirsium_arvense", "papaver_rhoeas"):
         for model in BROADBALK_MODELS:
-            fitted = patchsim.fit(broadbalk_scenario(early, species, model), 400, until=2003)
+            fitted = patchsim.fit(broadbalk_scenario(file, plots, species, model, 2010), 400, until=2003)
             rows[species, model, "2004-2010"] = scores(fitted)
         best = min(BROADBALK_MODELS, key=lambda model: rows[species, model, "2004-2010"]["model"])
-        rows[species, best, "2011-2021"] = scores(patchsim.fit(broadbalk_scenario(whole, species, best), until=2010))
+        fitted = patchsim.fit(broadbalk_scenario(file, plots, species, best), until=2010)
+        rows[species, best, "2011-2021"] = scores(fitted)
     return pd.DataFrame.from_dict(rows, orient="index")
 
 

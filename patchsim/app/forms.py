@@ -29,6 +29,7 @@ _OBSERVATIONS = {
     "poisson": ("Counts", ()),
     "negative-binomial": ("Counts of clumped plants", ("size",)),
     "binomial": ("Found or not found", ("trials",)),
+    "beta-binomial": ("Frequency or percent cover", ("trials", "size")),
     "normal": ("Measurements (normal)", ("sd",)),
     "lognormal": ("Measurements (lognormal)", ("cv",)),
     "classes": ("Scores in classes", ("breaks", "cv")),

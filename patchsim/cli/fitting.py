@@ -10,7 +10,7 @@ import typer
 import patchsim
 from patchsim.cli import options
 from patchsim.cli.options import option, output_option
-from patchsim.cli.output import bullets, say, table
+from patchsim.cli.output import bullets, say, table, wrapped
 from patchsim.cli.running import computing, summarise
 from patchsim.cli.saving import FIGURE_SUFFIXES, check_output, save_figure
 from patchsim.files.paths import user_path
@@ -88,8 +88,9 @@ def _summary(fitted: xr.Dataset) -> str:
         blocks.append(f"{table(fit_wording.estimates(fitted))}\n{fit_wording.ESTIMATES}")
     blocks.append("\n".join(fit_wording.method(fitted)))
     if "crps" in fitted:
-        scores = table(fit_wording.scores(fitted), labels=2)
-        blocks.append("\n".join(["The withheld years:", scores, fit_wording.SCORES, *fit_wording.verdicts(fitted)]))
+        scores, verdicts = table(fit_wording.scores(fitted), labels=2), map(wrapped, fit_wording.verdicts(fitted))
+        blocks.append("\n".join(["The withheld years:", scores, fit_wording.SCORES, *verdicts]))
+    blocks.append("\n".join(["Surveys:", *(wrapped(f"  {line}") for line in fit_wording.reading(fitted))]))
     if notes := bullets(fitted.attrs["notes"]):
         blocks.append("\n".join(["Before you rely on it:", *notes]))
     return "\n\n".join(blocks)

@@ -47,21 +47,22 @@ def _summary(result: xr.Dataset, names: dict[str, str]) -> str:
     """A table of each strategy and stage's range of values, and the patch where the value is highest."""
     import numpy as np
 
-    rows = [["Strategy", "Stage", "Lowest", "Highest", "Highest / mean", "In patch", "x", "y"]]
+    axes = [axis for axis in "xy" if axis in result.coords]
+    rows = [["Strategy", "Stage", "Lowest", "Highest", "Highest / mean", "In patch", *axes]]
     for strategy, stage in np.ndindex(result.sizes["strategy"], result.sizes["stage"]):
         layer = result.isel(strategy=strategy, stage=stage)
         top = layer.isel(patch=layer["relative_value"].values.argmax())
         numbers = [layer["reproductive_value"].values.min(), top["reproductive_value"], top["relative_value"]]
         place = [
             str(top.coords.get("patch_name", top["patch"]).item()),
-            *(number(float(top[axis]), 10) for axis in "xy"),
+            *(number(float(top[axis]), 10) for axis in axes),
         ]
         rows.append(
             [
                 names[layer["strategy"].item()],
                 layer["stage"].item(),
                 *("-" if np.isnan(value) else number(float(value), 4) for value in numbers),
-                *(place if top["relative_value"] > 0 else ["-"] * 3),
+                *(place if top["relative_value"] > 0 else ["-"] * len(place)),
             ]
         )
     return table(rows, labels=2)

@@ -35,7 +35,9 @@ def key_to_names(titles: Mapping[str, str]) -> list[str]:
 
 
 def wrapped(text: str) -> str:
-    return textwrap.fill(text, 100, break_long_words=False, break_on_hyphens=False)
+    """Text that is indented stays so."""
+    indent = " " * (len(text) - len(text.lstrip(" ")))
+    return textwrap.fill(text, 100, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False)
 
 
 def bullets(text: str) -> list[str]:

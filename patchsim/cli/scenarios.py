@@ -9,8 +9,7 @@ import typer
 import patchsim
 from patchsim.cli import options
 from patchsim.cli.options import output_option
-from patchsim.cli.output import say, table
-from patchsim.numerals import counted
+from patchsim.cli.output import say, table, wrapped
 
 
 def examples(
@@ -64,24 +63,7 @@ def _surveys(scenario: Any) -> str:
     from patchsim.fitting.problem import Problem
 
     problem = Problem(scenario)
-    observations, first_year = problem.observations, scenario.first_year
-    lines = ["Surveys:"]
-    for index, survey in enumerate(observations.surveys):
-        years = observations.year[observations.survey == index]
-        period = f"years {years.min()} to {years.max()} of the run"
-        if first_year:
-            period += f" ({years.min() + first_year - 1} to {years.max() + first_year - 1})"
-        places = []
-        if patches := len(set(survey.patch[survey.patch >= 0])):
-            places.append(counted(patches, "patch", "patches"))
-        if zones := len(set(survey.zone[survey.zone >= 0])):
-            places.append(f"the mean of {counted(zones, 'zone')}")
-        if ((survey.patch < 0) & (survey.zone < 0)).any():
-            places.append("the mean of the whole landscape")
-        lines += [
-            f"  {survey.name}: {counted(years.size, 'observation')} of {' and '.join(places)}, in {period}",
-            f"    {survey.keys.distribution}, with the mean {survey.keys.expected}",
-        ]
+    lines = ["Surveys:", *(wrapped(f"  {line}") for line in problem.observations.account())]
     return "\n".join([*lines, f"A fit learns: {', '.join(problem.names) or 'only the state of the field'}"])
 
 

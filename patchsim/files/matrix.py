@@ -12,8 +12,9 @@ from patchsim.errors import ScenarioError
 from patchsim.files.datafile import DataFile
 from patchsim.files.names import arrange, find, match, only_count, some
 from patchsim.files.notation import MISSING, NumberReader, is_number, warn_of_missing_codes
-from patchsim.files.sheet import TOP_ROWS, Cell, Sheet, Uncalculated, filled, text_of
+from patchsim.files.sheet import Sheet, filled, text_of
 from patchsim.files.units import words_of
+from patchsim.files.workbook import TOP_ROWS, Cell, Uncalculated
 from patchsim.remarks import note, warn
 
 MAX_SIZE = 5_000

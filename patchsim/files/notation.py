@@ -11,9 +11,11 @@ import numpy as np
 
 from patchsim.errors import ScenarioError
 from patchsim.files.missing import missing_codes, warn_of_missing_code
-from patchsim.files.sheet import Cell, Sheet, Uncalculated, text_of
+from patchsim.files.sheet import Sheet, text_of
+from patchsim.files.workbook import Cell, Uncalculated
 
-MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "-", ".", "?"})
+DASHES = frozenset({"-", "--", "\u2013", "\u2014", "\u2212", "."})  # some people write these for a 0
+MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "?", *DASHES})
 
 _AMBIGUOUS = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"
 _OTHER = {".": ",", ",": "."}

@@ -1,40 +1,35 @@
 """The rows of a text file or a worksheet, before any meaning is given to them."""
 
 import csv
-import io
 import re
-import warnings
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 from pathlib import PurePath
 
-from patchsim.errors import ScenarioError, suggest
+from patchsim.errors import ScenarioError
 from patchsim.files.datafile import DataFile
-from patchsim.files.names import find
 from patchsim.files.text import decode
-from patchsim.remarks import note
+from patchsim.files.workbook import TOP_ROWS, Cell, Suitability, read_worksheet
+from patchsim.numerals import counted
+from patchsim.remarks import note, warn
 
-MAX_WORKBOOK_CELLS = 10_000_000
-TOP_ROWS = 100  # searched for the separator and the header
-
-Cell = str | float  # only a workbook's numeric cells are floats
 Row = tuple[int, Sequence[Cell]]  # with its number as a spreadsheet shows it
 
-
-class Uncalculated(str):
-    """A spreadsheet formula that was saved without its value."""
+_HASH = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?])")  # but not a spreadsheet's error, such as #DIV/0!
 
 
 class Sheet:
-    """Iterates over the rows that are not empty. `separator` is None for a workbook.
+    """Iterates over the rows that are neither empty nor comments. `separator` is None for a workbook.
 
-    `suits` tells from its first rows whether a worksheet could be the one that is wanted, when none is named.
+    `suitability` tells which worksheet is wanted, when none is named. `comments` are the numbers of the rows that are
+    skipped as such. `merged` has the blocks of merged cells, of which only the first cell holds the value.
     """
 
-    def __init__(self, file: DataFile, suits: Callable[[list[list[Cell]]], bool] = lambda rows: True) -> None:
+    def __init__(self, file: DataFile, suitability: Suitability = lambda rows: True) -> None:
         self.name = f"{file.name}#{file.part}" if file.part else file.name
         self.separator: str | None = None
+        self.merged: list[tuple[range, range]] = []
         suffix = PurePath(file.name).suffix.lower()
         if suffix in (".ods", ".xlsb", ".numbers") or file.content.startswith(b"\xd0\xcf\x11\xe0") or suffix == ".xls":
             raise ScenarioError(
@@ -42,29 +37,102 @@ class Sheet:
                 "Save it as .xlsx or CSV, without a password."
             )
         if suffix in (".xlsx", ".xlsm") or file.content.startswith(b"PK\x03\x04"):
-            self._cells = _workbook_cells(file, suits)
-            return
-        if file.part:
+            worksheet = read_worksheet(file, suitability)
+            self._cells, self.merged = worksheet.rows, worksheet.merged
+            self.comments = self._find_comments()
+        elif file.part:
             raise ScenarioError(f"{file.name} is a text file, so it has no sheets. Remove '#{file.part}'.")
-        self._lines = decode(file.content, file.name).split("\n")
-        if declared := re.fullmatch(r'"?sep=(.)"?\W*', self._lines[0], re.IGNORECASE):
-            self._lines[0], self.separator = "", declared[1]
         else:
-            self.separator = _separator(list(islice(filter(str.strip, self._lines), TOP_ROWS)))
+            text = decode(file.content, file.name)
+            self._lines = text.split("\n")
+            self.separator = self._find_separator()
+            self.comments = self._find_comments() if "#" in text else set()
 
     def __iter__(self) -> Iterator[Row]:
+        return (row for row in self._all_rows() if row[0] not in self.comments)
+
+    def _find_separator(self) -> str:
+        declared = re.fullmatch(r'"?sep=(.)"?\W*', self._lines[0], re.IGNORECASE)
+        if declared:
+            self._lines[0] = ""
+            return declared[1]
+        written = list(islice(filter(str.strip, self._lines), TOP_ROWS))
+        plain = list(islice((line for line in self._lines if line.strip() and not _HASH.match(line)), TOP_ROWS))
+        return _separator(plain if len(plain) > 1 else written)
+
+    def _all_rows(self) -> Iterator[Row]:
         if self.separator is None:
             yield from ((number, row) for number, row in enumerate(self._cells, 1) if filled(row))
             return
-        number = 0
+        number, starts_a_row = 0, True
+
+        def lines() -> Iterator[str]:
+            nonlocal starts_a_row
+            for line in self._lines:
+                is_prose = starts_a_row and line.startswith("# ") and not _is_well_quoted(line, self.separator or "")
+                starts_a_row = False  # until the reader has finished one, as a cell may hold line breaks
+                yield line.replace('"', "'") if is_prose else line
+
         try:
-            for number, row in enumerate(_split(self._lines, self.separator, strict=True), 1):
+            for number, row in enumerate(_split(lines(), self.separator, strict=True), 1):
+                starts_a_row = True
                 if "".join(row).strip():
                     yield number, tuple(row)
         except csv.Error as error:
             raise ScenarioError(
                 f"{self.name}, row {number + 1} cannot be split into cells ({error}). Check its quotation marks."
             ) from None
+
+    def _find_comments(self) -> set[int]:
+        """A row that starts with # is a comment, unless it may be the header or hold a name such as #3."""
+        marked: list[Row] = []
+        plain: list[Row] = []
+        for number, row in self._all_rows():
+            if starts_with_hash(row):
+                marked.append((number, row))
+            elif len(plain) < TOP_ROWS:
+                plain.append((number, row))
+        if not marked or not plain:
+            return set()
+        lengths = {len(row) for _, row in plain}
+        least = min(2, max(filled(row) for _, row in plain))
+        full = [
+            (number, row)
+            for number, row in marked
+            if filled(row) >= least and (len(row) in lengths or not self.separator)
+        ]
+        kept = {number for number, _ in full if number < plain[0][0]}
+        below = [(number, _first_text(row)) for number, row in full if number > plain[0][0]]
+        if below and not any(number > below[0][0] for number, _ in plain) and len(below) >= len(plain):
+            kept |= {number for number, _ in below}  # that is how this table writes its first column
+        elif not _first_text(plain[-1][1])[0].isdigit():
+            names = [(number, text) for number, text in below if not text.startswith("# ") and text != "#"]
+            kept |= {number for number, _ in names}
+            if names:
+                warn(
+                    f"{self.name}, row {names[0][0]}: '{names[0][1][:60]}' may be a name, so the row is read. To make "
+                    "it a comment, put a space after the #."
+                )
+        comments = {number for number, _ in marked} - kept
+        if comments:
+            note(f"{self.name}: {counted(len(comments), 'comment line')} skipped, from row {min(comments)}.")
+        return comments
+
+
+def starts_with_hash(row: Sequence[Cell]) -> bool:
+    return bool(_HASH.match(_first_text(row)))
+
+
+def _first_text(row: Sequence[Cell]) -> str:
+    return text_of(row[0]) or "-"
+
+
+def _is_well_quoted(line: str, separator: str) -> bool:
+    try:
+        next(_split([line], separator, strict=True))
+    except csv.Error:
+        return False
+    return True
 
 
 def text_of(cell: Cell) -> str:
@@ -120,70 +188,3 @@ def _only_blanks_fit(lines: list[str]) -> bool:
 
 def _has_gaps(lines: list[str]) -> bool:
     return any(re.search(r"^ *\t|\t *\t|\t *$", line) for line in lines)
-
-
-def _workbook_cells(file: DataFile, suits: Callable[[list[list[Cell]]], bool]) -> list[list[Cell]]:
-    """A worksheet's rows. It is read a second time only if it has formulas, whose saved values then replace them."""
-    title, rows = _worksheet(file, False, lambda sheets: _choose_sheet(file, sheets, suits))
-    if any(isinstance(cell, Uncalculated) for row in rows for cell in row):
-        for row, values in zip(rows, _worksheet(file, True, lambda sheets: title)[1], strict=True):
-            for index, value in enumerate(values):
-                if value != "":
-                    row[index] = value
-    return rows
-
-
-def _worksheet(file: DataFile, values: bool, choose: Callable[[dict], str]) -> tuple[str, list[list[Cell]]]:
-    """The chosen sheet's title and cells: with its formulas, or with the `values` that were saved for them."""
-    import openpyxl  # slow to import, and most runs never need it
-
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions that it drops
-            book = openpyxl.load_workbook(io.BytesIO(file.content), read_only=True, data_only=values)
-            sheets = {sheet.title: sheet for sheet in book.worksheets}
-            for sheet in sheets.values():
-                sheet.reset_dimensions()  # some programs record a wrong size, which would cut rows off
-            title = choose(sheets)
-            rows, size = [], 0
-            for row in sheets[title].iter_rows():
-                size += len(row)
-                if size > MAX_WORKBOOK_CELLS:
-                    raise ScenarioError(f"{file.name} is past the limit of {MAX_WORKBOOK_CELLS:,} cells. Save as CSV.")
-                rows.append([_cell(cell.value, cell.data_type) for cell in row])
-            return title, rows
-    except ScenarioError:
-        raise
-    except Exception as error:  # openpyxl lets zip, XML and key errors through
-        raise ScenarioError(f"{file.name} is not a readable workbook ({error}). Save it again as .xlsx.") from None
-
-
-def _choose_sheet(file: DataFile, sheets: dict, suits: Callable[[list[list[Cell]]], bool]) -> str:
-    """The sheet that is named, or else the only visible one that could be meant."""
-    if file.part:
-        if (title := find(file.part, list(sheets))) is None:
-            raise ScenarioError(f"{file.name} has no sheet '{file.part}'. {suggest(file.part, sheets)}")
-        return title
-    used = [
-        title
-        for title, sheet in sheets.items()
-        if sheet.sheet_state == "visible" and any(cell is not None for row in sheet.values for cell in row)
-    ]
-    if len(used) < 2:
-        return used[0] if used else next(iter(sheets))
-    tops = {title: islice(sheets[title].iter_rows(), TOP_ROWS) for title in used}
-    fit = [t for t in used if suits([[_cell(cell.value, cell.data_type) for cell in row] for row in tops[t]])] or used
-    if len(fit) > 1:
-        raise ScenarioError(
-            f'{file.name} has several sheets: {", ".join(fit)}. Name one, as in "{file.name}#{fit[0]}".'
-        )
-    note(f"{file.name}: the sheet '{fit[0]}' is read, as no other holds what is needed.")
-    return fit[0]
-
-
-def _cell(value: object, kind: str) -> Cell:
-    if kind == "f":
-        return Uncalculated(value if isinstance(value, str) else "=")
-    if isinstance(value, int | float) and not isinstance(value, bool):
-        return float(value)
-    return "" if value is None else str(value)

@@ -127,7 +127,7 @@ def _fit(work: Work, draws: int) -> xr.Dataset:
         )
     result = _dataset(problem, posterior, method, followed, work.random)
     result.attrs["notes"] = "\n".join(notes)
-    return result.merge(score(observations, followed["predicted"])) if problem.until is not None else result
+    return result.merge(score(problem, values[kept], followed["predicted"])) if problem.until is not None else result
 
 
 def _try_the_priors(work: Work) -> list[str]:
@@ -145,9 +145,7 @@ def _try_the_priors(work: Work) -> list[str]:
     for row in np.flatnonzero(produced == 0).tolist():
         raise ScenarioError(
             f"{observations.describe(row)}: none of {count:,} draws from [uncertainty] can give this observation. "
-            "Usually the model has nothing at that place and time. Correct the row, or let the species get there, by "
-            "its initial density or by dispersal, which stops at its max_distance. For a count made during the year, "
-            "name the season in the survey's `after`."
+            + observations.remedy_if_impossible(row)
         )
     notes, lost, rarest = [], int(found["lost"].sum()), int(produced.argmin())
     if lost:
@@ -211,4 +209,5 @@ def _dataset(
     attributes = provenance("fit", problem.scenario) | map_attributes(landscape)
     attributes |= {"method": method.name, "exact": int(method.is_exact), "converged": int(not posterior.doubt)}
     attributes |= {"last_year": observations.last_year, "log_evidence": posterior.log_evidence}
+    attributes["reading"] = "\n".join(observations.account())
     return xr.Dataset(variables, coordinates, attributes)

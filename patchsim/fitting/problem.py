@@ -11,7 +11,6 @@ from patchsim.errors import ScenarioError, at
 from patchsim.fitting.observations import Observations
 from patchsim.formula.evaluate import evaluate
 from patchsim.formula.tree import Node
-from patchsim.landscape.places import EVERYWHERE
 from patchsim.processes.effects import Cache
 from patchsim.remarks import warn
 from patchsim.runs.machine import single_threaded_blas
@@ -21,6 +20,7 @@ from patchsim.scenario.changes import plain, split_key, value_at
 from patchsim.scenario.checks import invalid_in_any, invalid_samples
 from patchsim.scenario.resolved import Resolved
 from patchsim.scenario.uncertainty import describe_values, quantiles, uncertain_keys, with_stand_ins
+from patchsim.surveys.places import EVERYWHERE
 from patchsim.weather.distributions import Chosen, Uniform, Weather
 from patchsim.weather.year_types import YearTypes
 

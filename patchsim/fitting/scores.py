@@ -3,7 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from patchsim.fitting.observations import Observations
+from patchsim.fitting.naive import NaiveForecasts
+from patchsim.fitting.problem import Problem
 
 FORECASTS = ("model", "last survey", "site's history")
 INTERVALS = (0.5, 0.9)
@@ -15,22 +16,17 @@ def crps(ensemble: np.ndarray, seen: float) -> float:
     return float(np.abs(ordered - seen).mean() - ordered @ (2 * np.arange(size) - size + 1) / size**2)
 
 
-def score(observations: Observations, predicted: np.ndarray) -> xr.Dataset:
-    """`predicted` is by (draw, row). A place with no fitted survey has the history of all places."""
+def score(problem: Problem, values: np.ndarray, predicted: np.ndarray) -> xr.Dataset:
+    """`values` are the fitted draws, and `predicted` is by (draw, row)."""
+    observations = problem.observations
+    naive = NaiveForecasts(problem, np.median(values, axis=0))
     names, scores, covered = [], [], []
     ends = [[(1 - level) / 2 for level in INTERVALS], [(1 + level) / 2 for level in INTERVALS]]
     for index, survey in enumerate(observations.surveys):
-        own = observations.survey == index
-        fitted, by_row, inside = np.flatnonzero(own & ~observations.withheld), [], []
-        for row in np.flatnonzero(own & observations.withheld):
-            same, seen = fitted[observations.place[fitted] == observations.place[row]], observations.seen[row]
-            history = same if same.size else fitted
-            latest = history[observations.year[history] == observations.year[history].max(initial=0)]
-            ensembles = (
-                predicted[~np.isnan(predicted[:, row]), row],
-                *(observations.seen[each] for each in (latest, history)),
-            )
-            ensembles = tuple(each if each.size else np.array([np.nan]) for each in ensembles)
+        by_row, inside = [], []
+        for row in np.flatnonzero((observations.survey == index) & observations.withheld).tolist():
+            seen, model = observations.seen[row], predicted[~np.isnan(predicted[:, row]), row]
+            ensembles = [each if each.size else np.array([np.nan]) for each in (model, *naive.of(row))]
             by_row.append([crps(each, seen) for each in ensembles])
             limits = [np.quantile(each, ends, method="inverted_cdf") for each in ensembles]
             inside.append([(low <= seen) & (seen <= high) for low, high in limits])

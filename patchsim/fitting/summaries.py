@@ -71,8 +71,8 @@ class _OfSurvey:
         # Cells are in the order of their places, so the same place's next survey is the next cell.
         pairs = {lag: np.flatnonzero(place[lag:] == place[:-lag]) for lag in (1, 2)}
         self._pairs = [(lag, same, _means(self._thirds[same])) for lag, same in pairs.items() if same.size]
-        positions = np.column_stack([landscape.x, landscape.y])[place * in_patch]
-        self._nearby = _nearby(positions, np.where(in_patch, year, -1))
+        positions = landscape.placed_anyhow.centres[place * in_patch]
+        self._nearby = _nearby(positions, np.where(in_patch & landscape.has_positions, year, -1))
 
     def _scaled(self, seen: np.ndarray) -> np.ndarray:
         return np.arcsinh(((seen[self._rows] - self._zero) / self._unit).astype(np.float32))

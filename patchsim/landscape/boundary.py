@@ -1,4 +1,4 @@
-"""Field boundaries as grids: GeoJSON, zipped shapefiles and GeoPackages."""
+"""Field boundaries as grids: GeoJSON, zipped shapefiles, GeoPackages, and the outline of a table's points."""
 
 import io
 import json
@@ -17,30 +17,42 @@ import numpy as np
 
 from patchsim.errors import ScenarioError, suggest
 from patchsim.extras import require
-from patchsim.files.datafile import DataFile
+from patchsim.files.datafile import DataFile, names_a_table
 from patchsim.files.text import decode
 from patchsim.landscape import projection
 from patchsim.landscape.landscape import Grid, Landscape, full_grid
+from patchsim.landscape.outline import outline_of
+from patchsim.landscape.points import Columns
 from patchsim.remarks import note, warn
 
 _MOST_UNZIPPED_BYTES = 500_000_000
 _PURPOSE = "Reading a field boundary"
-_FORMATS = "Use GeoJSON, a GeoPackage, or a zip of the shapefile's .shp, .shx, .dbf and .prj files."
+_FORMATS = "Use GeoJSON, a GeoPackage, a zip of the shapefile's .shp, .shx, .dbf and .prj files, or a table of points."
 
 
-def boundary_landscape(file: DataFile, spacing: float, margin_width: float | None, crs: str | None) -> Landscape:
-    """Cover the fields with cells: `field` where the centre is in one, `margin` where it is near one."""
+def boundary_landscape(
+    file: DataFile, spacing: float, margin_width: float | None, crs: str | None, columns: Columns | None = None
+) -> Landscape:
+    """Cover the fields with cells: `field` where the centre is in one, `margin` where it is near one.
+
+    `columns` has the headers of a table's positions, if they are unusual.
+    """
     margin = margin_width or 0.0
     if not (0 < spacing < math.inf and 0 <= margin < math.inf):
         raise ScenarioError(f"landscape.spacing ({spacing:g}) must be above 0, and margin_width ({margin:g}) from 0.")
-    fields, wkt, unit = _fields_in_metres(file, crs)
+    if names_a_table(file.name):
+        fields, wkt, unit = outline_of(file, columns or {}, spacing, crs)
+    elif columns:
+        raise ScenarioError(f"landscape.columns is for a table of points, and {file.name} is none. Remove it.")
+    else:
+        fields, wkt, unit = _fields_in_metres(file, crs)
     bounds = np.array([field.bounds for field in fields])
     # Edges lie on multiples of the spacing, as those of most rasters do.
     low = np.floor((bounds[:, :2].min(axis=0) - margin) / spacing)
     size = np.ceil((bounds[:, 2:].max(axis=0) + margin) / spacing) - low
     try:
-        columns, rows = (int(count) for count in np.nan_to_num(size, nan=1e18, posinf=1e18))
-        grid = Grid(columns, rows, spacing, *(low * spacing).tolist())
+        across, up = (int(count) for count in np.nan_to_num(size, nan=1e18, posinf=1e18))
+        grid = Grid(across, up, spacing, *(low * spacing).tolist())
     except ScenarioError as error:
         raise ScenarioError(f"{file.name} with a spacing of {spacing:g} m: {error}") from None
 

@@ -1,14 +1,16 @@
 """The columns of a table of patches that say more than their positions: areas, zones and names."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 
 import numpy as np
 
 from patchsim.errors import ScenarioError
 from patchsim.files.names import caseless, essence, normalise, some
 from patchsim.files.units import AREA, stated_unit, unit_of, words_of
-from patchsim.landscape.points import Points
+from patchsim.landscape.points import Places
+from patchsim.numerals import listed, plural
 from patchsim.remarks import note, warn
 
 _PLACE = "patch|plot|site|quadrat|cell|field|population|pop|location|station|point|habitat"
@@ -22,12 +24,12 @@ IDENTIFIERS = [
 ]
 
 
-def read_areas(points: Points, used: Collection[str]) -> tuple[np.ndarray, str] | None:
+def read_areas(places: Places, used: Collection[str]) -> tuple[np.ndarray, str] | None:
     """Areas in square metres, and their header. A column that formulas have `used` under another name is theirs."""
-    table = points.table
-    theirs = {*map(normalise, used), *points.mapped.values()}
+    table = places.table
+    theirs = {*map(normalise, used), *places.mapped.values()}
     described = (each for each in table.headers if each not in theirs and unit_of(table.titles[each], _AREAS, AREA))
-    if (header := points.header("area")) is None and (header := next(described, None)):
+    if (header := places.header("area")) is None and (header := next(described, None)):
         try:
             usable = bool((table.numbers(header) > 0).all())
         except ScenarioError:  # such as names of regions. The warning about unused columns tells of it
@@ -36,37 +38,54 @@ def read_areas(points: Points, used: Collection[str]) -> tuple[np.ndarray, str] 
     if header is None:
         return None
     area = table.numbers(header) * (stated_unit(table.titles[header], AREA) or 1)
-    if not points.header("area") and (other := next(described, None)):
+    if not places.header("area") and (other := next(described, None)):
         warn(
             f"{table.name}: areas are from the column '{table.titles[header]}', and not from '{table.titles[other]}'. "
             "Name the one that you mean in landscape.columns = { area = ... }."
         )
-    points.require(area > 0, area, header, "is not an area. Give a number above 0, or remove the row.")
+    places.require(area > 0, area, header, "is not an area. Give a number above 0, or remove the row.")
     return area, header
 
 
-def read_names(points: Points) -> dict[str, np.ndarray]:
-    """The columns that identify the patches, by header, or as "name" if it is declared. The first names them."""
-    table = points.table
-    found = {"name": np.array(table.texts(declared))} if (declared := points.header("name")) else {}
-    taken = declared, points.header("zone"), *points.headers
-    for pattern in IDENTIFIERS:
-        for header in table.headers:
-            if re.fullmatch(pattern, header) and header not in (*found, *taken):
-                try:
-                    texts = table.texts(header)
-                except ScenarioError:  # it has gaps
-                    continue
+def read_names(places: Places, declared: Sequence[str], positions: Sequence[str]) -> dict[str, np.ndarray]:
+    """The columns that identify the patches, by header, or as "name" if it is declared. The first names them.
+
+    `declared` are the headers that the scenario gives for the names, and `positions` those of x and y.
+    """
+    table = places.table
+    plain = places.header("name")
+    declared = declared or ([plain] if plain else [])
+    found = {"name": np.array(table.names(declared))} if declared else {}
+    taken = *declared, places.header("zone"), *positions
+    candidates = [header for pattern in IDENTIFIERS for header in table.headers if re.fullmatch(pattern, header)]
+    for header in candidates:
+        if header not in (*found, *taken):
+            with suppress(ScenarioError):  # it has gaps
+                texts = table.texts(header)
                 if len(set(texts)) == len(texts):
                     found[header] = np.array(texts)
     if found:
-        note(f"{table.name}: the patches' names are from the column '{table.titles[declared or next(iter(found))]}'.")
+        titles = [f"'{table.titles[header]}'" for header in declared or list(found)[:1]]
+        note(f"{table.name}: the patches' names are from the {plural('column', len(titles))} {listed(titles)}.")
+    if not positions and (declared or candidates):
+        _warn_of_repeats(places, found, declared or candidates)
     return found
 
 
-def read_zones(points: Points) -> tuple[tuple[str, ...], np.ndarray]:
+def _warn_of_repeats(places: Places, found: Mapping[str, np.ndarray], headers: Sequence[str]) -> None:
+    """Without positions, only the names can show that a table lists a patch twice, as a sheet of counts does."""
+    table = places.table
+    if not any(np.unique(names).size == names.size for names in found.values()):
+        warn(
+            f"{table.name}: each of its {len(table):,} rows is a patch, but the names under "
+            f"{some([table.titles[header] for header in headers])} repeat or have gaps. Keep one row for each patch. "
+            'If a name takes several columns, list them, as in landscape.columns = { name = ["plot", "quadrat"] }.'
+        )
+
+
+def read_zones(places: Places) -> tuple[tuple[str, ...], np.ndarray]:
     """The zones, and the index of each row's. Spellings that differ only in case or invisibly are one zone."""
-    table, header = points.table, points.header("zone")
+    table, header = places.table, places.header("zone")
     if header is None:
         return ("all",), np.zeros(len(table), np.int32)
     note(f"{table.name}: zones are from the column '{table.titles[header]}'.")
@@ -90,7 +109,7 @@ def read_zones(points: Points) -> tuple[tuple[str, ...], np.ndarray]:
     return tuple(zones.values()), np.array([indices[text] for text in texts], np.int32)
 
 
-def warn_of_lookalike(points: Points, used: Collection[str], role: str, instead: str) -> None:
+def warn_of_lookalike(places: Places, used: Collection[str], role: str, instead: str) -> None:
     """Warn if the table has no column for the `role` ("area" or "zone"), but has one that looks like it."""
     signs = {"area": ("area", "areas", "size", "surface"), "zone": ("zone", "zones")}[role]
 
@@ -102,8 +121,8 @@ def warn_of_lookalike(points: Points, used: Collection[str], role: str, instead:
         in_its_units = role == "area" and stated_unit(title, AREA) and not re.search(r"/|per|[-\u207b]\W*[12¹²]", title)
         return bool(set(words) & set(signs) or misspelt or (in_its_units and words[-1] != "m2")) and "utm" not in words
 
-    table = points.table
-    if titles := [t for header, t in table.titles.items() if header not in points.mapped.values() and looks_alike(t)]:
+    table = places.table
+    if titles := [t for header, t in table.titles.items() if header not in places.mapped.values() and looks_alike(t)]:
         warn(
             f"{table.name}: {some(titles)} is not taken for the patches' {role}, so {instead}. To use it, set "
             f'landscape.columns = {{ {role} = "{titles[0]}" }}. If it is something else, give it another name there.'

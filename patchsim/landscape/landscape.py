@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from patchsim.errors import ScenarioError
+from patchsim.files.names import some
 
 MAX_CELLS = 25_000_000
 
@@ -35,7 +36,8 @@ class Grid:
 class Landscape:
     """Patches. `layers` holds one number per patch for each name that formulas can use.
 
-    It always has x, y and area; on a grid also column and row, and the patches then run row by row from the south.
+    It always has area, and x and y unless its table gives no positions. On a grid it also has column and row, and the
+    patches then run row by row from the south.
     """
 
     layers: Mapping[str, np.ndarray]
@@ -44,6 +46,7 @@ class Landscape:
     grid: Grid | None = None
     crs: str | None = None  # of x and y, as WKT
     identifiers: Mapping[str, np.ndarray] = field(default_factory=dict)  # a table's columns of names, by header
+    named_by: tuple[str, ...] = ()  # the table's headers, if the patches' names take several columns
     distances: np.ndarray | None = None  # by (target, source), in place of straight lines. Only a network has them
     titles: Mapping[str, str] = field(default_factory=dict)  # the header of each layer that is a table's column
     headers: tuple[str, ...] = ()  # all of that table's, for suggestions
@@ -70,11 +73,32 @@ class Landscape:
         return {header: names.tolist() for header, names in self.identifiers.items()}
 
     @property
+    def has_positions(self) -> bool:
+        return "x" in self.layers
+
+    def require_positions(self) -> None:
+        if not self.has_positions:
+            raise ScenarioError(
+                "this needs the patches' positions, which landscape.table does not give. Add columns x and y, or "
+                "longitude and latitude. If it has them under other headers, name those, as in "
+                f'landscape.columns = {{ x = "east", y = "north" }}. Its columns are {some(self.headers, 30)}.'
+            )
+
+    @cached_property
+    def placed_anyhow(self) -> "Landscape":
+        """For work whose result does not depend on positions. Patches that have none are all put at one spot."""
+        if self.has_positions:
+            return self
+        return replace(self, layers={**self.layers, "x": np.zeros(self.size), "y": np.zeros(self.size)})
+
+    @property
     def x(self) -> np.ndarray:
+        self.require_positions()
         return self.layers["x"]
 
     @property
     def y(self) -> np.ndarray:
+        self.require_positions()
         return self.layers["y"]
 
     @property
@@ -103,6 +127,7 @@ class Landscape:
 
     def offsets(self, source: np.ndarray, target: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The same east and north. On a grid they are whole cells, and so alike wherever on the map it lies."""
+        self.require_positions()
         names, unit = (("column", "row"), self.grid.spacing) if self.grid else (("x", "y"), 1.0)
         dx, dy = ((self.layers[name][target] - self.layers[name][source]) * unit for name in names)
         return dx, dy
@@ -113,13 +138,14 @@ class Landscape:
 
     def describe_patch(self, index: int) -> str:
         """Name a patch so that its owner can find it. Messages number patches from 1."""
+        details = [] if self.names is None else [str(self.names[index])]
         if self.grid:
-            place = f"column {self.layers['column'][index]}, row {self.layers['row'][index]}"
-        else:
-            place = f"x {self.x[index]:.10g}, y {self.y[index]:.10g}"
-        name = "" if self.names is None else f"{self.names[index]}, "
-        zone = f", zone {self.zones[self.zone[index]]}" if len(self.zones) > 1 else ""
-        return f"patch {index + 1} ({name}{place}{zone})"
+            details.append(f"column {self.layers['column'][index]}, row {self.layers['row'][index]}")
+        elif self.has_positions:
+            details.append(f"x {self.x[index]:.10g}, y {self.y[index]:.10g}")
+        if len(self.zones) > 1:
+            details.append(f"zone {self.zones[self.zone[index]]}")
+        return f"patch {index + 1} ({', '.join(details)})" if details else f"patch {index + 1}"
 
     def subset(self, patches: np.ndarray) -> "Landscape":
         """Only these patches, given by index in their new order or by a mask."""

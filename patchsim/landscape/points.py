@@ -27,20 +27,19 @@ _PAIRS = [("x", "y"), ("longitude", "latitude"), ("column", "row")]
 _EXTRA = "coords?|coor|coordinates?|pos|position|point|utm|gps|centroid|centre|center|decimal"
 
 
+Columns = Mapping[str, str | list[str]]  # a scenario's `columns`: the header of each name. Only `name` may have several
+
+
 class NoPositions(ScenarioError):
     """A table has no columns that give positions."""
 
 
 @dataclass(frozen=True)
-class Points:
-    """A table and its positions as written. `kind` is "x", "longitude" or "column"."""
+class Places:
+    """A table whose rows are places. `mapped` has the headers that the scenario gives to names, such as x or zone."""
 
     table: Table
     mapped: Mapping[str, str]
-    kind: str
-    headers: tuple[str, str]
-    first: np.ndarray
-    second: np.ndarray
 
     def header(self, name: str) -> str | None:
         """The column that the scenario maps this name to, or else the one that has the name."""
@@ -50,6 +49,16 @@ class Points:
         if not valid.all():
             index = int(np.argmin(valid))
             raise ScenarioError(f"{self.table.place(index, header)}: {values[index]:.10g} {problem}")
+
+
+@dataclass(frozen=True)
+class Points(Places):
+    """Places with their positions as written. `kind` is "x", "longitude" or "column"."""
+
+    kind: str
+    headers: tuple[str, str]
+    first: np.ndarray
+    second: np.ndarray
 
     def _units(self) -> list[float]:
         """The metres in a unit of x and of y, if a header states it. One that does speaks for both."""
@@ -86,22 +95,58 @@ class Points:
         return crs
 
 
-def read_points(file: DataFile, columns: Mapping[str, str], others: Collection[str] = ()) -> Points:
-    """Read a table of distinct positions. `columns` maps names to its headers, and `others` are headers to expect."""
-    table = read_table(file, [*columns.values(), *others, *(name for names in _HEADERS.values() for name in names)])
-    points = points_in(table, columns)
+def read_places(file: DataFile, columns: Columns, others: Collection[str] = ()) -> Table:
+    """Read a table of places. `columns` maps names to its headers, and `others` are headers to expect."""
+    usual = (name for names in _HEADERS.values() for name in names)
+    return read_table(file, [*titles_in(columns), *others, *usual])
+
+
+def read_points(file: DataFile, columns: Columns, others: Collection[str] = ()) -> Points:
+    """The same for a table of distinct positions."""
+    points = points_in(read_places(file, columns, others), columns)
     refuse_duplicates(points, points.first, points.second)
     return points
 
 
-def points_in(table: Table, columns: Mapping[str, str]) -> Points:
-    """Find and check the positions of a table's rows."""
+def titles_in(columns: Columns) -> list[str]:
+    """All the headers that a scenario's `columns` names."""
+    return [title for each in columns.values() for title in ([each] if isinstance(each, str) else each)]
+
+
+def name_headers(table: Table, columns: Columns) -> tuple[str, ...]:
+    """The columns that are declared to name the places, if any."""
+    declared = {name: titles for name, titles in columns.items() if normalise(name) == "name"}
+    return tuple(map(table.require, titles_in(declared)))
+
+
+def mapped_headers(table: Table, columns: Columns) -> dict[str, str]:
+    """The header for each name of `columns` that has a single one, with our own words for positions."""
     ours = {alias: name for name, aliases in _HEADERS.items() for alias in aliases}
     mapped = {}
     for name, title in columns.items():
-        if (header := table.find_like(title)) is None:
+        if not isinstance(title, str):
+            continue
+        header = table.find_like(title)
+        if header is None:
             raise ScenarioError(f"{table.name} has no column '{title}' for {name}. {suggest(title, table.headers)}")
         mapped[ours.get(normalise(name), normalise(name))] = header
+    return mapped
+
+
+def position_headers(table: Table, columns: Columns) -> tuple[str, ...]:
+    """The two columns of positions, or none. If `columns` names one of a pair, the other must be there too."""
+    mapped = mapped_headers(table, columns)
+    try:
+        return position_columns(table, mapped)[1]
+    except NoPositions:
+        if mapped.keys() & _HEADERS.keys():
+            raise
+        return ()
+
+
+def points_in(table: Table, columns: Columns) -> Points:
+    """Find and check the positions of a table's rows."""
+    mapped = mapped_headers(table, columns)
     kind, headers = position_columns(table, mapped)
     note(f"{table.name}: positions are from the columns '{table.titles[headers[0]]}' and '{table.titles[headers[1]]}'.")
     positions = [table.numbers(header) for header in headers]
@@ -141,6 +186,27 @@ def position_columns(table: Table, mapped: Mapping[str, str]) -> tuple[str, tupl
         f"{table.name} needs columns x and y, longitude and latitude, or column and row, but has: "
         f'{", ".join(table.headers[:30])}. Name yours, as in columns = {{ x = "east", y = "north" }}.'
     )
+
+
+def in_metres(points: Points, spacing: float | None, crs: str | None) -> tuple[np.ndarray, np.ndarray, str | None]:
+    """The points' x and y in metres, and the WKT of their coordinate system if they have one."""
+    if points.kind == "column":
+        if spacing is None:
+            raise ScenarioError(
+                f"{points.table.name} gives columns and rows. Set landscape.spacing to the metres between them."
+            )
+        if crs and not projection.is_local(crs):
+            raise ScenarioError(
+                f"{points.table.name} gives columns and rows, which have no place on a map. Remove landscape.crs."
+            )
+        return (points.first - 0.5) * spacing, (points.second - 0.5) * spacing, None
+    system = points.system(crs)
+    x, y = points.in_units_of(system)
+    if system is None:
+        return x, y, None
+    if points.kind == "longitude" and crs and crs != system and not projection.is_local(crs):
+        return projection.to_metres(*projection.transform(x, y, system, crs), crs)
+    return projection.to_metres(x, y, system)
 
 
 def _look_like_degrees(x: np.ndarray, y: np.ndarray) -> bool:

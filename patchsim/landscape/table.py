@@ -1,6 +1,6 @@
 """A landscape from a table with one patch a row."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -9,11 +9,21 @@ from patchsim.errors import ScenarioError
 from patchsim.files.datafile import DataFile
 from patchsim.files.matrix import read_in_order
 from patchsim.files.units import LENGTH, stated_unit
-from patchsim.landscape import projection
 from patchsim.landscape.columns import read_areas, read_names, read_zones, warn_of_lookalike
 from patchsim.landscape.landscape import Grid, Landscape
 from patchsim.landscape.lattice import LATTICE_TOLERANCE, even_spacing, fit_grid
-from patchsim.landscape.points import Points, read_points, refuse_duplicates
+from patchsim.landscape.points import (
+    Columns,
+    Places,
+    Points,
+    in_metres,
+    mapped_headers,
+    name_headers,
+    points_in,
+    position_headers,
+    read_places,
+    refuse_duplicates,
+)
 from patchsim.remarks import note, warn
 
 MAX_PATCHES = 200_000
@@ -23,7 +33,7 @@ MAX_PATCHES = 200_000
 class Request:
     """What a scenario says about its table, and needs from it."""
 
-    columns: Mapping[str, str] = field(default_factory=dict)  # the header of each name
+    columns: Columns = field(default_factory=dict)  # the header of each name
     spacing: float | None = None
     crs: str | None = None
     distances: DataFile | None = None
@@ -35,38 +45,63 @@ class Request:
 
 def table_landscape(file: DataFile, request: Request) -> Landscape:
     """Build a grid if the rows lie on a lattice, or else a network."""
-    points = read_points(file, request.columns, ["zone", "area", "name"])
-    table = points.table
-    x, y, wkt = _metres(points, request.spacing, request.crs)
-    area, area_header = read_areas(points, request.wanted) or (None, None)
-    layers, titles = {"x": x, "y": y, "area": np.ones(x.size) if area is None else area}, {}
-    for name in sorted(set(request.wanted) - layers.keys()):
-        if header := points.header(name) or (table.find_like(name) if name in request.undefined else None):
-            layers[name], titles[name] = table.numbers(header), table.titles[header]
-    if not request.has_zones and not points.header("zone"):
-        warn_of_lookalike(points, request.wanted, "zone", "all patches are in one zone")
+    table = read_places(file, request.columns, ["zone", "area", "name"])
+    places = Places(table, mapped_headers(table, request.columns))
+    points, layers, wkt = None, {}, None
+    if request.spacing or request.crs or position_headers(table, request.columns):
+        points = points_in(table, request.columns)
+        refuse_duplicates(points, points.first, points.second)
+        layers["x"], layers["y"], wkt = in_metres(points, request.spacing, request.crs)
+    else:
+        note(f"{table.name}: no columns give positions, so the patches have none.")
+    area, area_header = read_areas(places, request.wanted) or (None, None)
+    layers["area"] = np.ones(len(table)) if area is None else area
+    further, titles = _further_layers(places, request, layers.keys())
+    if not request.has_zones and not places.header("zone"):
+        warn_of_lookalike(places, request.wanted, "zone", "all patches are in one zone")
+    named_by = name_headers(table, request.columns)
     network = Landscape(
-        layers,
-        *read_zones(points),
+        layers | further,
+        *read_zones(places),
         crs=wkt,
-        identifiers=read_names(points),
+        identifiers=read_names(places, named_by, points.headers if points else ()),
+        named_by=named_by if len(named_by) > 1 else (),
         titles=titles,
         headers=tuple(table.headers),
-        source_unit=points.metres_per_unit(request.crs) or 1.0,
+        source_unit=(points and points.metres_per_unit(request.crs)) or 1.0,
     )
 
-    if grid := _grid_if_any(points, request, network, area_header):
+    grid = _grid_if_any(points, request, network, area_header) if points else None
+    if points and grid:
         return _as_grid(points, network, grid)
-    if x.size > MAX_PATCHES:
+    if network.size > MAX_PATCHES:
         raise ScenarioError(
-            f"{table.name} has {x.size:,} patches, past the limit of {MAX_PATCHES:,} for a network. "
+            f"{table.name} has {network.size:,} patches, past the limit of {MAX_PATCHES:,} for a network. "
             "Put them on a regular lattice of equal cells, or merge patches."
         )
     if area_header:
         note(f"{table.name}: areas are from the column '{table.titles[area_header]}'.")
     else:
-        warn_of_lookalike(points, request.wanted, "area", "each has 1 m²")
+        warn_of_lookalike(places, request.wanted, "area", "each has 1 m²")
     return replace(network, distances=_distances(request.distances, network)) if request.distances else network
+
+
+def _further_layers(
+    places: Places, request: Request, known: Collection[str]
+) -> tuple[dict[str, np.ndarray], dict[str, str]]:
+    """The columns that formulas name, and their titles. A word that may mean something else needs no column."""
+    table, layers, titles = places.table, {}, {}
+    for name in sorted(set(request.wanted) - set(known)):
+        is_needed = name in request.undefined
+        header = places.header(name) or (table.find_like(name) if is_needed else None)
+        if header is None:
+            continue
+        try:
+            layers[name], titles[name] = table.numbers(header), table.titles[header]
+        except ScenarioError:
+            if is_needed:
+                raise
+    return layers, titles
 
 
 def _grid_if_any(points: Points, request: Request, network: Landscape, area_header: str | None) -> Grid | None:
@@ -132,27 +167,6 @@ def _as_grid(points: Points, network: Landscape, grid: Grid) -> Landscape:
     return replace(network, layers=layers, grid=grid, reordered=bool((np.diff(order) < 0).any())).subset(order)
 
 
-def _metres(points: Points, spacing: float | None, crs: str | None) -> tuple[np.ndarray, np.ndarray, str | None]:
-    """The patches' x and y in metres, and the WKT of their coordinate system if they have one."""
-    if points.kind == "column":
-        if spacing is None:
-            raise ScenarioError(
-                f"{points.table.name} gives columns and rows. Set landscape.spacing to the metres between them."
-            )
-        if crs and not projection.is_local(crs):
-            raise ScenarioError(
-                f"{points.table.name} gives columns and rows, which have no place on a map. Remove landscape.crs."
-            )
-        return (points.first - 0.5) * spacing, (points.second - 0.5) * spacing, None
-    system = points.system(crs)
-    x, y = points.in_units_of(system)
-    if system is None:
-        return x, y, None
-    if points.kind == "longitude" and crs and crs != system and not projection.is_local(crs):
-        return projection.to_metres(*projection.transform(x, y, system, crs), crs)
-    return projection.to_metres(x, y, system)
-
-
 def _distances(file: DataFile, landscape: Landscape) -> np.ndarray:
     """Metres between patches, by (target, source). The matrix's corner or title may state other units."""
     matrix = read_in_order(file, landscape.size, landscape.namings, "patches")
@@ -167,7 +181,8 @@ def _distances(file: DataFile, landscape: Landscape) -> np.ndarray:
             row, column = divmod(int(wrong.argmax()), len(cells))
             between = f"{landscape.describe_patch(row)} to {landscape.describe_patch(column)}"
             raise ScenarioError(f"{file.name}: the distance from {between} is {cells[row, column]:.10g}. {rule}")
-    straight = landscape.distance(np.zeros(1, int), np.arange(1, landscape.size))
+    others = np.arange(1, landscape.size)
+    straight = landscape.distance(np.zeros(1, int), others) if landscape.has_positions else np.empty(0)
     if straight.size and np.median(cells[0, 1:] * unit / straight) < 0.01:
         warn(
             f"{file.name}: its distances are under a hundredth of those between the patches' positions. They are used "

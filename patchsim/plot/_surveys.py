@@ -81,7 +81,9 @@ def survey_maps(
     """
     rows, mapped = _rows(fitted, survey), survey_names(fitted, in_patches=True)
     if not mapped or (survey := survey or mapped[0]) not in mapped:
-        raise ScenarioError("A map needs a survey of single patches, in a landscape of several. Draw it as `surveys`.")
+        raise ScenarioError(
+            "A map needs a survey of single patches, in a landscape of several with positions. Draw it as `surveys`."
+        )
     rows = rows[(rows["survey"] == survey) & (rows["patch"] > 0)]
     known = np.unique(rows["year"])
     spread = known[np.unique(np.linspace(0, known.size - 1, 5).round().astype(int))].tolist()

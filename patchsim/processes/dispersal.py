@@ -273,7 +273,9 @@ class _DeliveryByLane(Exchange):
         )
         if Needs.YEAR in self.needs or key not in rows.shared:
             by_chance = world.sampling.moves_by_chance if world.sampling else None
-            rows.shared[key] = transport_by_lane(world.landscape, rule, world.inputs(year), rows.parameters, by_chance)
+            rows.shared[key] = transport_by_lane(
+                world.landscape.placed_anyhow, rule, world.inputs(year), rows.parameters, by_chance
+            )
         leaving, landing, move = rows.shared[key]
         for slot, shares in zip(dispersal.shares, (leaving, landing), strict=True):
             rows.row(slot).reshape(-1, rows.lanes)[:] = shares
@@ -299,7 +301,7 @@ def _transport(rule: Rule, world: World, year: int, cache: Cache) -> "Transport"
         from patchsim.dispersal.transport import build_transport
 
         if not rule.attraction:
-            return build_transport(world.landscape, rule, world.inputs(year))
+            return build_transport(world.landscape.placed_anyhow, rule, world.inputs(year))
         from patchsim.dispersal.shares import attracted
 
         plain = replace(rule, attraction=None)

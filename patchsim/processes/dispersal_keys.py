@@ -11,7 +11,7 @@ from patchsim.files.keys import Names
 from patchsim.files.matrix import read_transitions
 from patchsim.formula.amounts import RATE
 from patchsim.formula.scope import FIXED
-from patchsim.formula.tree import Needs
+from patchsim.formula.tree import Needs, input_names
 from patchsim.landscape.landscape import Landscape
 from patchsim.processes.base import Context, ProcessKeys
 from patchsim.remarks import remembered
@@ -74,7 +74,19 @@ def resolve_rule(key: str, keys: DispersalKeys, context: Context) -> Rule:
         for entry, value in keys.kernel or ()
         if value is not None and entry in KERNEL_RANGES
     }
-    return Rule(key, loses, rate, keys.kernel, values, matrix, reach, attraction)
+    rule = Rule(key, loses, rate, keys.kernel, values, matrix, reach, attraction)
+    if _needs_positions(rule, landscape):
+        with at(key):
+            landscape.require_positions()
+    return rule
+
+
+def _needs_positions(rule: Rule, landscape: Landscape) -> bool:
+    """A direction always does, and a distance unless the landscape has a matrix of them."""
+    names = set(input_names(rule.rate.node)) if rule.rate else set()
+    has_direction = bool(names & {"dx", "dy"} or rule.kernel_values.keys() & {"wind_from", "along"})
+    has_distance = bool("distance" in names or rule.kernel or rule.max_distance)
+    return has_direction or (has_distance and landscape.distances is None)
 
 
 @remembered(4)

@@ -4,40 +4,37 @@ A survey's formulas may mix the simulation with its file's columns. The step sto
 simulation, and the fit works the rest out row by row.
 """
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from patchsim.errors import ScenarioError, at
-from patchsim.files.datafile import open_file
-from patchsim.files.table import Table, read_table
+from patchsim.errors import ScenarioError, at, shown
+from patchsim.files.datafile import DataFile, open_file
+from patchsim.files.notation import is_number
 from patchsim.formula.amounts import FINITE
 from patchsim.formula.evaluate import evaluate
 from patchsim.formula.parse import names_in
 from patchsim.formula.scope import LOCAL, POSITION_NAMES
 from patchsim.formula.tree import Needs, Node, stages_in, walk
-from patchsim.landscape.places import places_of
+from patchsim.landscape.landscape import Landscape
 from patchsim.processes.base import Context, Process, ProcessKeys
-from patchsim.processes.observing import OBSERVINGS, Observing
 from patchsim.processes.slots import Slot
 from patchsim.processes.step import Step
 from patchsim.processes.world import World
+from patchsim.remarks import remembered, warn
+from patchsim.surveys.keys import SheetKeys
+from patchsim.surveys.observing import OBSERVINGS, Censored, Measured, Observing
+from patchsim.surveys.records import Records, read_records
 
-_YEAR_HEADERS = ("year", "yr", "years", "calendar_year", "time")
 
-
-class SurveyKeys(ProcessKeys):
+class SurveyKeys(ProcessKeys, SheetKeys):
     """The keys of `[surveys.NAME]`, which docs/scenarios.md explains."""
 
-    file: str
-    column: str | None = None  # by default, the survey's name
-    columns: dict[str, str] = {}  # the headers of the year and the place, if they are not the usual ones
     expected: Any
-    distribution: Literal["poisson", "negative-binomial", "binomial", "normal", "lognormal", "classes"]
+    distribution: Literal["poisson", "negative-binomial", "binomial", "beta-binomial", "normal", "lognormal", "classes"]
     size: Any = None
     trials: Any = None
     sd: Any = None
@@ -46,105 +43,133 @@ class SurveyKeys(ProcessKeys):
 
     @model_validator(mode="after")
     def _fits_distribution(self) -> Self:
-        takes = OBSERVINGS[self.distribution].takes
-        for name in ("size", "trials", "sd", "cv", "breaks"):
-            if (getattr(self, name) is None) == (name in takes) and not (name == "trials" and name in takes):
-                raise ValueError(f"a {self.distribution} survey {'needs' if name in takes else 'takes no'} `{name}`")
+        observing = OBSERVINGS[self.distribution]
+        optional = {
+            "trials": self.distribution == "binomial",
+            "labels": self.distribution == "classes",
+            "detection_limit": isinstance(observing, Measured),
+        }
+        for name in ("size", "trials", "sd", "cv", "breaks", "labels", "detection_limit"):
+            is_given, is_taken = getattr(self, name) is not None, name in observing.takes
+            if is_given != is_taken and not optional.get(name):
+                raise ValueError(f"a {self.distribution} survey {'needs' if is_taken else 'takes no'} `{name}`")
+        if self.labels and self.breaks and len(self.labels) != len(self.breaks) + 1:
+            raise ValueError(
+                f"{len(self.breaks)} breaks make {len(self.breaks) + 1} classes, but there are {len(self.labels)} "
+                "labels. Give one for each class, starting with that below the first break"
+            )
         return self
 
     @property
     def amounts(self) -> dict[str, Any]:
-        """The expected value, and then what the distribution takes."""
+        """The expected value, then what the distribution takes, and last any detection limit."""
         given = {"expected": self.expected}
         for name in OBSERVINGS[self.distribution].takes:
             value = getattr(self, name)
-            given |= (
-                {f"breaks[{n}]": each for n, each in enumerate(value, 1)}
-                if name == "breaks"
-                else {name: 1 if value is None else value}
-            )
+            if name == "breaks":
+                given |= {f"breaks[{number}]": each for number, each in enumerate(value, 1)}
+            else:
+                given[name] = 1 if value is None else value
+        if self.detection_limit is not None:
+            given["detection_limit"] = self.detection_limit
         return given
+
+
+@remembered(8)
+def _read(file: DataFile, keys: str, column: str, names: tuple[str, ...], landscape: Landscape) -> Records:
+    """Every strategy has the same surveys, so a sheet is read once. The `keys` are JSON, which can be hashed."""
+    return read_records(file, SheetKeys.model_validate_json(keys), column, names, landscape)
 
 
 @dataclass(frozen=True, eq=False)
 class Survey(Process):
-    """The rows of one file that were surveyed. Arrays have one entry for each."""
+    """The observations of one sheet, and the formulas for what each should show."""
 
     table = "surveys"
     keys_class = SurveyKeys
     only_observes = for_fitting = True
 
     keys: SurveyKeys
-    rows: Table
-    header: str  # of the observed column
+    records: Records
     formulas: tuple[Node, ...]  # as `SurveyKeys.amounts`
-    seen: np.ndarray
-    year: np.ndarray  # as the file has it
-    patch: np.ndarray
-    zone: np.ndarray
-    columns: Mapping[str, np.ndarray]  # those of the file that the formulas use
-    year_header: str
 
     @classmethod
     def resolve(cls, key: str, keys: SurveyKeys, context: Context) -> list[Process]:
-        scope, column = context.scope, keys.column or key.partition(".")[2]
+        scope, used = context.scope, sorted(names_in(keys.amounts, key))
         with at(key):
-            table = read_table(open_file(keys.file, context.files), ["year", column, *keys.columns.values()])
-            header = table.require(column)
-            if not (rows := table.only(table.given(header))):
-                raise ScenarioError(f"{table.name} has no value in the column '{table.titles[header]}'.")
-            year_header = None if "year" in keys.columns else next(filter(None, map(table.find, _YEAR_HEADERS)), None)
-            year_header = year_header or table.require(keys.columns.get("year", "year"))
-            used = sorted(names_in(keys.amounts, key))
-            own = {name: found for name in used if name not in scope.names and (found := rows.find_like(name))}
-            columns = {name: rows.numbers(found) for name, found in own.items()}
-            seen, year = rows.numbers(header), rows.numbers(year_header)
-            places = {name: title for name, title in keys.columns.items() if name != "year"}
-            unread = [each for each in rows.headers if each not in (header, year_header, *own.values())]
-            patch, zone = places_of(rows, places, context.world.landscape, unread, np.unique(year).size < year.size)
-            for name in (name for name in used if name in scope.names and rows.find(name) in unread):
-                _require_one_meaning(name, rows, patch, context)
-        with scope.meaning_also({name: Node("input", value=name, needs=Needs.ROW) for name in columns}):
-            formulas = tuple(
-                scope.amount(value, f"{key}.{name}", FINITE, LOCAL | Needs.ROW).node
-                for name, value in keys.amounts.items()
+            records = _read(
+                open_file(keys.file, context.files),
+                keys.model_dump_json(include=set(SheetKeys.model_fields)),
+                keys.column or key.partition(".")[2],
+                tuple(name for name in used if name not in scope.names),
+                context.world.landscape,
             )
+            for name in used:
+                if name in scope.names and records.rows.find(name) in records.unused:
+                    _require_one_meaning(name, records, context)
+        _warn_of_circular_expectation(key, keys, records)
+        formulas = []
+        with scope.meaning_also({name: Node("input", value=name, needs=Needs.ROW) for name in records.columns}):
+            for name, value in keys.amounts.items():
+                may_need = Needs.ROW if name == "detection_limit" else LOCAL | Needs.ROW
+                formulas.append(scope.amount(value, f"{key}.{name}", FINITE, may_need).node)
         if any(node.operation in ("slot", "chance") and Needs.ROW in node.needs for node in walk(formulas)):
             raise ScenarioError(
                 f"{key}: the file's columns cannot stand inside a function such as zone_mean() or chance()."
             )
+        survey = cls(key, keys, records, tuple(formulas))
         with at(key):
-            survey = cls(key, keys, rows, header, formulas, seen, year, patch, zone, columns, year_header)
             survey._check_values()
-        return [survey]
+            return [survey if keys.detection_limit is None else survey._censored()]
 
-    @property
+    @cached_property
     def observing(self) -> Observing:
-        return OBSERVINGS[self.keys.distribution]
+        plain = OBSERVINGS[self.keys.distribution]
+        return Censored(plain) if isinstance(plain, Measured) and self.keys.detection_limit is not None else plain
 
-    def refuse(self, wrong: np.ndarray, problem: str, header: str | None = None) -> None:
-        """Name the first of the rows that are `wrong`."""
-        for row in np.flatnonzero(wrong).tolist():
-            value = (self.year if header else self.seen)[row]
-            raise ScenarioError(f"{self.rows.place(row, header or self.header)}: {value:.10g} {problem}")
+    def refuse(self, wrong: np.ndarray, problem: str, *, years: bool = False) -> None:
+        """Name the first of the observations that are `wrong`, by its value or else by its year."""
+        if not wrong.any():
+            return
+        records, row = self.records, int(wrong.argmax())
+        header, values = (records.year_header, records.year) if years else (records.value_header, records.seen)
+        raise ScenarioError(f"{records.rows.place(row, header)}: {values[row]:.10g} {problem}")
 
     def _check_values(self) -> None:
-        observing, kind = self.observing, self.keys.distribution
-        self.refuse(self.year % 1 != 0, "is not a whole year.", self.year_header)
+        kind, seen = self.keys.distribution, self.records.seen
+        observing = OBSERVINGS[kind]
+        self.refuse(self.records.year % 1 != 0, "is not a whole year.", years=True)
         self.refuse(
-            self.seen < observing.lowest, f"is negative, which a {kind} survey cannot be. Leave a missing value empty."
+            seen < observing.lowest, f"is negative, which a {kind} survey cannot be. Leave a missing value empty."
         )
         if observing.is_count:
-            self.refuse(self.seen % 1 != 0, f"is not a whole number, as a {kind} survey needs. Give the count itself.")
+            self.refuse(seen % 1 != 0, f"is not a whole number, as a {kind} survey needs. Give the count itself.")
         if self.keys.breaks:
+            highest = len(self.keys.breaks)
             self.refuse(
-                self.seen > len(self.keys.breaks),
-                f"is past the highest class, {len(self.keys.breaks)}. Scores start at 0.",
+                seen > highest, f"is past the highest class, {highest}. Scores start at 0, unless you set `labels`."
             )
-        if kind == "binomial" and self.formulas[1].needs in Needs.ROW:
-            trials = evaluate(self.formulas[1], self.columns)
-            self.refuse(self.seen > trials, "is more than the number of trials. Correct it, or set `trials`.")
-            self.refuse(np.broadcast_to(trials % 1 != 0, self.seen.shape), "has a number of trials that is not whole.")
+        if "trials" in observing.takes and self.formulas[1].needs in Needs.ROW:
+            trials = evaluate(self.formulas[1], self.records.columns)
+            self.refuse(seen > trials, "is more than the number of trials. Correct it, or set `trials`.")
+            self.refuse(np.broadcast_to(trials % 1 != 0, seen.shape), "has a number of trials that is not whole.")
+
+    def _censored(self) -> Self:
+        """The same with 0 for every value below the detection limit, as the model's predictions have."""
+        records = self.records
+        limit = np.broadcast_to(evaluate(self.formulas[-1], records.columns), records.seen.shape)
+        self.refuse(~(limit > 0), "has a detection limit that is not above 0. Correct detection_limit.")
+        is_at_odds = np.abs(records.stated_bound - limit) > 1e-9 * limit
+        if is_at_odds.any():
+            row = int(is_at_odds.argmax())
+            raise ScenarioError(
+                f"{records.rows.place(row, records.value_header)}: this is below {records.stated_bound[row]:g}, but "
+                f"the detection limit is {limit[row]:g}. If the limit differs by row, give it a column, and name "
+                "that as detection_limit."
+            )
+        is_below = records.seen < limit
+        account = *records.account, f"Below the detection limit, and shown as 0: {is_below.sum():,}."
+        return replace(self, records=replace(records, seen=np.where(is_below, 0.0, records.seen), account=account))
 
     @cached_property
     def parts(self) -> list[Node]:
@@ -167,20 +192,34 @@ class Survey(Process):
             step.store(slot, step.value(node))
 
     def describe(self, world: World) -> str:
-        return f"survey {self.name}: {self.seen.size:,} observations, {self.keys.distribution}"
+        return f"survey {self.name}: {self.records.seen.size:,} observations, {self.keys.distribution}"
 
 
-def _require_one_meaning(name: str, rows: Table, patch: np.ndarray, context: Context) -> None:
-    """A name that the scenario has, such as `area`, must not hide a column of the file that says something else."""
-    layers = context.world.landscape.layers
-    if name in (*context.world.stages, *POSITION_NAMES):
+def _require_one_meaning(name: str, records: Records, context: Context) -> None:
+    """A name that the scenario has, such as `area`, must not hide a column of numbers that say something else."""
+    rows, layers = records.rows, context.world.landscape.layers
+    header = rows.require(name)
+    if name in (*context.world.stages, *POSITION_NAMES) or not any(map(is_number, rows.cells(header))):
         return
-    if (
-        name not in layers
-        or (patch < 0).any()
-        or not np.allclose(rows.numbers(rows.require(name)), layers[name][patch])
-    ):
+    is_a_layer = name in layers and (records.patch >= 0).all()
+    if not is_a_layer or not np.allclose(rows.numbers(header), layers[name][records.patch]):
         raise ScenarioError(
             f"`{name}` is both a column of {rows.name} and a name in the scenario, so a formula could mean either. "
             "Rename the column, and use its new name if it is the one you mean."
         )
+
+
+def _warn_of_circular_expectation(key: str, keys: SurveyKeys, records: Records) -> None:
+    """`expected` is what the model says of an observation, so the sheet alone cannot give it."""
+    names = names_in(keys.expected, f"{key}.expected")
+    of_the_sheet = names & records.columns.keys()
+    if any(records.rows.find_like(name) == records.value_header for name in of_the_sheet):
+        problem = "uses the observed column itself"
+    elif names and names == of_the_sheet:
+        problem = "uses only the sheet's columns"
+    else:
+        return
+    warn(
+        f"{key}.expected = {shown(keys.expected)} {problem}, so the fit cannot test the model against it. Write what "
+        'the model expects there, as in "plants * quadrat".'
+    )

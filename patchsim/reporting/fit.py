@@ -60,9 +60,15 @@ def fit_sections(fitted: xr.Dataset) -> list[str]:
                 "parameters. Withheld years are forecast from the last fitted one."
             ),
         ),
+        _reading(fitted),
         section("Assumptions", scenario_text(fitted), made_with(fitted)),
         _next(fitted),
     ]
+
+
+def _reading(fitted: xr.Dataset) -> str:
+    lines = [note(line.strip()) if line.startswith(" ") else tag("p", line) for line in fit_wording.reading(fitted)]
+    return section("How the surveys were read", *lines) if lines else ""
 
 
 def _picture(fitted: xr.Dataset, kind: str, title: str, panel: tuple[float, float], **choices: Any) -> str:

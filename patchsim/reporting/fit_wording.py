@@ -5,11 +5,12 @@ import math
 import numpy as np
 import xarray as xr
 
-from patchsim.numerals import counted, formatter, percent
+from patchsim.numerals import counted, formatter, number, percent
 from patchsim.results.fits import priors, survey_names, survey_years
 
 ESTIMATES = "Estimates are medians. Intervals hold the central 90% of the draws."
 SCORES = "CRPS is the mean error of a forecast, in the survey's units: lower is better."
+_FAR_OUT = 2  # times
 
 
 def facts(fitted: xr.Dataset) -> str:
@@ -65,11 +66,30 @@ def scores(fitted: xr.Dataset) -> list[list[str]]:
 
 
 def verdicts(fitted: xr.Dataset) -> list[str]:
-    """For each scored survey, whether the model did better than the forecasts that need none."""
+    """For each scored survey, whether the model did better than the forecasts that need none, and at what level."""
     lines = []
     for survey in (name for name in survey_names(fitted) if name in fitted["scored"].values):
         model, *naive = fitted["crps"].sel(scored=survey).values
         if not np.isnan([model, *naive]).any():
             beaten = ("neither naive forecast", "only one naive forecast", "both naive forecasts")
             lines.append(f"On {survey}, the model beats {beaten[int((model < np.array(naive)).sum())]}.")
+        lines += _level(fitted, survey)
     return lines
+
+
+def _level(fitted: xr.Dataset, survey: str) -> list[str]:
+    """A wide forecast can score well though its mean, on which any economics rests, is far out."""
+    rows = (fitted["survey"].values == survey) & fitted["withheld"].values
+    predicted, observed = (float(fitted[name].values[rows].mean()) for name in ("predicted_mean", "observed"))
+    if math.isnan(predicted):
+        return []
+    line = f"The withheld rows of {survey} have a predicted mean of {number(predicted)}"
+    line += f" and an observed mean of {number(observed)}."
+    low, high = sorted((predicted, observed))
+    is_far_out = low >= 0 and high > _FAR_OUT * low
+    return [f"{line} Whatever its score, do not rely on the means of its forecasts." if is_far_out else line]
+
+
+def reading(fitted: xr.Dataset) -> list[str]:
+    """How each survey's sheet was read. A line with details is indented. Fits of version 1.1 did not record it."""
+    return fitted.attrs.get("reading", "").splitlines()

@@ -32,7 +32,8 @@ def survey_names(fitted: xr.Dataset, in_patches: bool = False) -> list[str]:
     """The surveys in the scenario's order. With `in_patches`, only those that can be mapped."""
     names = fitted["survey"].values
     if in_patches:
-        names = names[(fitted["in_patch"].values > 0) & (fitted.sizes["patch"] > 1)]
+        can_be_mapped = fitted.sizes["patch"] > 1 and "x" in fitted.coords
+        names = names[(fitted["in_patch"].values > 0) & can_be_mapped]
     return list(dict.fromkeys(names.tolist()))
 
 
@@ -56,7 +57,9 @@ def fit_table(fitted: xr.Dataset, table: str) -> xr.Dataset:
     else:
         columns = {name: fitted[name].values for name in ("survey", "year", "calendar_year", "place") if name in fitted}
         patch = fitted["in_patch"].values
-        columns |= {axis: np.where(patch > 0, fitted[axis].values[patch - 1], np.nan) for axis in "xy"}
+        columns |= {
+            axis: np.where(patch > 0, fitted[axis].values[patch - 1], np.nan) for axis in "xy" if axis in fitted
+        }
         columns |= {name: fitted[name].values for name in ("withheld", "observed", "predicted_mean")}
         for share in fitted["quantile"].values:
             columns[f"predicted_{100 * share:02.0f}"] = fitted["predicted"].sel(quantile=share).values

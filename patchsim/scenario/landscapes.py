@@ -26,7 +26,7 @@ _TAKES = {
     "grid": (),
     "table": ("spacing", "columns", "distances", "crs"),
     "raster": ("crs",),
-    "boundary": ("spacing", "margin_width", "crs"),
+    "boundary": ("spacing", "margin_width", "crs", "columns"),
 }
 
 
@@ -135,7 +135,7 @@ def _from_source(settings: schema.Landscape, uses: Uses, files: Contents) -> Lan
         if settings.spacing is None:
             raise ScenarioError("a boundary needs landscape.spacing, the width of a cell in metres.")
         boundary = open_file(settings.boundary, files)
-        return boundary_landscape(boundary, settings.spacing, settings.margin_width, settings.crs)
+        return boundary_landscape(boundary, settings.spacing, settings.margin_width, settings.crs, settings.columns)
     assert settings.grid
     return full_grid(Grid(settings.grid.columns, settings.grid.rows, settings.grid.spacing))
 
@@ -158,13 +158,16 @@ def _with_distances(landscape: Landscape, names: Collection[str]) -> Landscape:
     zones = {
         f"distance_to_{spelt(zone)}": index for spelt in (normalise, str) for index, zone in enumerate(landscape.zones)
     }
-    if not (wanted := [name for name in zones if name in names]):
+    wanted = [name for name in zones if name in names]
+    if not wanted:
         return landscape
     from patchsim.landscape.interpolation import distance_to_zone
 
-    return replace(
-        landscape, layers={**landscape.layers, **{name: distance_to_zone(landscape, zones[name]) for name in wanted}}
-    )
+    layers = dict(landscape.layers)
+    for name in wanted:
+        with at(name):
+            layers[name] = distance_to_zone(landscape, zones[name])
+    return replace(landscape, layers=layers)
 
 
 def _assign_zones(landscape: Landscape, conditions: dict[str, Any], parameters: dict[str, Any]) -> np.ndarray:

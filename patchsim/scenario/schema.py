@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, get_args
 from pydantic import BeforeValidator, Field, ValidationError, create_model, model_validator
 
 from patchsim.errors import ScenarioError, shown, suggest
-from patchsim.files.keys import Finite, Keys, Length, Name, Names, Whole
+from patchsim.files.keys import Finite, Headers, Keys, Length, Name, Names, Whole
 from patchsim.processes.base import Process
 from patchsim.processes.registry import PROCESSES
 from patchsim.processes.season import SeasonKeys
@@ -74,7 +74,7 @@ class Landscape(Keys):
     boundary: str | None = None
     spacing: Length | None = None
     margin_width: Annotated[Finite, Field(ge=0)] | None = None
-    columns: dict[str, str] = Field(default_factory=dict)
+    columns: Headers = Field(default_factory=dict)
     distances: str | None = None
     crs: str | None = None
     layers: dict[Name, Annotated[Layer, BeforeValidator(lambda v: {"file": v} if isinstance(v, str) else v)]] = Field(

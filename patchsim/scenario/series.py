@@ -10,6 +10,7 @@ from patchsim.errors import ScenarioError, at
 from patchsim.files.datafile import Contents, DataFile, open_file
 from patchsim.files.names import essence, match, some
 from patchsim.files.table import Table, read_table
+from patchsim.files.years import read_years
 from patchsim.landscape.landscape import Landscape
 from patchsim.remarks import note, remembered, unremarked, warn
 from patchsim.scenario import schema
@@ -38,7 +39,7 @@ def _open(name: str, series: schema.Series, file: DataFile, landscape: Landscape
     table = read_table(file, ("year", *(names if series.by_patch else [series.column or name])))
     header = next(filter(None, map(table.find, _YEAR_HEADERS)), None) or table.require("year")
     rows: dict[int, int] = {}
-    for row, year in enumerate(table.numbers(header).tolist()):
+    for row, year in enumerate(read_years(table, header).year.tolist()):
         if year != int(year) or year in rows:
             raise ScenarioError(f"{table.place(row, header)}: years must be whole numbers, each listed once.")
         rows[int(year)] = row

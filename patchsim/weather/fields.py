@@ -8,7 +8,7 @@ import numpy as np
 from patchsim.compiled.product import MAX_DENSE, PackedMatrix
 from patchsim.compiled.threads import Threads
 from patchsim.compiled.vectors import aligned_empty
-from patchsim.errors import ScenarioError
+from patchsim.errors import ScenarioError, at
 from patchsim.formula.amounts import ROUNDING, Amount
 from patchsim.formula.evaluate import evaluate
 from patchsim.formula.tree import Needs, input_names
@@ -78,7 +78,10 @@ def build_field(landscape: Landscape, climate: Climate) -> Field:
     if Needs.PAIR not in correlation.node.needs and (constant := evaluate(correlation.node, {})) in (0, 1):
         return UniformField(shared=bool(constant))
 
-    too_large = landscape.size > MAX_DENSE
+    if Needs.PAIR in correlation.node.needs and landscape.distances is None:
+        with at(correlation.label):
+            landscape.require_positions()
+    landscape, too_large = landscape.placed_anyhow, landscape.size > MAX_DENSE
     if method == "neighbours" or (method == "auto" and too_large and not landscape.grid):
         from patchsim.weather.neighbours import NeighbourField
 

@@ -13,6 +13,7 @@ import patchsim
 from experiments.surveys import exact
 from experiments.surveys.models import between, one_stage
 from patchsim.fitting.filtering import Filter
+from patchsim.reporting import fit_wording
 
 COUNTS = "year,count\n1,9\n2,14\n3,12\n4,20\n"
 
@@ -77,6 +78,28 @@ def test_withheld_years_are_scored_and_not_fitted(field):
     model = np.mean([((ahead - (np.arange(200) >= seen)) ** 2).sum() for seen in (12, 20)])
     np.testing.assert_allclose(fitted["crps"][0], [model, (2 + 6) / 2, (2.5 + 8.5) / 2 - 1.25], rtol=0.06)
     assert fitted["coverage"].sel(forecast="model", interval=0.9).item() == 0.5
+
+
+@pytest.mark.parametrize(
+    ("expected", "survey", "last_survey"),
+    [
+        ("n * quadrat", {}, 2),  # 20 in 10 m2 stands for 2 in 1 m2
+        ("n * (10 if year < 3 else 1)", {}, 2),
+        ("25 * (1 - exp(-n * quadrat))", {"distribution": "binomial", "trials": 25}, 25 * (1 - 0.2**0.1)),
+    ],
+)
+def test_naive_forecasts_allow_for_the_area_searched(field, expected, survey, last_survey):
+    text = "year,quadrat,count\n1,10,20\n2,10,20\n3,1,9\n"
+    fitted = patchsim.fit(field(text, {"expected": expected} | survey, uncertainty={}), 10, until=2)
+    np.testing.assert_allclose(fitted["crps"][0, 1:], 9 - last_survey, rtol=0.01)
+
+
+def test_the_withheld_years_predicted_and_observed_means_are_given(field):
+    fitted = patchsim.fit(
+        field("year,count\n1,3\n3,4\n", uncertainty={}, parameters={"start": 1, "growth": 2}), until=1
+    )
+    said = " ".join(fit_wording.verdicts(fitted))
+    assert re.search(r"predicted mean of 1[12](\.\d)? and an observed mean of 4\. .* do not rely on the means", said)
 
 
 @pytest.mark.parametrize(

@@ -66,7 +66,9 @@ def test_sites_that_are_apart_against_their_exact_likelihood(tmp_path, monkeypat
     sites, years, random = 40, 4, np.random.default_rng(1)
     found = random.binomial(3, 0.6 * (random.random((years, sites)) < 0.5))
     place = {"year": np.repeat(range(years), sites), "column": np.tile(range(1, sites + 1), years), "row": 1}
-    keys = exact.occupancy_scenario(written(tmp_path / "f.csv", **place, visits=3, found=found.ravel()), sites, years)
+    grid = {"grid": {"columns": sites, "rows": 1, "spacing": 1}}
+    keys = exact.occupancy_scenario(written(tmp_path / "f.csv", **place, found=found.ravel()), grid, years, ["found"])
+    keys["surveys"]["found"] |= {"expected": "3 * detection * n", "trials": 3}
     keys["uncertainty"] = between(detection=(0, 1))
     grid = np.linspace(0.001, 0.999, 500)  # as all the chances are a half, each year is independent of the last
     right = np.log(0.5 * (found == 0) + 0.5 * stats.binom.pmf(found, 3, grid[:, None, None])).sum(axis=(1, 2))
