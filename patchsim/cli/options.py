@@ -39,7 +39,7 @@ Zones = Annotated[list[str] | None, option("NAME", "Only this zone. Repeatable."
 Zone = Annotated[str | None, option("NAME", "Only this zone.")]
 Stages = Annotated[list[str] | None, option("NAME", "Only this stage. Repeatable.")]
 Controls = Annotated[list[str] | None, option("NAME", "Only this control. Repeatable.")]
-Years = Annotated[str | None, option("FIRST-LAST", "Only these years, as in 5-10, or one year.")]
+Years = Annotated[str | None, option("FIRST-LAST", "Only these years, as in 5-10 or 2025-2030, or one year.")]
 Over = Annotated[str | None, option("HOW", "How years combine: final, sum, mean, min or max.")]
 Point = Annotated[list[str] | None, option("KEY=VALUE", "In a sweep, only the runs with this value. Repeatable.")]
 Strategies = Annotated[list[str] | None, option("NAME", "Only this strategy. Repeatable.")]

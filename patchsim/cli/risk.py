@@ -85,8 +85,9 @@ def _report(risks: xr.Dataset) -> str:
     """Tables with a row for each strategy: the chances, the expected minimum and the spread. What says nothing gets
     one sentence instead.
     """
-    from patchsim.results.display import calendar_shift, titles, units_of, year_name
+    from patchsim.results.display import titles, units_of, year_name
     from patchsim.results.notable import notable
+    from patchsim.results.selection import calendar_shift
 
     found, names, shift = notable(risks), titles(risks), calendar_shift(risks)
     risks, (first, last) = found.risks, (year_name(risks, year) for year in risks["year"].values[[0, -1]])

@@ -39,8 +39,8 @@ def maps(
             it does unless `run.maps` is false.
         variable: `"density"`, `"occupancy"` or `"removed"`, each averaged over the replicates. `"patch_sd"` is the
             standard deviation of one stage's density among them.
-        year: A year or a list of years. By default there are up to five: the first, the last, the one in which patches
-            and strategies differ most, and two more.
+        year: A year or a list of years, which may be calendar years as in `patchsim.outcome`. By default there are up
+            to five: the first, the last, the one in which patches and strategies differ most, and two more.
         stage: A stage's name or a list of them, by default all. They are summed.
         control: For `"removed"`, a control's name or a list of them, by default all. They are summed.
         sample: The number of one replicate, from 1 to `run.keep`, whose density is shown in place of the mean.

@@ -13,10 +13,10 @@ from patchsim.errors import ScenarioError
 from patchsim.plot import _style
 from patchsim.plot._panels import check_panels, draw_panels
 from patchsim.plot.colours import SEQUENTIAL
-from patchsim.results.display import calendar_shift, titles, year_name
+from patchsim.results.display import titles, year_name
 from patchsim.results.notable import Notable, notable
 from patchsim.results.risk import risk as estimate
-from patchsim.results.selection import Names, check_result, select, start_year, with_dimension
+from patchsim.results.selection import Names, calendar_shift, check_result, select, start_year, with_dimension
 from patchsim.results.spread import NO_MAP
 
 _MOST_THRESHOLDS = 3  # on each side

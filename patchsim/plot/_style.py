@@ -19,8 +19,9 @@ from patchsim.numerals import tick_labels
 from patchsim.plot._fonts import add_fonts, drawable
 from patchsim.plot.colours import COLOURS, DASHES
 from patchsim.remarks import gathering
-from patchsim.results.display import calendar_shift, titles, with_units, year_heading
+from patchsim.results.display import titles, with_units, year_heading
 from patchsim.results.lines import MOST_BANDS, bar_places
+from patchsim.results.selection import calendar_shift
 
 Arguments = ParamSpec("Arguments")
 Drawing = TypeVar("Drawing", bound=Axes | Figure)
@@ -75,7 +76,7 @@ def write_numerals(axis: Axis) -> None:
 
 
 def year_axis(ax: Axes, result: xr.Dataset | None = None) -> None:
-    """Whole years without commas. A dated forecast says how its years count, since options take those."""
+    """Whole years without commas. A dated forecast says how its years count, since formulas use those."""
     shift = 0 if result is None else calendar_shift(result)
     ax.xaxis.set_major_locator(ticker.MaxNLocator(6, integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
     ax.xaxis.set_major_formatter("{x:.0f}")

@@ -6,10 +6,10 @@ from matplotlib.lines import Line2D
 
 from patchsim.errors import ScenarioError, suggest
 from patchsim.plot import _style
-from patchsim.results.display import calendar_shift, shown
+from patchsim.results.display import shown
 from patchsim.results.lines import differences, hides_differences, mean_and_band, needs_logarithm
 from patchsim.results.outcomes import define
-from patchsim.results.selection import Names, Years, one_run
+from patchsim.results.selection import Names, Years, calendar_shift, one_run
 
 _BANDS = {"spread": "central {} of replicates", "mean": "{} confidence interval of the mean", "none": ""}
 

@@ -11,8 +11,9 @@ from patchsim.numerals import percent, tick_labels
 from patchsim.plot.colours import COLOURS, DASHES
 from patchsim.reporting.markup import note, tag
 from patchsim.results.cartography import spaced
-from patchsim.results.display import calendar_shift, titles, year_heading
+from patchsim.results.display import titles, year_heading
 from patchsim.results.lines import MOST_BANDS, bar_places
+from patchsim.results.selection import calendar_shift
 
 _MOST_YEARS = 401
 

@@ -14,9 +14,9 @@ from patchsim.plot.colours import SEQUENTIAL
 from patchsim.reporting.map_layout import lay_out
 from patchsim.reporting.markup import note, section, tag
 from patchsim.results.cartography import log_bottom, most_telling, spaced
-from patchsim.results.display import calendar_shift, shown_by_patch, titles, with_units
+from patchsim.results.display import shown_by_patch, titles, with_units
 from patchsim.results.outcomes import Definition
-from patchsim.results.selection import Names
+from patchsim.results.selection import Names, calendar_shift
 
 _MOST_VALUES = 2_000_000
 _MOST_YEARS = 51

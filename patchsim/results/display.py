@@ -11,8 +11,9 @@ import numpy as np
 import xarray as xr
 
 from patchsim.processes.slots import DENSITY, REMOVED
+from patchsim.results.naming import period_name
 from patchsim.results.outcomes import Definition, by_patch, evaluate
-from patchsim.results.selection import select, start_year
+from patchsim.results.selection import calendar_shift, select
 from patchsim.scenario.provenance import declared
 
 INDIVIDUALS = "individuals"
@@ -70,16 +71,9 @@ def shown_risks(risks: xr.Dataset) -> xr.Dataset:
     return risks.assign(minimum).assign_coords({name: converted(name) for name in ("threshold", "below", "above")})
 
 
-def calendar_shift(result: xr.Dataset) -> int:
-    """What to add to a forecast's years to date them. It is 0 for other runs, and where the calendar is unknown."""
-    if not start_year(result) or "calendar_year" not in result.coords:
-        return int(result.attrs.get("calendar_shift", 0))  # as `risk` hands it on
-    return int(np.nan_to_num((result["calendar_year"] - result["year"]).max()))
-
-
 def year_name(result: xr.Dataset, year: int) -> str:
-    """As in "year 9", or in a dated forecast "2025 (year 9)", since options count the years of the run."""
-    return f"{year + shift} (year {year})" if (shift := calendar_shift(result)) else f"year {year}"
+    """As in "year 9", or in a dated forecast "2025 (year 9)"."""
+    return period_name(year, year, calendar_shift(result))
 
 
 def year_heading(shift: int) -> str:

@@ -62,7 +62,8 @@ def export(
         variable: A variable's name or a list of them. By default a table has all, and a simulation's map has the mean
             density per m².
         strategy: A strategy's name or a list of them, by default all.
-        year: A year or a list of years, which is not a range. By default a table has all, and a map has the last.
+        year: A year or a list of years, which is not a range. Calendar years serve too, as in `patchsim.outcome`. By
+            default a table has all, and a map has the last.
         stage: A stage's name or a list of them, by default all.
 
     Example:

@@ -26,6 +26,14 @@ def plain_name(
     return f"{subject} in zone{'s' * (len(zones) > 1)} {listed(zones)}" if zones else subject
 
 
+def period_name(first: int, last: int, shift: int) -> str:
+    """As in "year 4" or "years 4 to 6". With a `calendar_shift` it is "2023 to 2025 (years 4 to 6)"."""
+    if first == last:
+        return f"{first + shift} (year {first})" if shift else f"year {first}"
+    years = f"years {first} to {last}"
+    return f"{first + shift} to {last + shift} ({years})" if shift else years
+
+
 def things_counted(stages: Sequence[str]) -> str:
     """The noun for an outcome's numbers, if it has one stage whose name can serve, as "shoots" can."""
     return stages[0] if len(stages) == 1 and stages[0].isalpha() and stages[0].endswith("s") else ""

@@ -13,15 +13,17 @@ import xarray as xr
 from patchsim.errors import ScenarioError, suggest
 from patchsim.files.names import find
 from patchsim.processes.slots import DENSITY, OCCUPANCY, STANDARD_MAPS, STANDARD_OUTPUTS, TREATED, Output
-from patchsim.results.naming import plain_name, things_counted
+from patchsim.results.naming import period_name, plain_name, things_counted
 from patchsim.results.selection import (
     RUN_DIMENSIONS,
     Names,
     Years,
     as_list,
+    calendar_shift,
     check_result,
     check_simulation,
     keep_places,
+    run_years,
     select,
     start_year,
     was_run,
@@ -84,9 +86,9 @@ def outcome(
         stage: A stage's name or a list of them, by default all. Stages are summed.
         control: A control's name or a list of them, by default all. Controls are summed. This applies to `removed` and
             `treated`.
-        years: One year, or `(first, last)` with both included, counted from the start of the run. By default all years
-            are used. The initial state (year 0, or a forecast's last surveyed year) enters a sum, mean or extreme only
-            if you include it here.
+        years: One year, or `(first, last)` with both included. They count from the start of the run, or by the
+            calendar if the scenario has `run.first_year`. By default all years are used. The initial state (year 0, or
+            a forecast's last surveyed year) enters a sum, mean or extreme only if you include it here.
         over: How the years combine: `"final"`, `"sum"`, `"mean"`, `"min"` or `"max"`. `"each"` keeps them apart. By
             default yearly amounts such as `removed` and `treated` are summed, and states such as `density` are taken in
             the final year.
@@ -226,9 +228,10 @@ def _select_years(
     if definition.years is not None:
         bounds = as_list(definition.years)
         whole = all(isinstance(year, numbers.Integral) and not isinstance(year, bool) for year in bounds)
+        if whole:
+            bounds = run_years(data, bounds)
         if not whole or len(bounds) not in (1, 2) or bounds[0] > bounds[-1]:
             raise ScenarioError(f"years = {definition.years!r} must be one year, or the first and last, as in [1, 10].")
-        select(data, "year", set(bounds))
         years = years[(years >= bounds[0]) & (years <= bounds[-1])]
     if output_of(result, definition.variable).is_flow or (definition.years is None and over not in ("final", "each")):
         years = years[years > start_year(result)]
@@ -240,11 +243,16 @@ def _select_years(
     data, ends = keep_places(data, "year", np.flatnonzero(np.isin(data["year"].values, years)).tolist()), years[-1:]
     if (present := _present(result, data, "year", definition.years)) is not None and present.any():
         ends = np.intersect1d(years, data["year"].variable.to_base_variable().where(present, -1).max("year"))
-    last = str(ends[0]) if ends.size == 1 else "the last"
+    shift = calendar_shift(result)
     if over == "final":
-        return data.sel(year=ends), f" in year {last}" if ends.size == 1 else " in the final year"
-    period = f" in year {last}" if years.size == 1 else f", {_REDUCTIONS[over]} years {years[0]} to {last}"
-    return data, "" if over == "each" else period
+        last = period_name(ends[0], ends[0], shift) if ends.size == 1 else "the final year"
+        return data.sel(year=ends), f" in {last}"
+    if over == "each":
+        return data, ""
+    span = period_name(years[0], ends[0], shift)
+    if ends.size > 1:
+        span = f"years {years[0] + shift} to the last"
+    return data, f" in {span}" if years.size == 1 else f", {_REDUCTIONS[over]} {span}"
 
 
 def _present(result: xr.Dataset, data: xr.DataArray, dimension: str, wanted: Any) -> xr.Variable | None:

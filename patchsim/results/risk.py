@@ -13,9 +13,17 @@ from patchsim.processes.slots import OCCUPANCY
 from patchsim.remarks import warn
 from patchsim.results import spread
 from patchsim.results.compare import compare_quietly
-from patchsim.results.display import calendar_shift
 from patchsim.results.outcomes import outcome
-from patchsim.results.selection import Names, Years, as_list, check_result, one_run, refuse_fit, start_year
+from patchsim.results.selection import (
+    Names,
+    Years,
+    as_list,
+    calendar_shift,
+    check_result,
+    one_run,
+    refuse_fit,
+    start_year,
+)
 from patchsim.scenario.provenance import provenance
 
 Array = NDArray[np.float64]
@@ -56,7 +64,8 @@ def risk(
             initial abundance.
         zone: The zone or list of zones to count, by default all.
         stage: The stage or list of stages to count, by default all.
-        years: One year, or `(first, last)` with both included. By default all years after the initial state are used.
+        years: One year, or `(first, last)` with both included, as for `patchsim.outcome`. By default all years after
+            the initial state are used.
         units: Whether abundance is a `"density"` per m², or the number of `"individuals"` in those zones.
         detection: The density per m² above which a patch counts as invaded. This uses only the replicates that
             `run.keep` stored patch by patch.

@@ -4,6 +4,7 @@ A sweep's points may differ in their years, replicates, zones or stages. Its res
 other points are padded with NaN.
 """
 
+import numbers
 from collections.abc import Iterable, Sequence
 from typing import Any, TypeVar
 
@@ -12,6 +13,7 @@ import xarray as xr
 
 from patchsim.errors import ScenarioError, suggest
 from patchsim.processes.slots import OCCUPANCY
+from patchsim.scenario.resolved import NO_CALENDAR, year_of_run
 
 Names = str | Sequence[str] | None
 Years = int | Sequence[int] | None
@@ -24,6 +26,39 @@ RUN_DIMENSIONS = ("strategy", "replicate", "sample", "year", "zone", "patch", "c
 def start_year(result: xr.Dataset) -> int:
     """The year of the initial state: 0, or in a forecast the last surveyed one."""
     return int(result.attrs.get("start_year", 0))
+
+
+def calendar_shift(result: xr.Dataset) -> int:
+    """What to add to a forecast's years to show them as dates. It is 0 for other runs, and without one calendar."""
+    if not start_year(result) or "calendar_year" not in result.coords:
+        return int(result.attrs.get("calendar_shift", 0))  # as `risk` hands it on
+    shifts = _shifts(result)
+    return shifts[0] if len(shifts) == 1 else 0
+
+
+def _shifts(data: xr.Dataset | xr.DataArray) -> list[int]:
+    """The calendar year of year 0. An undated run has none, and a sweep of `run.first_year` has several."""
+    if "calendar_year" not in data.coords:
+        return []
+    shifts = np.ravel(data.coords.variables["calendar_year"] - data.coords.variables["year"].to_base_variable())
+    return np.unique(shifts[~np.isnan(shifts)]).astype(int).tolist()
+
+
+def run_years(data: xr.Dataset | xr.DataArray, wanted: Any) -> list[Any]:
+    """The years of the run that one year or a list stands for. Each may count as the run does, or by the calendar."""
+    known, years = np.atleast_1d(data["year"].values).tolist(), as_list(wanted)
+    if all(year in known for year in years):
+        return years
+    shifts, remedy = _shifts(data), NO_CALENDAR
+    if len(shifts) == 1:
+        years = [year_of_run(year, known, shifts[0]) if isinstance(year, numbers.Real) else year for year in years]
+        remedy = f"By the calendar, that is {known[0] + shifts[0]} to {known[-1] + shifts[0]}."
+    elif shifts:
+        remedy = "The sweep's points differ in run.first_year, so choose one point to use calendar years."
+    missing = [year for year in years if year not in known]
+    if missing:
+        raise ScenarioError(f"The result has no year '{missing[0]}'. They run from {known[0]} to {known[-1]}. {remedy}")
+    return years
 
 
 def check_result(result: object) -> None:
@@ -69,6 +104,8 @@ def select(data: Data, dimension: str, wanted: Any) -> Data:
     if dimension not in data.coords:
         name = data.name if isinstance(data, xr.DataArray) else next(iter(data))
         raise ScenarioError(f"'{name}' is not recorded by {dimension}. Leave out the {dimension}.")
+    if dimension == "year":
+        labels = run_years(data, labels)
     known = np.atleast_1d(data.coords.variables[dimension].values).tolist()
     if not labels or any(labels.count(label) > 1 for label in labels):
         raise ScenarioError(f"The {dimension} list is {labels}. Name at least one {dimension}, and each only once.")

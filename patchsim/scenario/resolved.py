@@ -43,6 +43,8 @@ _SHARED_BY_STRATEGIES = (
     "extends",
 )
 
+NO_CALENDAR = "Calendar years need run.first_year."
+
 # Takes the strategies and a number of patches, and raises if that is too large for what is wanted of the scenario.
 Admission = Callable[[list[schema.Document], int], None]
 
@@ -227,12 +229,27 @@ class Resolved:
             positions(outcome.zone, self.landscape.zones, "zone", f"{key}.zone")
             positions(outcome.stage, self.document.species.stages, "stage", f"{key}.stage")
             positions(outcome.control, self.controls, "control", f"{key}.control")
-            span = outcome.years if isinstance(outcome.years, list) else [outcome.years] * 2
-            whole = len(span) == 2 and all(type(year) is int for year in span)
-            if outcome.years is not None and not (whole and 0 <= span[0] <= span[1] <= self.run.years):
-                raise ScenarioError(
-                    f"{key}.years = {outcome.years}: this must be a year or [first, last], from 0 to {self.run.years}."
-                )
+            if outcome.years is not None:
+                self._check_years(outcome.years, f"{key}.years")
+
+    def _check_years(self, years: Any, key: str) -> None:
+        last = self.run.years
+        shift = self.run.first_year - 1 if self.run.first_year else 0
+        span = years if isinstance(years, list) else [years] * 2
+        if len(span) == 2 and all(type(year) is int for year in span):
+            start, end = (year_of_run(year, range(last + 1), shift) for year in span)
+            if 0 <= start <= end <= last:
+                return
+        dated = f", or by the calendar from {shift} to {shift + last}." if shift else f". {NO_CALENDAR}"
+        raise ScenarioError(f"{key} = {years}: this must be a year or [first, last], from 0 to {last}{dated}")
+
+
+def year_of_run(year: int, years: Container[int], shift: int) -> int:
+    """The one of a run's `years` that a number stands for: itself if it can be, or else the one with that date.
+
+    `shift` is the calendar year of year 0. A number that is neither comes back as it is.
+    """
+    return year - shift if year not in years and year - shift in years else year
 
 
 def with_functions_named(value: Any) -> Any:
