@@ -96,7 +96,8 @@ def _report(risks: xr.Dataset) -> str:
             f"{risks['threshold'].attrs['long_name']}, from {first} to {last}, in "
             f"{counted(risks.attrs['replicates'], 'replicate')}. "
             f"In brackets: {100 * risks.attrs['confidence']:g}% confidence intervals, cut to what is possible."
-        )
+        ),
+        wrapped(risks.attrs.get("arrival", "")),
     ]
 
     def written(value: float, name: str) -> str:
@@ -111,6 +112,8 @@ def _report(risks: xr.Dataset) -> str:
         )
 
     def cell(one: xr.Dataset, name: str) -> str:
+        if name == "median" and one["chance"].isnull():
+            return "-"
         value, low, high = (written(float(one[name + suffix]), name) for suffix in ("", "_low", "_high"))
         return value if low == "-" or (name == "median" and low.startswith(">")) else f"{value} ({low} to {high})"
 

@@ -52,6 +52,7 @@ def risk(result: xr.Dataset, *, strategy: Names = None, figure: Figure | None = 
         ax.set_title(_style.plain(title, 40), fontsize="medium")
     first, last = (year_name(data, year) for year in data["year"].values[[0, -1]])
     caption = " ".join([f"{data['threshold'].attrs['long_name']}, from {first} to {last}.", *remarks])
+    caption = f"{caption} {data.attrs.get('arrival', '')}".rstrip()
     caption = _style.plain(caption, int(14 * figure.bbox.width / figure.dpi))
     if panels:
         _style.legend_above(figure, lines, f"With {100 * data.attrs['confidence']:g}% confidence intervals")
@@ -119,12 +120,12 @@ def _draw(ax: Axes, result: xr.Dataset, data: xr.Dataset, name: str) -> list[Lin
 
 def _changing(data: xr.Dataset, name: str) -> xr.Dataset:
     """Keep the thresholds over which some curve moves. The flat stretch beyond would squeeze them into a corner."""
-    moves = np.flatnonzero((data[name].diff("threshold") != 0).any("strategy").values)
+    moves = np.flatnonzero((abs(data[name].diff("threshold")) > 0).any("strategy").values)
     if moves.size < 10:
         return data
     # A decline curve steps at the upper of two thresholds, and an explosion curve at the lower.
     shift = int(name == "decline")
-    first = 0 if shift and data[name].isel(threshold=0).any() else moves[0] + shift
+    first = 0 if shift and (data[name].isel(threshold=0) > 0).any() else moves[0] + shift
     return data.isel(threshold=slice(first, moves[-1] + shift + 1))
 
 

@@ -75,7 +75,7 @@ def trajectories(
     if reference is not None:
         drawn = differences(run, values, reference)
         label += "\n" + _style.plain(drawn.attrs["long_name"], 44)
-    series = mean_and_band(drawn, band, confidence)
+    series = mean_and_band(run, drawn, band, confidence)
     if log and not (series[0] > 0).any():
         raise ScenarioError("The outcome is never above 0, so it has no logarithm. Use a linear scale.")
     banded = band != "none" and bool((series[1] < series[2]).any())
@@ -86,7 +86,7 @@ def trajectories(
         if not log and hides_differences(*series):
             ax, lower = _style.new_figure(6.4 + _style.legend_width(len(names)), 7).subplots(2, sharex=True)
             paired = differences(run, values, names[0])
-            _draw(_style.line_axes(lower), result, mean_and_band(paired, band, confidence), banded)
+            _draw(_style.line_axes(lower), result, mean_and_band(run, paired, band, confidence), banded)
             lower.axhline(0, color="0.5", linewidth=0.8, zorder=0)
             lower.set_ylabel(_style.quantity(paired, 36))
             label = _style.quantity(values, 36)

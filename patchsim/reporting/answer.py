@@ -5,18 +5,21 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from patchsim.numerals import formatter, percent
+from patchsim.numerals import counted, formatter, percent
+from patchsim.reporting.absence import describe_absence, is_absent
 from patchsim.reporting.effort import effort
 from patchsim.reporting.verdict import Verdict
 from patchsim.reporting.wording import Cell, Table, estimate
 from patchsim.results.compare import compare, is_directed
 from patchsim.results.display import shown, titles, with_units
 from patchsim.results.outcomes import Definition
+from patchsim.results.repeats import repeats_among
 from patchsim.results.selection import with_dimension
 
 _MOST_ROWS = 120  # of a sweep
 _NO_INTERVALS = "One replicate gives no intervals: if anything is random, raise run.replicates."
 _CHANCE_BEST = "Chance best is the share of replicates in which a strategy does best of all, with ties shared."
+_ABSENT = "Where the species is never present, no strategy is marked. Check [initial] at those points."
 _CONVERTED = "These are numbers of individuals. Saved results and tables hold densities per m²."
 
 
@@ -40,26 +43,32 @@ def answer(
     """Put an outcome of a run or a sweep into words. The choices are those of `compare`."""
     result = with_dimension(result, "strategy")
     values = shown(result, definition)
-    comparison = compare(xr.Dataset(), values, reference=reference, confidence=confidence, better=better)
-    table, level = _comparison(result, values, comparison.transpose(..., "strategy")), f"{100 * confidence:g}%"
+    comparison = compare(result, values, reference=reference, confidence=confidence, better=better)
+    absent = is_absent(result, definition.zone)
+    table, level = _comparison(result, values, comparison.transpose(..., "strategy"), absent), f"{100 * confidence:g}%"
     if comparison["mean"].ndim > 1:
         return Answer([], table, None, level)
-    return Answer(Verdict(result, definition, values, comparison).sentences(), table, effort(result, definition), level)
+    if absent:
+        verdict = describe_absence(result, definition.zone)
+    else:
+        verdict = Verdict(result, definition, values, comparison).sentences()
+    return Answer(verdict, table, effort(result, definition), level)
 
 
-def _comparison(result: xr.Dataset, values: xr.DataArray, comparison: xr.Dataset) -> Table:
+def _comparison(result: xr.Dataset, values: xr.DataArray, comparison: xr.Dataset, absent: xr.Variable) -> Table:
     """A row for each strategy at each point of a sweep. Columns that could say nothing are left out."""
     reference, better, names = comparison.attrs["reference"], comparison.attrs["better"], titles(result)
     paired, sampled, directed = len(names) > 1, bool(comparison["replicates"].max() > 1), is_directed(comparison)
     tied = bool((comparison["ties"].drop_sel(strategy=reference) > 0).any())
     wins = "Wins" if directed else "Lower"
     columns = {"Mean": True, "SD": sampled, "Difference": paired, wins: paired and sampled, "Ties": tied and sampled}
-    columns["Chance best"] = paired and sampled and directed
+    columns["Chance best"] = paired and sampled and directed and not absent.all()
 
     statistics = {name: variable.values for name, variable in comparison.data_vars.items()}
     dimensions, means = list(map(str, comparison["mean"].dims)), statistics["mean"]
     labels = [comparison[name].values.tolist() for name in dimensions]
     best = (np.fmin if better == "lower" else np.fmax).reduce(means, axis=-1)
+    best = np.where(absent.set_dims(dict(zip(dimensions[:-1], best.shape, strict=True))), np.nan, best)
     marked = paired and directed and means.ndim > 1
     rows: list[list[Cell]] = []
     for _, index in zip(range(_MOST_ROWS if means.ndim > 1 else means.size), np.ndindex(means.shape), strict=False):
@@ -71,20 +80,27 @@ def _comparison(result: xr.Dataset, values: xr.DataArray, comparison: xr.Dataset
         else:
             cells += [estimate(row, "difference", "+"), percent(row["wins"]), percent(row["ties"])]
         cells.append(percent(row["chance_best"]))
-        name = names[strategy] + " *" * bool(marked and row["mean"] == best[index[:-1]])
+        is_best = marked and row["mean"] == best[index[:-1]]
+        name = f"{names[strategy]} *" if is_best else names[strategy]
         kept = [cell for cell, wanted in zip(cells, columns.values(), strict=True) if wanted]
         kept = [cell[0] if isinstance(cell, tuple) and not sampled else cell for cell in kept]
         rows.append([*([""] * len(point) if index[-1] else point), name, *kept])
 
     compared = "Differences and wins" if directed and sampled else "Differences"
     notes = {
-        "* marks the best mean, however small its lead.": marked,
+        "* marks the best mean, however small its lead.": marked and not absent.all(),
+        _ABSENT: means.ndim > 1 and bool(absent.any()),
         f'{compared} are against "{names[reference]}", replicate by replicate.': paired,
         "Lower is the share of replicates in which a strategy is below it.": paired and sampled and not directed,
         _CHANCE_BEST: columns["Chance best"],
         _NO_INTERVALS: values.sizes["replicate"] == 1,
         _CONVERTED: "converted" in values.attrs,
     }
+    if repeats := repeats_among(result, values["replicate"].values):
+        repeated = (
+            f"The replicates repeat {counted(repeats.draws, 'draw')} of the fit, and the intervals allow for that."
+        )
+        notes[f"{repeated} To narrow them, fit with more draws."] = True
     return Table(
         with_units(values) + f"; {better} is better" * (paired and directed),
         [*dimensions[:-1], "Strategy", *(name for name, wanted in columns.items() if wanted)],

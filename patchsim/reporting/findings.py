@@ -57,7 +57,7 @@ def trajectories(run: xr.Dataset, definition: Definition, density: Definition, r
             values = values.sel(year=values["year"] > start_year(run))
         if previous is not None and np.allclose(*xr.align(previous, values.dropna("year", how="all")), 1e-9, 0):
             continue  # as the total abundance of a converted RAMAS model often is
-        series, previous = mean_and_band(values), values
+        series, previous = mean_and_band(run, values), values
         if (series[1] < series[2]).any():
             ranges = "Bands" if run.sizes["strategy"] <= MOST_BANDS else "Bars and bands"
             notes.append(f"Lines are means. {ranges} hold the central 95% of replicates.")
@@ -66,7 +66,8 @@ def trajectories(run: xr.Dataset, definition: Definition, density: Definition, r
         if not log and hides_differences(*series):
             paired = differences(run, values, reference or run["strategy"].values[0])
             name = paired.attrs["long_name"]
-            charts.append(chart(run, f"{with_units(values)}: {name[0].lower()}{name[1:]}", mean_and_band(paired)))
+            title = f"{with_units(values)}: {name[0].lower()}{name[1:]}"
+            charts.append(chart(run, title, mean_and_band(run, paired)))
             notes.append("Differences are between strategies under the same weather.")
     remarks = note(" ".join(dict.fromkeys(notes))) if notes else ""
     return section("Year by year", f"<div class=figures>{''.join(charts)}</div>", remarks)

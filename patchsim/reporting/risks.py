@@ -29,7 +29,7 @@ def risks(run: xr.Dataset, density: Definition) -> str:
         if not each.certainty:
             ends = zip(*(map(percent, chances.values[:, -1]) for chances in series), strict=True)
             columns[each.event[0].upper() + each.event[1:]] = [
-                (chance, f"{low} to {high}") for chance, low, high in ends
+                chance if chance == "n/a" else (chance, f"{low} to {high}") for chance, low, high in ends
             ]
         if each.varies:
             charts.append(chart(run, f"Chance by each year that it {each.event}", series, "chance"))
@@ -42,6 +42,7 @@ def risks(run: xr.Dataset, density: Definition) -> str:
     return section(
         "Risk",
         tag("p", f"{subject}: the chance of reaching a threshold at least once by {last}."),
+        tag("p", found.risks.attrs["arrival"]) if "arrival" in found.risks.attrs else "",
         table(list(columns), list(zip(*columns.values(), strict=True))) if len(columns) > 1 else "",
         f"<ul>{certain}</ul>" if certain else "",
         f"<div class=figures>{''.join(charts)}</div>",

@@ -11,6 +11,10 @@ from patchsim.results.compare import compare_quietly, is_directed
 from patchsim.results.display import shown, titles, units_of
 from patchsim.results.outcomes import Definition
 
+Duel = dict[str, float]  # a row of `compare`, whose `difference` and `wins` count in the leader's favour
+
+_MOST_NAMES = 3
+
 
 class Verdict:
     """For one run. `values` is the outcome as it is shown, and `comparison` its statistics."""
@@ -29,25 +33,34 @@ class Verdict:
             return [self._alone(*rows)]
         if len(ranked) < 2:
             return ["Too few strategies have a value to rank them."]
-        if not self._is_directed:
-            return self._without_a_best(ranked)
-        best, second = ranked[:2]
-        other = self._about["reference"] if self._about["reference"] in ranked[1:] else second
-        duel = self._duel(self._values, best, second)
-        if duel["ties"] < 1:
-            return [self._gain(best, other), self._certainty(best, second, other, duel), *self._hidden(ranked)]
-        tied = [name for name in ranked[1:] if self._duel(self._values, best, name)["ties"] == 1]
-        names = listed([self._titles[best], *map(self._named, tied)])
-        gain = [] if other in tied else [self._gain(best, other)]
-        return [f"{names} give the same outcome in every replicate, so there is no single best.", *gain]
+        unranked = [name for name in rows if name not in ranked]
+        left_out = [f"This leaves out {self._several(unranked)}, for lack of a value."] if unranked else []
+        return (self._with_a_best(ranked) if self._is_directed else self._without_a_best(ranked)) + left_out
+
+    def _with_a_best(self, ranked: list[str]) -> list[str]:
+        """The leader meets every rival. Replicates are paired, so the second mean need not be the closest."""
+        best, duels = ranked[0], self._duels(self._values, ranked)
+        rivals = {name: duel for name, duel in duels.items() if duel["ties"] != 1}
+        if len(rivals) == len(duels):
+            return [*self._against(best, rivals), *self._hidden(ranked)]
+        names = listed([self._titles[best], *(self._named(name) for name in duels if name not in rivals)])
+        tie = f"{names} give the same outcome in every replicate, so there is no single best."
+        return [tie, *self._against(best, rivals)] if rivals else [tie]
 
     def _loss(self, name: str) -> float:
         return self._sign * self._rows[name]["mean"]
 
-    def _duel(self, values: xr.DataArray, name: str, against: str) -> dict[str, float]:
-        choices = {key: self._about[key] for key in ("confidence", "better")}
-        pair = values.sel(strategy=[name, against])
-        return by_strategy(compare_quietly(xr.Dataset(), pair, reference=against, **choices))[name]
+    def _duels(self, values: xr.DataArray, ranked: list[str]) -> dict[str, Duel]:
+        """How the first of `ranked` does against each of the others, in their order."""
+        losses = self._sign * values.sel(strategy=ranked)
+        # By as much as a rival's loss is higher, the leader is ahead.
+        table = compare_quietly(self._run, losses, confidence=self._about["confidence"], better="higher")
+        return by_strategy(table.isel(strategy=slice(1, None)))
+
+    def _several(self, strategies: list[str]) -> str:
+        if len(strategies) > _MOST_NAMES:
+            return f"{len(strategies)} other strategies"
+        return listed(map(self._named, strategies))
 
     def _named(self, strategy: str) -> str:
         """In the middle of a sentence, a title stands in quotes."""
@@ -101,24 +114,59 @@ class Verdict:
             f"from {start} to {end}{self._units}, compared with {self._named(other)}."
         )
 
-    def _certainty(self, best: str, second: str, other: str, duel: dict[str, float]) -> str:
-        """The best is set against the next best, which is the comparison that could overturn it."""
-        if duel["pairs"] < 2:
-            return "This rests on a single replicate."
-        lead, interval = self._lead(duel)
-        rival = f"the next best, {self._named(second)}," if len(self._rows) > 2 else self._named(second)
-        evidence = f"{lead}{self._units} ({self._level} {interval})"
-        if duel["difference_low"] <= 0 <= duel["difference_high"]:
-            return f"There is no clear best, though: its lead over {rival} is {evidence}, which may be chance."
-        wins = f"{percent(duel['wins'])} of replicates"
-        if other == second:
-            return f"The difference is {evidence}, and it does better in {wins}."
-        return f"It also beats {rival} by {evidence}, and does so in {wins}."
+    def _against(self, best: str, duels: dict[str, Duel]) -> list[str]:
+        """What the leader gains over the reference, or else the next best, and how sure its place is."""
+        second = next(iter(duels))
+        other = self._about["reference"] if self._about["reference"] in duels else second
+        if all(duel["pairs"] == 1 for duel in duels.values()):
+            return [self._gain(best, other), "This rests on a single replicate."]
+        unclear = [name for name, duel in duels.items() if not duel["difference_low"] > 0]
+        if not unclear:
+            return [self._gain(best, other), *self._clear_lead(duels, second, other)]
+        if other in unclear:
+            closest, (theirs, own) = other, self._pair(other, best)
+            opening = (
+                f"There is no clear best. On average, {self._subject()} is {own}{self._units} under "
+                f"{self._named(best)} and {theirs} under {self._named(other)}."
+            )
+            sentences = [opening, f"That lead {self._doubt(duels[other])}."]
+        else:
+            closest = unclear[0]
+            doubt = f"its lead over {self._rival(closest, second)} {self._doubt(duels[closest])}"
+            sentences = [self._gain(best, other), f"There is no clear best, though: {doubt}."]
+        unclear.remove(closest)
+        if unclear:
+            sentences.append(f"Nor is {self._named(best)} clearly ahead of {self._several(unclear)}.")
+        return sentences
 
-    def _lead(self, duel: dict[str, float]) -> tuple[str, str]:
-        """The difference with its interval, counted in the direction that is better."""
-        low, high = sorted(-self._sign * duel[f"difference_{end}"] for end in ("low", "high"))
-        return estimate({"lead": -self._sign * duel["difference"], "lead_low": low, "lead_high": high}, "lead")
+    def _clear_lead(self, duels: dict[str, Duel], second: str, other: str) -> list[str]:
+        """The lead over the next best, and the rival that is beaten least often if that is another."""
+        evidence, wins = self._evidence(duels[second]), percent(duels[second]["wins"])
+        if other == second:
+            sentences = [f"The difference is {evidence}, and it does better in {wins} of replicates."]
+        else:
+            rival = self._rival(second, second)
+            sentences = [f"It also beats {rival} by {evidence}, and does so in {wins} of replicates."]
+        toughest = min(duels, key=lambda name: duels[name]["wins"])
+        fewest = percent(duels[toughest]["wins"])
+        if fewest != wins:
+            sentences.append(f"Against {self._named(toughest)}, it does better in {fewest}.")
+        return sentences
+
+    def _rival(self, name: str, second: str) -> str:
+        return f"the next best, {self._named(name)}," if name == second else self._named(name)
+
+    def _evidence(self, duel: Duel) -> str:
+        lead, interval = estimate(duel, "difference")
+        return f"{lead}{self._units} ({self._level} {interval})"
+
+    def _doubt(self, duel: Duel) -> str:
+        """What is wrong with a lead that is not clear."""
+        if math.isnan(duel["difference_low"]):
+            return "rests on too few independent replicates to be judged"
+        if duel["difference_high"] < 0:
+            return f"is reversed in the replicates in which both have a value: {self._evidence(duel)}"
+        return f"is {self._evidence(duel)}, which may be chance"
 
     def _hidden(self, ranked: list[str]) -> list[str]:
         """A strategy can spare one control by giving the work to another, so all are counted, against all rivals."""
@@ -127,10 +175,18 @@ class Verdict:
         whole = shown(self._run, replace(self._definition, control=None))
         if (whole == self._values).all():
             return []
-        losses = self._sign * whole.mean("replicate")
-        rival = min(ranked[1:], key=lambda name: float(losses.sel(strategy=name)))
-        duel, start = self._duel(whole, ranked[0], rival), "Once the removals of all controls count,"
-        if duel["ties"] == 1 or duel["difference_low"] <= 0 <= duel["difference_high"]:
-            return [f"{start} it has no clear lead over {self._named(rival)}."]
-        place = "leads" if self._sign * duel["difference"] < 0 else "is behind"
-        return [f"{start} it {place} {self._named(rival)} by {self._lead(duel)[0].lstrip('-')}{self._units}."]
+        duels, start = self._duels(whole, ranked), "Once the removals of all controls count,"
+        rivals = sorted(duels, key=lambda name: duels[name]["difference"])
+        unclear = [name for name in rivals if _is_level(duels[name])]
+        clear = [name for name in rivals if name not in unclear]
+        behind = bool(clear) and duels[clear[0]]["difference"] < 0
+        if unclear and not behind:
+            return [f"{start} it has no clear lead over {self._several(unclear)}."]
+        place, gap = "is behind" if behind else "leads", estimate(duels[clear[0]], "difference")[0].lstrip("-")
+        return [f"{start} it {place} {self._named(clear[0])} by {gap}{self._units}."]
+
+
+def _is_level(duel: Duel) -> bool:
+    """Whether neither is clearly ahead. A single replicate is taken as it is, since the verdict says that it is one."""
+    is_apart = duel["pairs"] == 1 or duel["difference_low"] > 0 or duel["difference_high"] < 0
+    return duel["ties"] == 1 or not is_apart

@@ -10,6 +10,7 @@ from scipy.special import stdtrit  # scipy.stats takes half a second to import
 from patchsim.errors import ScenarioError
 from patchsim.remarks import unremarked, warn
 from patchsim.results import outcomes
+from patchsim.results.repeats import Repeats, fit_draws, repeats_among
 from patchsim.results.selection import Names, Years, select
 
 Array = NDArray[np.float64]
@@ -54,12 +55,14 @@ def compare(
     """Tell which strategy does best on an outcome, by how much, and how sure that is.
 
     Strategies share their weather, so they are compared replicate by replicate. Missing values are left out. There is a
-    warning if a few replicates dominate a mean, because the intervals are then too narrow.
+    warning if a few replicates dominate a mean, because the intervals are then too narrow. Where replicates repeat
+    the draws of a fit, the intervals allow for that.
 
     Args:
         result: The result of `simulate`, `sweep` or `forecast`.
         outcome: The name of an outcome or variable, with the same default as in `patchsim.outcome`. It may also be your
-            own `DataArray` by strategy and replicate, to which `zone` and the arguments after it do not apply.
+            own `DataArray` by strategy and replicate, to which `zone` and the arguments after it do not apply. Keep
+            its `replicate` numbers, which tell the replicates that share a draw of a fit.
         reference: The name of the strategy that the others are compared with. By default it is the first.
         confidence: The level of the intervals, between 0 and 1.
         better: Whether `"lower"` or `"higher"` values win. By default it is as the scenario says, or else lower.
@@ -115,17 +118,20 @@ def compare(
         raise ScenarioError("The outcome is infinite in some replicates, so it has no mean. Was it divided by zero?")
     reference = str(outcome["strategy"].values[0]) if reference is None else reference
     baseline = select(outcome, "strategy", [reference]).values
-    statistics = _statistics(outcome.values, baseline, float(confidence), better)
+    repeats = _repeats(result, outcome)
+    statistics = _statistics(outcome.values, baseline, float(confidence), better, repeats)
 
     statistics["chance_best"] = _chance_best(
         outcome.values * (1 if better == "lower" else -1), outcome.dims.index("strategy")
     )
     template = outcome.isel(replicate=0, drop=True)
-    if (dominated := template.copy(data=_is_dominated(outcome.values))).any():
+    dominated = template.copy(data=_is_dominated(repeats.means(outcome.values) if repeats else outcome.values))
+    if dominated.any():
+        few, remedy = ("draws of the fit", "fit with more draws") if repeats else ("replicates", "raise run.replicates")
         names = dominated["strategy"].values[dominated.any([each for each in dominated.dims if each != "strategy"])]
         warn(
-            f"A few replicates dominate the mean of {', '.join(map(str, names))}, so the confidence intervals of means "
-            "and differences are too narrow. Go by the share of wins, compare logarithms, or raise run.replicates."
+            f"A few {few} dominate the mean of {', '.join(map(str, names))}, so the confidence intervals of means "
+            f"and differences are too narrow. Go by the share of wins, compare logarithms, or {remedy}."
         )
     units = outcome.attrs.get("units", "1")
     return xr.Dataset(
@@ -159,6 +165,22 @@ def is_directed(data: xr.Dataset | xr.DataArray) -> bool:
     return "better_is" not in data.attrs
 
 
+def _repeats(result: xr.Dataset, outcome: xr.DataArray) -> Repeats | None:
+    """Which of an outcome's replicates share a draw. A user's own array may have lost their numbers."""
+    if not isinstance(result, xr.Dataset) or not fit_draws(result):
+        return None
+    if "replicate" in outcome.coords and outcome["replicate"].dtype.kind in "iuf":
+        return repeats_among(result, outcome["replicate"].values)
+    repeats = repeats_among(result, np.atleast_1d(result["replicate"].values))
+    if repeats and outcome.sizes["replicate"] != result.sizes["replicate"]:
+        warn(
+            "The result's replicates repeat the draws of a fit, but the array does not say which replicates it has, so "
+            "the intervals may be too narrow. Keep their numbers as its coordinate `replicate`."
+        )
+        return None
+    return repeats
+
+
 def _is_dominated(values: Array) -> Array:
     """Whether the largest tenth of the replicates, along the last axis, make up most of a total that they leave unsure.
 
@@ -179,14 +201,16 @@ def _chance_best(losses: Array, axis: int) -> Array:
         return np.nansum(best / best.sum(axis=axis, keepdims=True), axis=-1) / (~np.isnan(least)).sum(axis=-1)
 
 
-def _statistics(values: Array, baseline: Array, confidence: float, better: str) -> dict[str, Array]:
+def _statistics(
+    values: Array, baseline: Array, confidence: float, better: str, repeats: Repeats | None
+) -> dict[str, Array]:
     """Replicates run along the last axis."""
     differences = values - baseline
     tied = np.abs(differences) <= _TIE_TOLERANCE * np.abs(baseline)
     won = ~tied & (differences < 0 if better == "lower" else differences > 0)
     with np.errstate(invalid="ignore", divide="ignore"):  # too few replicates give NaN, as they should
-        count, mean, sd, margin = _estimate(values, confidence)
-        pairs, difference, _, difference_margin = _estimate(differences, confidence)
+        count, mean, sd, margin = _estimate(values, confidence, repeats)
+        pairs, difference, _, difference_margin = _estimate(differences, confidence, repeats)
         wins, ties = won.sum(axis=-1) / pairs, tied.sum(axis=-1) / pairs
     spread = np.full((2, *count.shape), np.nan)
     if (varied := count > 1).any():
@@ -209,7 +233,7 @@ def _statistics(values: Array, baseline: Array, confidence: float, better: str) 
     }
 
 
-def _estimate(values: Array, confidence: float) -> tuple[Array, Array, Array, Array]:
+def _estimate(values: Array, confidence: float, repeats: Repeats | None) -> tuple[Array, Array, Array, Array]:
     """Return the count, mean, standard deviation and half-width of the mean's confidence interval."""
     count = (~np.isnan(values)).sum(axis=-1)
     # Measured from one of the values, equal replicates have a spread of exactly 0.
@@ -218,4 +242,7 @@ def _estimate(values: Array, confidence: float) -> tuple[Array, Array, Array, Ar
     mean = origin + np.nansum(values - origin[..., None], axis=-1) / count
     freedom = np.where(count > 1, count - 1, np.nan)
     sd = np.sqrt(np.nansum((values - mean[..., None]) ** 2, axis=-1) / freedom)
+    if repeats:
+        error, freedom = repeats.standard_error(values - mean[..., None])
+        return count, mean, sd, stdtrit(freedom, (1 + confidence) / 2) * error
     return count, mean, sd, stdtrit(freedom, (1 + confidence) / 2) * sd / np.sqrt(count)

@@ -13,9 +13,11 @@ _HIDDEN_GAP = 0.1
 _FLATTENED = 0.02
 
 
-def mean_and_band(values: xr.DataArray, band: str = "spread", confidence: float = 0.95) -> list[xr.DataArray]:
+def mean_and_band(
+    result: xr.Dataset, values: xr.DataArray, band: str = "spread", confidence: float = 0.95
+) -> list[xr.DataArray]:
     """The mean over the replicates, and the low and high ends of a `band`: "spread", "mean" or "none"."""
-    table = compare_quietly(xr.Dataset(), values, confidence=confidence)
+    table = compare_quietly(result, values, confidence=confidence)
     ends = ["mean", "mean"] if band == "none" else [f"{band}_low", f"{band}_high"]
     return [table[name] for name in ("mean", *ends)]
 

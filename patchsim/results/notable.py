@@ -68,6 +68,7 @@ def notable(risks: xr.Dataset) -> Notable:
         _crossing(risks.isel({side: index}, missing_dims="ignore"), side)
         for side in _SIDES
         for index in range(risks[side].size)
+        if side == "above" or _can_decline(risks).any()
     ]
     telling = [name for name in ("decline", "explosion") if _is_a_curve(risks[name])]
     constants = []
@@ -98,6 +99,8 @@ def _crossing(risks: xr.Dataset, side: str) -> Crossing:
     event = f"{verb} {number(level, 6)} {units_of(risks[side])}"
     end = data["chance"].isel(year=-1)
     certainty = "never" if not end.any() else "always" if end.min() == 1 else ""
+    if side == "below" and (_can_decline(risks) < risks.attrs["replicates"]).any():
+        certainty = ""  # a sentence would speak of all replicates
     # What all have reached by the second year has no course to show.
     varies = not certainty or (_is_a_curve(data["chance"]) and bool((data["chance"][:, 1:] < 1).any()))
     return Crossing(side, event, data, certainty, varies)
@@ -105,7 +108,12 @@ def _crossing(risks: xr.Dataset, side: str) -> Crossing:
 
 def _is_a_curve(chances: xr.DataArray) -> bool:
     """A single step from 0 to 1 that all strategies share is one number."""
-    return bool(((chances > 0) & (chances < 1)).any() or (chances != chances.isel(strategy=0)).any())
+    return bool(((chances > 0) & (chances < 1)).any() or (chances.max("strategy") > chances.min("strategy")).any())
+
+
+def _can_decline(risks: xr.Dataset) -> xr.DataArray:
+    """How many replicates the chances of decline rest on. In the files of earlier releases, it is all."""
+    return risks.get("decline_replicates", xr.DataArray(risks.attrs["replicates"]))
 
 
 def _differ(values: xr.DataArray) -> bool:

@@ -12,8 +12,10 @@ from patchsim.errors import ScenarioError, suggest
 from patchsim.processes.slots import OCCUPANCY
 from patchsim.remarks import warn
 from patchsim.results import spread
+from patchsim.results.arrival import describe_arrival, has_arrived
 from patchsim.results.compare import compare_quietly
 from patchsim.results.outcomes import outcome
+from patchsim.results.repeats import Repeats, repeats_among
 from patchsim.results.selection import (
     Names,
     Years,
@@ -56,10 +58,14 @@ def risk(
     Abundance is taken at the end of each year, and reaching a threshold counts as crossing it. Unless you give
     `detection` or `measure`, a patch counts as invaded if anything lives in it.
 
+    What is not there yet cannot decline. So the chances of decline and the expected minimum leave out each replicate's
+    years before the population arrives in those zones and stages, and the replicates in which it never does. The
+    attribute `arrival` then says so.
+
     Args:
         result: The result of `simulate` or `forecast`, or one point of a sweep.
         below: A threshold of decline or a list of them, in `units`. By default they are 0 and a tenth of the mean
-            initial abundance.
+            abundance at the start, or on arrival.
         above: A threshold of explosion or a list of them, in `units`. By default they are 2 and 10 times the mean
             initial abundance.
         zone: The zone or list of zones to count, by default all.
@@ -81,7 +87,8 @@ def risk(
           `explosion_final` are those of being at or past it in the last year.
         - `fallen` and `risen` are the chances of having reached each of `below` and `above` by each year.
           `time_to_fall` and `time_to_rise` are the median years of doing so, or NaN if most replicates never do.
-        - `expected_minimum` is the mean of each replicate's lowest abundance.
+        - `expected_minimum` is the mean of each replicate's lowest abundance. It and the chances of decline rest on
+          `decline_replicates` replicates, and are NaN if there are none.
         - `occupancy` is the share of patches with anything alive, by year. Where the result allows, there are also
           `area_invaded` in m², `front` in metres and `speed` in metres a year.
         - `first_invaded` maps the median year in which each patch is reached, or NaN if fewer than half of the
@@ -97,7 +104,7 @@ def risk(
         >>> risks["time_to_rise"].sel(above=2).to_pandas().to_dict()
         {'patch_control': 12.0, 'margin_control': 13.0, 'field_control': 14.0}
     """
-    result = _one_simulation(result)
+    given, result = result, _one_simulation(result)
     if not isinstance(units, str) or units not in _UNITS:
         raise ScenarioError(f"units = {units!r} is unknown. {suggest(units, _UNITS)}")
     whole = outcome(result, "density", zone=zone, stage=stage, over="each").transpose("strategy", "replicate", "year")
@@ -118,18 +125,29 @@ def risk(
         message = f"{subject} is 0 at the end of every year, though other stages live on. That is no eradication."
         warn(f"{message} For an annual, take the seeds or all stages.")
 
-    variables = _mean("expected_minimum", abundance.min("year"), "Expected minimum", _UNITS[units], confidence)
-    start = float(whole.isel(year=0).mean()) or float(whole.mean()) or 1.0
-    lower = _thresholds("below", below, [0, 0.1 * start])
+    arrived = has_arrived(given, whole, zone).sel(year=chosen)
+    minimum = (abundance if arrived.all() else abundance.where(arrived)).min("year")
+    variables = _mean(result, "expected_minimum", minimum, "Expected minimum", _UNITS[units], confidence)
+    counts = minimum.count("replicate").values
+    variables["decline_replicates"] = ("strategy", counts, {"long_name": "Replicates that can decline", "units": "1"})
+
+    initial = float(whole.isel(year=0).mean())
+    start = initial or float(whole.mean()) or 1.0
+    on_arrival = abundance.where(arrived & ~arrived.shift(year=1, fill_value=False))
+    # A population that comes late and grows would start below a tenth of its mean, and so seem to fall.
+    before_falling = start if initial or arrived.all() else float(on_arrival.mean().fillna(0)) or start
+    lower = _thresholds("below", below, [0, 0.1 * before_falling])
     upper = _thresholds("above", above, [2 * start, 10 * start])
-    levels, crossings = _crossings(abundance.values, chosen, lower, upper, float(confidence))
+    levels, crossings = _crossings(result, abundance, arrived.values, lower, upper, float(confidence))
     variables |= crossings
+    arrives_low = bool(((on_arrival > 0) & (on_arrival <= lower.max()) & (whole.isel(year=0) == 0)).any())
+    left_out = describe_arrival(result, arrived, arrives_low)
 
     occupancy = outcome(result, "occupancy", zone=zone, over="each").sel(year=chosen)
-    variables |= _mean("occupancy", occupancy, OCCUPANCY.label, OCCUPANCY.units, confidence)
+    variables |= _mean(result, "occupancy", occupancy, OCCUPANCY.label, OCCUPANCY.units, confidence)
     invasion, methods = spread.invasion(result, zone, stage, chosen, detection, measure, front)
     for name, values in invasion.items():
-        variables |= _mean(name, values, values.attrs["long_name"], values.attrs["units"], confidence)
+        variables |= _mean(result, name, values, values.attrs["long_name"], values.attrs["units"], confidence)
     if "speed" in invasion:
         counts = invasion["speed"].count("replicate").values
         variables["speed_replicates"] = ("strategy", counts, {"long_name": "Replicates with a speed", "units": "1"})
@@ -154,6 +172,7 @@ def risk(
         | {"confidence": float(confidence), "replicates": whole.sizes["replicate"]}
         | {"area": spread.zone_area(result, zone)}
         | ({"calendar_shift": shift} if (shift := calendar_shift(result)) else {})
+        | ({"arrival": left_out} if left_out else {})
         | methods,
     )
 
@@ -183,21 +202,31 @@ def _thresholds(name: str, given: Thresholds, default: list[float]) -> Array:
 
 
 def _crossings(
-    abundance: Array, years: NDArray[Any], lower: Array, upper: Array, confidence: float
+    result: xr.Dataset,
+    abundance: xr.DataArray,
+    arrived: NDArray[np.bool_],
+    lower: Array,
+    upper: Array,
+    confidence: float,
 ) -> tuple[Array, dict[str, Any]]:
-    """Return the curves' thresholds and every chance. `abundance` runs by strategy, replicate and year."""
-    lowest, highest = np.minimum.accumulate(abundance, axis=2), np.maximum.accumulate(abundance, axis=2)
-    ends = (lowest[..., -1], highest[..., -1], abundance[..., -1])
-    observed = np.quantile(np.stack(ends), _CURVE_QUANTILES, axis=-1, method="nearest")
+    """Return the curves' thresholds and every chance. `abundance` and `arrived` run by strategy, replicate and year."""
+    years, replicates = abundance["year"].values, abundance["replicate"].values
+    lowest = np.minimum.accumulate(np.where(arrived, abundance.values, np.inf), axis=2)
+    highest = np.maximum.accumulate(abundance.values, axis=2)
+    ends = (lowest[..., -1], highest[..., -1], abundance.values[..., -1])
+    observed = np.quantile(np.nan_to_num(ends, posinf=0), _CURVE_QUANTILES, axis=-1, method="nearest")
     levels = np.unique(np.concatenate([[0], lower, upper, observed.ravel()]))
 
     def chance(values: Array, thresholds: Array, falling: bool) -> Array:
-        ordered, total = np.sort(values, axis=1), values.shape[1]
-        if falling:
-            counts = np.apply_along_axis(np.searchsorted, 1, ordered, thresholds * (1 + _TOLERANCE), "right")
-        else:
-            counts = total - np.apply_along_axis(np.searchsorted, 1, ordered, thresholds * (1 - _TOLERANCE), "left")
-        return _share(counts, total, confidence)
+        shares = np.full((3, len(values), thresholds.size, *values.shape[2:]), np.nan)
+        counted = arrived[..., -1] if falling else np.ones(values.shape[:2], bool)
+        # To rise to a threshold is for the negative to fall to it.
+        sign, limits = (1, thresholds * (1 + _TOLERANCE)) if falling else (-1, -thresholds * (1 - _TOLERANCE))
+        for strategy in np.flatnonzero(counted.any(axis=1)):
+            own = counted[strategy]
+            repeats = repeats_among(result, replicates[own])
+            shares[:, strategy] = _share_at_most(sign * values[strategy, own], limits, repeats, confidence)
+        return shares
 
     variables: dict[str, Any] = {}
     for name, values, falling, meaning in (
@@ -226,7 +255,8 @@ def _maps(arrival: xr.Dataset, last_year: int, confidence: float) -> dict[str, A
     shares = np.full((3, *arrival["reached"].shape), np.nan)
     for strategy, total in enumerate(arrival["replicates"].values):
         if total:
-            shares[:, strategy] = _share(arrival["reached"].values[strategy], total, confidence)
+            reached, effect = (arrival[name].values[strategy] for name in ("reached", "design_effect"))
+            shares[:, strategy] = _share(reached, total, effect, confidence)
     meaning = f"Share of replicates invaded by year {last_year}"
     return {
         "first_invaded": arrival["median"].assign_attrs(long_name="Median year of first invasion", units="year"),
@@ -235,18 +265,37 @@ def _maps(arrival: xr.Dataset, last_year: int, confidence: float) -> dict[str, A
     }
 
 
-def _share(counts: NDArray[Any], total: int, confidence: float) -> Array:
-    """The share with Clopper and Pearson's limits, which keep their coverage at 0 and 1."""
+def _share_at_most(values: Array, limits: Array, repeats: Repeats | None, confidence: float) -> Array:
+    """The `_share` of the replicates, along the first axis, that are at or below each of the limits."""
+    counts = np.apply_along_axis(np.searchsorted, 0, np.sort(values, axis=0), limits, "right")
+    effect = np.array([repeats.design_effect(limit >= values.T) for limit in limits] if repeats else 1.0)
+    return _share(counts, len(values), effect, confidence)
+
+
+def _share(counts: NDArray[Any], total: int, design_effect: Array, confidence: float) -> Array:
+    """The share with Clopper and Pearson's limits, which keep their coverage at 0 and 1.
+
+    The count and the total are first divided by the design effect, which is 1 for independent replicates (Korn and
+    Graubard 1998, Survey Methodology 24: 193-201).
+    """
+    if (design_effect != 1).any():
+        return np.stack([counts / total, *_clopper_pearson(counts / design_effect, total / design_effect, confidence)])
     count, places = np.unique(counts, return_inverse=True)  # the limits are slow to work out, and counts repeat
+    return np.stack([count / total, *_clopper_pearson(count, total, confidence)])[:, places.reshape(counts.shape)]
+
+
+def _clopper_pearson(count: NDArray[Any], total: Array | int, confidence: float) -> tuple[Array, Array]:
     tail = (1 - confidence) / 2
-    low = np.where(count > 0, betaincinv(np.maximum(count, 1), total - count + 1, tail), 0)
-    high = np.where(count < total, betaincinv(count + 1, np.maximum(total - count, 1), 1 - tail), 1)
-    return np.stack([count / total, low, high])[:, places.reshape(counts.shape)]
+    low = np.where(count > 0, betaincinv(count, total - count + 1, tail), 0)
+    high = np.where(count < total, betaincinv(count + 1, total - count, 1 - tail), 1)
+    return low, high
 
 
-def _mean(name: str, values: xr.DataArray, meaning: str, units: str, confidence: float) -> dict[str, Any]:
+def _mean(
+    result: xr.Dataset, name: str, values: xr.DataArray, meaning: str, units: str, confidence: float
+) -> dict[str, Any]:
     """The variables for a mean over the replicates, with the limits of Student's t interval."""
-    table = compare_quietly(xr.Dataset(), values, confidence=confidence)
+    table = compare_quietly(result, values, confidence=confidence)
     estimates = np.stack([table[key].values for key in ("mean", "mean_low", "mean_high")])
     return _with_limits(name, table["mean"].dims, estimates, meaning, units)
 

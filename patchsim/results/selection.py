@@ -4,7 +4,6 @@ A sweep's points may differ in their years, replicates, zones or stages. Its res
 other points are padded with NaN.
 """
 
-import numbers
 from collections.abc import Iterable, Sequence
 from typing import Any, TypeVar
 
@@ -51,7 +50,7 @@ def run_years(data: xr.Dataset | xr.DataArray, wanted: Any) -> list[Any]:
         return years
     shifts, remedy = _shifts(data), NO_CALENDAR
     if len(shifts) == 1:
-        years = [year_of_run(year, known, shifts[0]) if isinstance(year, numbers.Real) else year for year in years]
+        years = [year_of_run(year, known, shifts[0]) if _is_number(year) else year for year in years]
         remedy = f"By the calendar, that is {known[0] + shifts[0]} to {known[-1] + shifts[0]}."
     elif shifts:
         remedy = "The sweep's points differ in run.first_year, so choose one point to use calendar years."
@@ -59,6 +58,10 @@ def run_years(data: xr.Dataset | xr.DataArray, wanted: Any) -> list[Any]:
     if missing:
         raise ScenarioError(f"The result has no year '{missing[0]}'. They run from {known[0]} to {known[-1]}. {remedy}")
     return years
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float | np.number)
 
 
 def check_result(result: object) -> None:

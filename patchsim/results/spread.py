@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from patchsim.errors import ScenarioError, suggest
 from patchsim.numerals import listed, number
 from patchsim.results.outcomes import Definition, evaluate
+from patchsim.results.repeats import repeats_among
 from patchsim.results.selection import Names, as_list, select
 from patchsim.scenario.provenance import declared
 
@@ -92,11 +93,15 @@ def invasion(
         )
     if "front" in methods:
         found |= {"front": position, "speed": _slope(years, np.where(ended.cumsum(axis=-1) > 0, np.nan, position))}
-    dimensions, coordinates = ("strategy", "replicate", "year"), {"strategy": result["strategy"].values}
-    return {
-        name: xr.DataArray(values, coordinates, dimensions[: values.ndim], attrs=_MEANINGS[name])
-        for name, values in found.items()
-    }, methods
+    arrays = {}
+    for name, values in found.items():
+        from_patches = detection is not None or (farthest and name != "area_invaded")
+        replicates = result["sample"].values[_samples(result)] if from_patches else result["replicate"].values
+        # A mean over all replicates stands as a single one, and so gets no interval.
+        coordinates = {"strategy": result["strategy"].values, "replicate": replicates[: values.shape[1]]}
+        dimensions = ("strategy", "replicate", "year")[: values.ndim]
+        arrays[name] = xr.DataArray(values, coordinates, dimensions, attrs=_MEANINGS[name])
+    return arrays, methods
 
 
 def arrival(
@@ -105,7 +110,8 @@ def arrival(
     """Tell when each patch of the zones is first invaded, up to `last_year`. None if no replicate is stored.
 
     By strategy and patch, `median` is the first year by which half of the stored replicates have reached the patch
-    (NaN if fewer ever do), and `reached` is how many ever do. `replicates` is how many each strategy has.
+    (NaN if fewer ever do), and `reached` is how many ever do, with its `design_effect`. `replicates` is how many each
+    strategy has.
     """
     if not _samples(result).size:
         return None
@@ -115,15 +121,19 @@ def arrival(
         here = invaded[years <= last_year][:, inside]
         firsts[strategy].append(np.where(here.any(axis=0), years[here.argmax(axis=0)], np.nan))
     median = np.full((len(firsts), inside.sum()), np.nan)
-    reached = np.zeros(median.shape, int)
+    reached, effect = np.zeros(median.shape, int), np.ones(median.shape)
     for strategy, rows in enumerate(firsts):
         if rows:
             ordered = np.sort(rows, axis=0)  # NaN comes last, as later than any year
             median[strategy], reached[strategy] = ordered[(len(rows) - 1) // 2], np.isfinite(ordered).sum(axis=0)
+            # A point of a sweep that stores fewer replicates has the first ones.
+            if repeats := repeats_among(result, result["sample"].values[_samples(result)][: len(rows)]):
+                effect[strategy] = repeats.design_effect(np.isfinite(rows).T)
     places = {name: values[inside] for name, values in result.coords.variables.items() if values.dims == ("patch",)}
     by_patch = ("strategy", "patch")
     return xr.Dataset(
-        {"median": (by_patch, median), "reached": (by_patch, reached), "replicates": ("strategy", [*map(len, firsts)])},
+        {"median": (by_patch, median), "reached": (by_patch, reached), "design_effect": (by_patch, effect)}
+        | {"replicates": ("strategy", [*map(len, firsts)])},
         {name: ("patch", values.values, values.attrs) for name, values in places.items()},
     )
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from handmade import make_result
+from handmade import make_result, make_sweep
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -17,7 +17,7 @@ WEED = 'species.better = "lower"\n'
 
 def answer_to(values, scenario=WEED, **choices):
     """For a final density of shoots, by (strategy, replicate), that is the same in both zones."""
-    result = make_result("abc"[: len(values)], len(values[0]), controls=(), scenario=scenario)
+    result = make_result("abcd"[: len(values)], len(values[0]), controls=(), scenario=scenario)
     result["density"].values[:] = np.array(values)[:, :, None, None, None]
     return answer(result, define(result, "density", stage="shoots"), **choices)
 
@@ -43,6 +43,18 @@ def answer_to(values, scenario=WEED, **choices):
             [[5], [1], [2]],
             "by 80%, from 5.000 to 1.000 shoots per m², compared with a. This rests on a single replicate.",
         ),
+        (  # c is surely second, but the reference is the closer rival
+            [[0, 9, 3], [2, 3, 4], [2.1, 3.1, 4.1]],
+            "There is no clear best. On average, the density of shoots in year 4 is 3.00 shoots per m² under b and 4.0 "
+            "under a. That lead is 1.0 shoots per m² (95% CI -9.8 to 11.8), which may be chance.",
+        ),
+        ([[7, 8, 9], [2, 3, 4], [2.1, 3.1, 4.1], [0, 9, 3]], "no clear best, though: its lead over d is 1.0 shoots"),
+        ([[0, 9, 3], [2, 3, 4], [9, 0, 2]], "may be chance. Nor is b clearly ahead of c."),
+        ([[0, 9, 3], [2, 3, 4], [2, 3, 4]], "so there is no single best. There is no clear best."),
+        ([[9] * 9 + [0], [1] * 10, [2] * 10], "in 100% of replicates. Against a, it does better in 90%."),
+        ([[1, 2, 20], [2, 3, np.nan]], "That lead is reversed in the replicates in which both have a value"),
+        ([[7, 9], [1, 3], [5, np.nan]], "next best, c, rests on too few independent replicates"),
+        ([[7, 9], [1, 3], [np.nan] * 2], "This leaves out c, for lack of a value."),
         ([[1, 1], [np.nan] * 2, [np.nan] * 2], "Too few strategies"),
         ([[1] * 1000, [0] * 999 + [2], [3] * 1000], "by over 99%"),
         ([[1] * 1000, [0.5] * 999 + [2]], "does better in >99% of replicates"),
@@ -117,6 +129,34 @@ def test_effort_counts_every_control_where_any_acts():
 def test_all_removals_are_set_against_the_strongest_rival(changes, expected):
     result = patchsim.simulate(patchsim.load(POND).replace(changes))
     assert answer(result, define(result, None)).verdict[-1].endswith(expected)
+
+
+def test_all_removals_must_clearly_beat_every_rival():
+    result = make_result(replicates=3, years=1, scenario=WEED)
+    result["removed"].loc[{"control": "spot"}] = np.array([1, 2, 3])[:, None, None, None, None]
+    result["removed"].loc[{"control": "extra"}] = np.array([[3, 3, 3], [3, 3, 3], [0, 9, 0]])[..., None, None, None]
+    verdict = answer(result, define(result, "removed", control="spot"), better="lower").verdict
+    assert verdict[-1].endswith("it has no clear lead over c.")
+
+
+def test_no_strategy_is_best_where_the_species_never_is():
+    scenario = patchsim.load(POND)
+    empty = patchsim.simulate(scenario.replace({"initial.density.plants": 0}))
+    found = answer(empty, define(empty, "net_present_value"))
+    assert found.verdict[0].startswith("The species is never present: ")
+    assert "[initial]" in found.verdict[1]
+    assert "Chance best" not in found.comparison.header
+
+    banked = patchsim.simulate(scenario.replace({"initial.density.plants": {"bank": 8, "field": 0}}))
+    assert "never present in field" in answer(banked, define(banked, None)).verdict[0]
+    assert answer(banked, define(banked, "net_present_value")).verdict[0].startswith("spraying raises")
+
+    swept = make_sweep({0: empty, 8: banked}, "start")
+    rows = answer(swept, define(swept, "net_present_value")).comparison.rows
+    assert [row[1] for row in rows] == ["spraying", "hoeing", "spraying *", "hoeing"]
+
+    empty["removed"][0, 1, 1] = 1  # it came, and was removed within the year
+    assert answer(empty, define(empty, "net_present_value")).verdict[0].startswith("spraying raises")
 
 
 def test_the_losses_of_a_converted_catastrophe_are_no_effort():
