@@ -85,8 +85,9 @@ def _report(risks: xr.Dataset) -> str:
     """Tables with a row for each strategy: the chances, the expected minimum and the spread. What says nothing gets
     one sentence instead.
     """
-    from patchsim.results.display import calendar_shift, titles, units_of, year_name
+    from patchsim.results.display import titles, units_of, year_name
     from patchsim.results.notable import notable
+    from patchsim.results.selection import calendar_shift
 
     found, names, shift = notable(risks), titles(risks), calendar_shift(risks)
     risks, (first, last) = found.risks, (year_name(risks, year) for year in risks["year"].values[[0, -1]])
@@ -95,7 +96,8 @@ def _report(risks: xr.Dataset) -> str:
             f"{risks['threshold'].attrs['long_name']}, from {first} to {last}, in "
             f"{counted(risks.attrs['replicates'], 'replicate')}. "
             f"In brackets: {100 * risks.attrs['confidence']:g}% confidence intervals, cut to what is possible."
-        )
+        ),
+        wrapped(risks.attrs.get("arrival", "")),
     ]
 
     def written(value: float, name: str) -> str:
@@ -110,6 +112,8 @@ def _report(risks: xr.Dataset) -> str:
         )
 
     def cell(one: xr.Dataset, name: str) -> str:
+        if name == "median" and one["chance"].isnull():
+            return "-"
         value, low, high = (written(float(one[name + suffix]), name) for suffix in ("", "_low", "_high"))
         return value if low == "-" or (name == "median" and low.startswith(">")) else f"{value} ({low} to {high})"
 
