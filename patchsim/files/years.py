@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 
 import numpy as np
 
@@ -12,6 +12,8 @@ from patchsim.files.notation import MISSING, is_number
 from patchsim.files.table import Table
 
 CALENDAR_YEARS = range(1800, 2201)  # those that a header or a date can be taken for
+SPREADSHEET_DAYS = range(25_000, 75_000)  # a date that has lost its format, from 1968 to 2105
+_DAY_ZERO = date(1899, 12, 30)
 
 _MONTH_NAMES = "january february march april may june july august september october november december"
 # Each by its name and by every abbreviation of three letters or more.
@@ -47,6 +49,8 @@ def read_years(table: Table, header: str, year_starts: int | None = None) -> Yea
     the whole column are kept, and it is refused only if they still give different years.
     """
     cells = table.cells(header)
+    if "date" in header:
+        cells = [as_written_date(text) for text in cells]
     readings = {text: ways_to_read(text) for text in set(cells) if not _is_plain(text)}
     plain = [row for row, text in enumerate(cells) if text not in readings]
     year, month = np.empty(len(cells)), np.full(len(cells), np.nan)
@@ -63,6 +67,12 @@ def read_years(table: Table, header: str, year_starts: int | None = None) -> Yea
         month[row] = (months.pop() or np.nan) if len(months) == 1 else np.nan
     kinds = {"seasons" if each.is_season else "dates" for ways in settled.values() for each in ways}
     return Years(year, month, tuple(sorted(kinds)))
+
+
+def as_written_date(text: str) -> str:
+    """A spreadsheet's count of days as the date that it stands for. Other text stays as it is."""
+    days = re.fullmatch(r"(\d{5})([.,]\d+)?", text)
+    return str(_DAY_ZERO + timedelta(int(days[1]))) if days and int(days[1]) in SPREADSHEET_DAYS else text
 
 
 def _is_plain(text: str) -> bool:

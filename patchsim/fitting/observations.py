@@ -10,6 +10,7 @@ import scipy.sparse
 
 from patchsim.engine.run import Run
 from patchsim.errors import ScenarioError, at
+from patchsim.files.years import SPREADSHEET_DAYS
 from patchsim.formula.evaluate import evaluate_all, evaluate_by_lane
 from patchsim.formula.tree import Node, walk
 from patchsim.landscape.landscape import Landscape
@@ -20,8 +21,6 @@ from patchsim.remarks import warn
 from patchsim.scenario.model import Model
 from patchsim.scenario.schema import EARLIEST_CALENDAR_YEAR
 from patchsim.surveys.places import EVERYWHERE
-
-_SPREADSHEET_DAYS = (25_000, 75_000)  # from 1968 to 2105
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,7 +164,7 @@ def _years_of(survey: Survey, years: int, year_zero: int | None) -> np.ndarray:
         start = year_zero if year_zero is not None and (by_calendar.any() or written.min() > years) else 0
         is_outside = (written < start) | (written > start + years)
         survey.refuse(
-            is_outside & (written > _SPREADSHEET_DAYS[0]) & (written < _SPREADSHEET_DAYS[1]),
+            is_outside & (written >= SPREADSHEET_DAYS.start) & (written < SPREADSHEET_DAYS.stop),
             "looks like a spreadsheet's number for a date. Format the column as dates, and save it again.",
             years=True,
         )

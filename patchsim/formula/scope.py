@@ -303,6 +303,8 @@ class Scope:
         """The node for a name in a formula. If it is unknown, only names that could stand there are offered."""
         if name not in self._names and name in self._terms:
             raise ScenarioError(f"'{name}' is a term, which only seasons, processes and other terms can use.")
+        if name not in self._names and name in ("x", "y"):
+            raise ScenarioError(f"'{name}' needs the patches' positions. Give landscape.table the columns x and y.")
         if name not in self._names:
             usable = [each for each, node in self._names.items() if node.needs in may_need]
             columns = self._headers if Needs.PATCH in may_need else ()

@@ -8,6 +8,7 @@ from scipy.spatial import KDTree
 
 from patchsim.errors import ScenarioError, suggest
 from patchsim.plot import _style
+from patchsim.results.cartography import require_positions
 from patchsim.results.lines import differences
 from patchsim.results.outcomes import by_patch, define, output_of
 from patchsim.results.selection import Names, Years, as_list, one_run, select
@@ -67,6 +68,7 @@ def distance(
     if definition.over in ("min", "max", "each"):
         raise ScenarioError(f"over = '{definition.over}' cannot be drawn against distance. Use final, sum or mean.")
     values = by_patch(run, definition)
+    require_positions(values)
     origin, shown, distances = _distances(run, values, origin, definition.zone)
     label = _style.quantity(values)
     names = one_run(run, strategy)["strategy"].values.tolist()

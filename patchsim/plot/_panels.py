@@ -19,7 +19,7 @@ from patchsim.landscape.landscape import Grid
 from patchsim.numerals import number
 from patchsim.plot import _style
 from patchsim.plot.colours import SEQUENTIAL
-from patchsim.results.cartography import lattice, log_bottom, scale_bar, zone_names
+from patchsim.results.cartography import lattice, log_bottom, require_positions, scale_bar, zone_names
 
 MOST_PANELS = 100
 _MOST_BORDER_SEGMENTS = 10_000  # more would hide the map
@@ -47,6 +47,7 @@ def draw_panels(
     `names` head the rows, and `titles` the columns.
     `scales` gives each column a scale of its own instead, under the label of its bar. `grey_gaps` shows NaN in grey.
     """
+    require_positions(values)
     rows, columns = values.sizes["strategy"], values.sizes[across]
     shared, extend = _colour_scale(values.values, log)
     by_column = list(scales.values()) if scales else [shared] * columns

@@ -13,7 +13,7 @@ from patchsim.numerals import tick_labels
 from patchsim.plot.colours import SEQUENTIAL
 from patchsim.reporting.map_layout import lay_out
 from patchsim.reporting.markup import note, section, tag
-from patchsim.results.cartography import log_bottom, most_telling, spaced
+from patchsim.results.cartography import NO_POSITIONS, log_bottom, most_telling, spaced
 from patchsim.results.display import shown_by_patch, titles, with_units
 from patchsim.results.outcomes import Definition
 from patchsim.results.selection import Names, calendar_shift
@@ -38,6 +38,8 @@ def maps(run: xr.Dataset, stage: Names) -> str:
     first = frames(0, np.arange(1))
     if first.sizes["patch"] == 1:
         return ""
+    if "x" not in first.coords:
+        return section("Maps", note(NO_POSITIONS))
     strategies, years = titles(run), spaced(run.sizes["year"], _MOST_YEARS)
     layout = lay_out(first, max(4, _MOST_VALUES // (len(strategies) * years.size)))
     cell, weight = layout.cell, np.ones(first.sizes["patch"]) if "converted" in first.attrs else first["area"].values

@@ -8,12 +8,22 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from patchsim.errors import ScenarioError
 from patchsim.landscape.landscape import Grid
 from patchsim.numerals import number
 
+NO_POSITIONS = (
+    "A map needs the coordinates x and y, and these patches have none. Give landscape.table their positions, or export "
+    "the table of patches as CSV."
+)
 _MOST_NAMES = 12
 _LONGEST_NAME = 40
 _LOG_RANGE = 1e6
+
+
+def require_positions(data: xr.Dataset | xr.DataArray) -> None:
+    if "x" not in data.coords or "y" not in data.coords:
+        raise ScenarioError(NO_POSITIONS)
 
 
 def lattice(data: xr.Dataset | xr.DataArray) -> Grid | None:

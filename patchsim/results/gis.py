@@ -16,7 +16,7 @@ from patchsim.extras import require
 from patchsim.files.atomic import behind_links, replacing
 from patchsim.files.paths import user_path
 from patchsim.landscape.projection import LONGITUDE_LATITUDE, transform
-from patchsim.results.cartography import lattice
+from patchsim.results.cartography import lattice, require_positions
 
 MAP_SUFFIXES = (".tif", ".tiff", ".geojson")
 _SIDE_SUFFIXES = (".aux.xml", ".aux", ".ovr", ".ovr.aux.xml", ".msk", ".msk.ovr", ".msk.aux.xml")
@@ -29,8 +29,7 @@ _LOCAL_SYSTEM = {"type": "name", "properties": {"name": 'LOCAL_CS["Local",UNIT["
 
 def write_map(data: xr.Dataset, path: str | os.PathLike[str]) -> None:
     """Write a band or attribute for each variable and each combination of its dimensions other than `patch`."""
-    if "x" not in data.coords or "y" not in data.coords:
-        raise ScenarioError("A map needs the coordinates x and y. Export a whole result.")
+    require_positions(data)
     if varying := [name for axis in ("x", "y") for name in data[axis].dims if name != "patch"]:
         raise ScenarioError(
             f"The landscape changes with {varying[0]}, but a map shows one. Choose a point of the sweep first, with "

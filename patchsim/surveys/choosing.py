@@ -1,7 +1,7 @@
 """The rows that a survey's `only` chooses, and the zeros that its sheet leaves out."""
 
 import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Collection, Hashable, Sequence
 
 import numpy as np
 
@@ -9,6 +9,8 @@ from patchsim.errors import ScenarioError, suggest
 from patchsim.files.names import essence, find, probably_meant, some
 from patchsim.files.table import Table
 from patchsim.remarks import warn
+
+SUMMARY = re.compile(r"(grand |sub-? ?)?(totals?|sum|means?|averages?)\W*", re.IGNORECASE)
 
 
 def likeness(text: str) -> Hashable:
@@ -55,6 +57,18 @@ def _is_a_slip(text: str, words: Sequence[str]) -> bool:
     """Whether it is one of the words in the plural, with a remark, or with letters swapped, added or lost."""
     is_shuffled = any(len(word) > 3 and sorted(word.casefold()) == sorted(text.casefold()) for word in words)
     return bool(is_shuffled or find(text, words) or probably_meant(text, words))
+
+
+def closing_summaries(table: Table, meaningful: Collection[str]) -> np.ndarray:
+    """Which rows close the sheet with its totals or means. Such a word may be `meaningful`, as a plot's name is."""
+    names = set(map(likeness, meaningful))
+    openings = [next(filter(None, row), "") for row in zip(*map(table.cells, list(table.titles)[:2]), strict=True)]
+    count = 0
+    for text in reversed(openings):
+        if not SUMMARY.fullmatch(text) or likeness(text) in names:
+            break
+        count += 1
+    return np.arange(len(table)) >= len(table) - (count if count < len(table) else 0)
 
 
 def unrecorded(occasions: Sequence[Hashable], is_chosen: np.ndarray) -> list[int]:

@@ -14,7 +14,7 @@ from patchsim.files.notation import MISSING, is_number
 from patchsim.files.table import Table
 from patchsim.numerals import counted
 from patchsim.remarks import warn
-from patchsim.surveys.choosing import likeness
+from patchsim.surveys.choosing import SUMMARY, likeness
 
 # Columns that number the repeats of an observation, and columns that say nothing of what was observed.
 _REPEATS = re.compile(
@@ -22,7 +22,6 @@ _REPEATS = re.compile(
 )
 _REMARKS = re.compile(r"(record|row|observation|obs)?_?(id|no|nr|number)?|unnamed_1|notes?|remarks?|comments?")
 _PLOTS = re.compile(r"(plot|transect|station|block)(_?(id|no|nr|number|name))?")
-_SUMMARY = re.compile(r"(grand |sub-? ?)?(totals?|sum|means?|averages?)\W*", re.IGNORECASE)
 _MONTHS_APART = 3
 _LONG_RUN = 3  # different values that follow one another twice only if they were copied
 
@@ -147,7 +146,7 @@ def warn_of_summary_rows(table: Table, unused: Sequence[str]) -> None:
     """Warn of a row of totals or means that no place gives away."""
     for header in unused:
         cells = table.cells(header)
-        summaries = {text for text in set(cells) if _SUMMARY.fullmatch(text)}
+        summaries = {text for text in set(cells) if SUMMARY.fullmatch(text)}
         rows = [row for row, text in enumerate(cells) if text in summaries]
         if 0 < len(rows) < len(cells):
             warn(

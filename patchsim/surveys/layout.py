@@ -13,7 +13,7 @@ from patchsim.files.names import find, normalise, some
 from patchsim.files.notation import is_number
 from patchsim.files.table import Table, read_table
 from patchsim.files.units import words_of
-from patchsim.files.years import CALENDAR_YEARS, read_years, ways_to_read
+from patchsim.files.years import CALENDAR_YEARS, as_written_date, read_years, ways_to_read
 from patchsim.landscape.points import titles_in
 from patchsim.remarks import warn
 from patchsim.surveys.keys import SheetKeys
@@ -82,7 +82,7 @@ def _year_column(table: Table, column: str) -> str | None:
 def _holds_years(table: Table, header: str) -> bool:
     """Whether its first value is a calendar year, a date or a season. A column `season` may instead say "spring"."""
     first = next((text for text in table.cells(header) if text), "")
-    return bool(ways_to_read(first)) or (is_number(first) and _year_in(first) is not None)
+    return bool(ways_to_read(as_written_date(first))) or (is_number(first) and _year_in(first) is not None)
 
 
 def _time_counts_years(table: Table, rival: str) -> bool:

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from patchsim.landscape.landscape import Landscape
 from patchsim.numerals import counted, listed
 from patchsim.remarks import warn
 from patchsim.surveys import doubts
-from patchsim.surveys.choosing import likeness, rows_with, unrecorded
+from patchsim.surveys.choosing import closing_summaries, likeness, rows_with, unrecorded
 from patchsim.surveys.keys import SheetKeys
 from patchsim.surveys.layout import Arranged, arrange
 from patchsim.surveys.places import Placed, place_rows, warn_of_unplaced
@@ -60,7 +61,10 @@ class _Reading:
 
     def __init__(self, arranged: Arranged, keys: SheetKeys, names: Sequence[str], landscape: Landscape):
         self._arranged, self._keys, self._landscape = arranged, keys, landscape
-        self._table = table = arranged.table
+        meaningful = [*landscape.zones, *chain(*landscape.namings.values(), *keys.only.values())]
+        is_summary = closing_summaries(arranged.table, meaningful)
+        self._summaries = len({arranged.table.row_number(row) for row in np.flatnonzero(is_summary).tolist()})
+        self._table = table = arranged.table.only(np.flatnonzero(~is_summary).tolist())
         self._filters = {table.require(title): wanted for title, wanted in keys.only.items()}
         self._omitted = table.require(keys.omitted) if keys.omitted else None
         found = {name: table.find_like(name) for name in names}
@@ -240,4 +244,6 @@ class _Reading:
             sentences.append(f"Filled with 0: {counted(zeros, 'place and year', 'places and years')} with no row.")
         if self._table.comments:
             sentences.append(f"Skipped: {counted(self._table.comments, 'comment line')}.")
+        if self._summaries:
+            sentences.append(f"Skipped: {counted(self._summaries, 'row')} of totals or means at the end.")
         return " ".join(sentences)

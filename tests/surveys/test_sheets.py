@@ -81,6 +81,9 @@ def long(*years, header="year,plot,count"):
         (long("2019-06-14", "2020-06-01T10:30:00Z", header="Survey date,plot,count"), {}),
         (long("03/04/2019", "03/04/2020", header="Date,plot,count"), {}),
         (long("14.6.19", "Mon 1st June, 2020", header="visited,plot,count"), {"columns": {"year": "visited"}}),
+        (long(43630, "43996.5", header="Date,plot,count"), {}),
+        (long(2019, 2020) + "\nTotal,,21", {}),
+        ("plot,2019,2020\nA,5,0\nB,7,9\nSum:,12,9\nMean,6,4.5", {}),
         (long("14. Mai 2019", "20200601"), {}),
         (long("2018-10-14", "2019-08-31", "Sep 1, 2019", "2020-03"), {"year_starts": 9}),
         (long("03/10/2018", "13/10/2018", "10/03/2020", "03/09/2019"), {"year_starts": 9}),
@@ -227,7 +230,7 @@ def rows_of(header, *rows):
         ),
         ("plot,2019,202O,2021\nA,1,2,3\n", {}, "column 3, after '2019', holds numbers"),
         ("plot,year,count\nA,2019,3\n#B,2019,4\nC,2019,0\n", {}, "'#B' may be a name"),
-        ("plot,2019\nA,3\nB,4\nTotal,7\n", {"plots": None}, "row 4.*says 'Total'"),
+        ("plot,2019\nA,3\nTotal,3\nB,4\n", {"plots": None}, "row 3.*says 'Total'"),
         (workbook([["plot", 2019, 2020], ["A", 5], ["B", 0, 9]], ["B2:C2"]), {}, "row 2, column '2020'.*merged"),
         (
             rows_of("year,transect,quadrat,count", "1,1,3", "1,2,4", "2,1,5", "2,2,6"),
