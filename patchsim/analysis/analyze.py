@@ -10,7 +10,10 @@ import xarray as xr
 from patchsim.analysis.equilibrium import equilibrium
 from patchsim.analysis.lifecycle import LifeCycle
 from patchsim.analysis.lifetime import lifetime
+from patchsim.analysis.long_run import LongRun
 from patchsim.analysis.metapopulation import metapopulation_growth
+from patchsim.analysis.mixture import AT_CORNER
+from patchsim.analysis.slopes import parameter_slopes
 from patchsim.analysis.sources import as_scenario, is_scenario, life_cycles, read_matrices, scope
 from patchsim.analysis.spectrum import Spectrum, classes, growth_rates, product, spectrum, through_cycle
 from patchsim.analysis.stochastic import growth_among_matrices, stochastic_growth
@@ -133,12 +136,14 @@ def _demography(life: LifeCycle, document: Document) -> Part:
     life.cycle_values()  # refuses invalid entries
     model, names = life.model, life.phase_names
     size, turns = len(model.stages), life.long_run.turns
-    fates, births = life.steps().reshape(2, len(names), -1, size, size)
+    course = life.course()
+    fates, births = course.steps.reshape(2, len(names), -1, size, size)
     matrices = fates + births
     steps = matrices.reshape(-1, *matrices.shape[2:])
     whole = product(steps)
     found = spectrum(whole)
-    stable, value, sensitivity = through_cycle(steps, found, turns)
+    responses, settling = course.response()
+    stable, value, sensitivity = through_cycle(responses, settling, turns)
     sensitivity = sensitivity.reshape(matrices.shape)
     phases, growth = list(dict.fromkeys(names)), found.growth ** (1 / turns)
     part = Part(
@@ -148,25 +153,45 @@ def _demography(life: LifeCycle, document: Document) -> Part:
     )
     part.add_rate("growth_rate", growth, len(life.rotation), "of the seasons alone")
     part.add("cycle_years", (), len(life.rotation), "Length of the rotation cycle", "years")
-    by_phase = [matrices[np.equal(names, phase)] for phase in phases]
-    alone = [growth_rates(years.reshape(-1, size, size), len(years)) for years in by_phase]
+    alone = [_phase_growth(life, phase, part) for phase in phases]
     part.add("phase_growth_rate", ("phase",), alone, "Growth rate per year if the phase were repeated")
     part.add("rotation", ("year",), names, "Phase in each year of the cycle")
-    part.include(_parameters(life, np.nan if found.stable is None else growth))
+    part.include(_parameters(life, np.nan if settling.stable is None else growth))
     part.add("stable_stage", _STAGES, stable.reshape(matrices.shape[:3]), "Stable share at the start of the season")
     part.add("reproductive_value", _STAGES, value.reshape(matrices.shape[:3]), "Reproductive value")
     part.add("cycle_matrix", _ENTRIES[2:], whole, "Projection matrix of one rotation cycle")
     part.add("matrix", _ENTRIES, matrices, "Projection matrix of the season")
     part.add("matrix_sensitivity", _ENTRIES, sensitivity, "Sensitivity of the growth rate to the entry")
     part.add("matrix_elasticity", _ENTRIES, sensitivity * matrices / growth, "Elasticity to the entry")
-    part.add("damping_ratio", (), _damping_ratio(found, part) ** (1 / turns), "Damping ratio per rotation cycle")
-    part.notes += life.guard_notes() + _structure_notes(whole, found, model.stages)
+    part.add("damping_ratio", (), _damping_ratio(settling, part) ** (1 / turns), "Damping ratio per rotation cycle")
+    part.notes += life.notes() + _structure_notes(whole, found, model.stages)
+    if course.mixtures is not None:
+        part.note(
+            "R0, generation times, life expectancy and the transient bounds hold the ratios between stages at those of "
+            "the stable mixture."
+        )
+    if course.at_corner:
+        part.note(AT_CORNER)
+    if settling.stable is None and found.stable is not None:
+        part.note(
+            "Many mixtures of the stages grow equally fast, as genotypes do without selection. Stable stages, "
+            "reproductive values, sensitivities and elasticities are undefined."
+        )
     if turns > 1:
         part.note(f"cycle_matrix and the transient bounds take all {len(names)} years that repeat as one step.")
     given = any(season.births is not None for season in document.seasons)
     part.include(lifetime(fates, births, model.stages, births_given=given))
     part.include(transients(whole, found))
     return part
+
+
+def _phase_growth(life: LifeCycle, phase: str, part: Part) -> float:
+    """Growth per year if only the years of this phase came round."""
+    years = tuple(year for year, name in zip(life.long_run.years, life.phase_names, strict=True) if name == phase)
+    course = life.over(LongRun(years)).course()
+    if course.unsettled:
+        part.note(f"If {phase} were repeated, the ratios between stages would not settle. They are taken to be equal.")
+    return float(growth_rates(course.steps[:, 0].sum(axis=0), len(years)))
 
 
 def _parameters(life: LifeCycle, growth: float) -> Part:
@@ -193,16 +218,17 @@ def _parameters(life: LifeCycle, growth: float) -> Part:
 
 def _slopes(life: LifeCycle, growth: float) -> dict[str, np.ndarray]:
     """Each parameter's sensitivity and elasticity by phase. They are NaN unless these years give that `growth`."""
-    steps, turns, names = life.steps()[:, 0].sum(axis=0), life.long_run.turns, life.phase_names
+    course, turns, names = life.course(), life.long_run.turns, life.phase_names
+    steps = course.steps[:, 0].sum(axis=0)
     phases = list(dict.fromkeys(names))
     if not np.isclose(growth_rates(steps, turns), growth, rtol=1e-9, atol=0):
         return dict.fromkeys(life.model.parameters, np.full((2, len(phases)), np.nan))
     # Growth is divided out, so that no number of years overflows.
     scale = growth ** (turns / len(steps))
-    by_entry = through_cycle(steps / scale, spectrum(product(steps / scale)), turns)[2] * growth / scale
+    by_entry = through_cycle(*course.response(scale), turns)[2] * growth / scale
     slopes = {name: np.zeros((2, len(phases))) for name in life.model.parameters}
-    for year, phase, entries in zip(life.long_run.years, names, np.split(by_entry, len(names)), strict=True):
-        for name, pair in life.slopes(year, entries, {}).items():
+    for index, (phase, entries) in enumerate(zip(names, np.split(by_entry, len(names)), strict=True)):
+        for name, pair in parameter_slopes(life, index, entries, {}, course).items():
             slopes[name][:, phases.index(phase)] += pair / [1, growth]
     return slopes
 

@@ -16,6 +16,7 @@ import xarray as xr
 from scipy.optimize import brentq
 
 from patchsim.analysis.lifecycle import LifeCycle
+from patchsim.analysis.mixture import UNSETTLED
 from patchsim.analysis.sources import as_scenario, life_cycles, scope
 from patchsim.analysis.tables import Part, gather
 from patchsim.errors import ScenarioError, at
@@ -147,8 +148,11 @@ def _remark_on_answer(life: LifeCycle, settings: dict[_Setting, Any]) -> str:
     """What must be said of the life cycle with these values, if it differs from that with the present ones."""
     [years] = life.cases_by_long_run(1, lambda rows, index: _changes(life, settings, index))
     usual = life.over(years).steps()[0].sum(axis=-2)
-    survival = life.over(years).steps(lambda index: _changes(life, settings, index))[0].sum(axis=-2)
+    course = life.over(years).course(lambda index: _changes(life, settings, index))
+    survival = course.steps[0].sum(axis=-2)
     remark = f" At the break-even value: {years.assumption}" * (years != life.long_run)
+    if course.unsettled:
+        remark += " At the break-even value the ratios between stages do not settle, and are taken to be equal."
     if ((survival > 1 + 1e-9) & (usual < 1 + 1e-9)).any():
         remark += " At the break-even value the fates of a stage sum to more than 1, which survival cannot."
     return remark
@@ -174,7 +178,7 @@ def _solve(
     life: LifeCycle, setting: _Setting, growth: float, within: Any, other: _Setting | None, levels: list[float]
 ) -> Part:
     """One life cycle's break-even value at each of the `levels` of the `other` setting."""
-    part, answers = Part(labels={"along": levels}, notes=life.guard_notes()), np.full(len(levels), np.nan)
+    part, answers = Part(labels={"along": levels}, notes=life.notes()), np.full(len(levels), np.nan)
     present = _present(life, setting)
     if other and not _present(life, other):
         part.note(f"The seasons do not use {other}, so it changes nothing.")
@@ -262,8 +266,11 @@ def _add_curves(parts: dict[Any, Part], lives: dict[Any, LifeCycle], setting: _S
     values = np.unique(np.linspace(low, high, 201))
     for place, part in parts.items():
         part.labels["value"] = values.tolist()
-        rates = _curve(lives[place], setting, {})(values)
+        life = lives[place]
+        rates, assumed = life.growth_alone(len(values), lambda rows, i: _changes(life, {setting: values[rows]}, i))  # noqa: B023
+        if UNSETTLED in assumed:
+            part.note(f"The curve growth_rate: {UNSETTLED}")
         part.add("growth_rate", ("value",), rates, "Growth rate per rotation cycle")
-        part.add("annual_growth_rate", ("value",), rates ** (1 / len(lives[place].rotation)), "Growth rate per year")
+        part.add("annual_growth_rate", ("value",), rates ** (1 / len(life.rotation)), "Growth rate per year")
         if np.isnan(rates).any():
             part.note("The curve growth_rate is NaN at values that make a matrix entry negative or not finite.")

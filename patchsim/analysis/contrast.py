@@ -8,6 +8,8 @@ import numpy as np
 
 from patchsim.analysis.lifecycle import Entry, LifeCycle
 from patchsim.analysis.long_run import long_run
+from patchsim.analysis.mixture import UNSETTLED, Course
+from patchsim.analysis.slopes import parameter_slopes
 from patchsim.errors import ScenarioError
 from patchsim.formula.scope import PHASE
 from patchsim.formula.tree import Node, number, walk
@@ -37,6 +39,7 @@ class Contrast:
         self.dormant = [name for name in old.model.parameters if suiting_both(*old.histories(nudged=name)) != settled]
         old, new = old.over(settled), new.over(settled)
         self.old = old
+        self.unsettled = False  # whether any growth so far lacked a steady mixture of stages
         self.ends: list[dict[Key, tuple[float, float]]] = []  # by year: the two values of each thing that differs
         rewritten = {}
         before, after = _definitions(old), _definitions(new)
@@ -89,17 +92,20 @@ class Contrast:
 
     def growth(self, weights: np.ndarray) -> np.ndarray:
         """Growth per cycle for weights by (mixture, factor): 0 is the reference's value and 1 the other's."""
-        return self.old.growth(len(weights), lambda rows, year: self._mixed(year, weights[rows]))
+        assumed: list[str] = []
+        rates = self.old.growth(len(weights), lambda rows, year: self._mixed(year, weights[rows]), notes=assumed)
+        self.unsettled |= UNSETTLED in assumed
+        return rates
 
     def midpoint(self, year: int) -> dict[Key, Any]:
         """Each thing that differs in the year with this index, halfway between its two values."""
         return self._mixed(year, np.full(len(self.factors), 0.5))
 
-    def midpoint_slopes(self, year: int, by_entry: np.ndarray) -> dict[Key, float]:
+    def midpoint_slopes(self, year: int, by_entry: np.ndarray, course: Course) -> dict[Key, float]:
         """The sensitivity to each value, from that to each (season, target, source)."""
         mixed = self.midpoint(year)
         entries = {key: float(by_entry[key[1]]) for key in mixed if not isinstance(key, str)}
-        slopes = self.old.slopes(self.old.long_run.years[year], by_entry, mixed)
+        slopes = parameter_slopes(self.old, year, by_entry, mixed, course)
         return {**{name: float(pair[0]) for name, pair in slopes.items()}, **entries}
 
     def _mixed(self, year: int, weights: np.ndarray) -> dict[Key, Any]:

@@ -7,15 +7,17 @@ from typing import Any
 
 import numpy as np
 
+from patchsim.analysis import mixture
 from patchsim.analysis.expected import Expected, types_of_year
 from patchsim.analysis.long_run import History, LongRun, horizon, inputs_in, long_run, long_runs
-from patchsim.analysis.spectrum import growth_rates
+from patchsim.analysis.mixture import Course
+from patchsim.analysis.spectrum import growth_rates, scaled_product, separate_groups, spectrum
+from patchsim.analysis.tables import names_at
 from patchsim.errors import ScenarioError
-from patchsim.formula.derivatives import gradients
 from patchsim.formula.evaluate import evaluate_all
 from patchsim.formula.limits import limits
 from patchsim.formula.scope import PHASE, ZONE
-from patchsim.formula.tree import Needs, Node, walk
+from patchsim.formula.tree import Needs, Node
 from patchsim.processes.base import Process
 from patchsim.processes.effects import NO_AVERAGE, Moment, Unanalysable
 from patchsim.processes.function import Function
@@ -38,10 +40,10 @@ class LifeCycle:
         for event in model.events:
             if isinstance(event, Function):
                 event.effect(Moment(model, 1, {}))  # which says that it has none
-        self.model, self.zone = model, zone
+        self.model, self.zone, self.size = model, zone, len(model.stages)
         self.rotation = model.rotations[zone if len(model.rotations) > 1 else 0]  # the phase of each year of the cycle
         self._inside = model.landscape.zone == zone
-        self._layers = {name: self._mean(layer) for name, layer in model.landscape.layers.items()}
+        self._layers = {name: self.mean(layer) for name, layer in model.landscape.layers.items()}
         self.types, self.shares, _ = types_of_year(model)
         self.expected = Expected(model, model.seasons, self.moment(1))
         self._matrices = {
@@ -61,9 +63,11 @@ class LifeCycle:
         }
         self.nodes = [*self.entries.values(), *(matrix.choice for matrix in self._matrices.values())]
         self._timed = [node for node in self.nodes if Needs.YEAR in node.needs]
+        self._crowded = [node for node in self.nodes if Needs.DENSITY in node.needs]
         self._evaluate = limits
 
-    def _mean(self, values: np.ndarray) -> Any:
+    def mean(self, values: np.ndarray) -> Any:
+        """The mean over the zone's area of values by patch."""
         area = self.model.landscape.area
         return np.average(values[self._inside], weights=area[self._inside]) if np.ndim(values) else values
 
@@ -77,9 +81,60 @@ class LifeCycle:
 
     def over(self, years: LongRun) -> "LifeCycle":
         """The same life cycle in other years."""
-        other = copy(self)
-        other.long_run = years
+        is_held, other = self.is_held, copy(self)
+        other.long_run, other.is_held = years, is_held
+        if years != self.long_run:
+            vars(other).pop("depends_on_ratios", None)
         return other
+
+    def held(self) -> "LifeCycle":
+        """The same life cycle, with any ratios between stages held at 1."""
+        other = copy(self)
+        other.is_held = True
+        return other
+
+    @cached_property
+    def is_held(self) -> bool:
+        """Whether ratios between stages are held at 1. This is decided once, so that all cases are comparable."""
+        return bool(self._drift)
+
+    @cached_property
+    def depends_on_ratios(self) -> bool:
+        """Whether a rare population's rates change with its mixture of stages, as mating makes them."""
+        return self._ratios_matter(lambda index: {})
+
+    def _ratios_matter(self, changes: Callable[[int], Changes]) -> bool:
+        return bool(self._crowded) and any(
+            mixture.depends_on_ratios(self._crowded, {**self.inputs(year), **changes(index)}, self.size, self.types)
+            for index, year in enumerate(self.long_run.years)
+        )
+
+    @cached_property
+    def _drift(self) -> str:
+        """Why no one mixture of the stages can stand for a rare population, if that is so."""
+        if not self.depends_on_ratios:
+            return ""
+        course_from = partial(self._course_from, lambda index: {})
+        shares, settled = mixture.settle(course_from, 1, self.size)
+        if not settled[0]:
+            return "No mixture was found that a rare population settles into."
+        # Selection among genotypes ends with only one, whose rates say little of the population on its way there.
+        at_equal = spectrum(scaled_product(self.held().steps()[:, 0].sum(axis=0))[0])
+        if at_equal.stable is None:
+            return ""
+        lost = at_equal.leaders[0] & (shares[0] < 1e-6 * at_equal.stable)
+        if not lost.any() or (lost == at_equal.leaders[0]).all():
+            return ""
+        rate = growth_rates(course_from(shares).steps[:, 0].sum(axis=0), len(self.long_run.years))
+        names = names_at(self.model.stages, lost)
+        return f"From there, a rare population loses {names}, and the growth of its seasons tends to {rate:.4g} a year."
+
+    @property
+    def ratio_assumption(self) -> str:
+        """In words for the user, if any rate depends on the ratios between stages."""
+        if not self.depends_on_ratios:
+            return ""
+        return mixture.AT_EQUAL if self.is_held else mixture.AT_SETTLED
 
     def histories(self, weathers: Sequence[Callable[..., Any]] = (), nudged: str | None = None) -> list[History]:
         """The history of the rates, if they depend on the year: in other `weathers`, or with a parameter `nudged`."""
@@ -112,7 +167,7 @@ class LifeCycle:
     @cached_property
     def _series(self) -> dict[str, np.ndarray]:
         """The zone's mean of each series, by year from 0."""
-        return {name: np.array([self._mean(row) for row in rows]) for name, rows in self.model.series.items()}
+        return {name: np.array([self.mean(row) for row in rows]) for name, rows in self.model.series.items()}
 
     @property
     def phase_names(self) -> list[str]:
@@ -122,7 +177,7 @@ class LifeCycle:
     def inputs(self, year: int, held: bool = False) -> dict[Any, Any]:
         """What formulas see in a year (from 1): the zone's mean of each layer and series, and equal stages."""
         phase, everywhere = self.rotation[(year - 1) % len(self.rotation)], inputs_in(self.model, year, held)
-        series = {name: self._mean(everywhere[name]) for name in self.model.series}
+        series = {name: self.mean(everywhere[name]) for name in self.model.series}
         stages = dict.fromkeys(range(len(self.model.stages)), 1.0)
         return {**self._layers, **series, **stages, "year": year, ZONE: self.zone, PHASE: phase}
 
@@ -165,19 +220,71 @@ class LifeCycle:
 
     def steps(self, changes: Callable[[int], Changes] = lambda index: {}, cases: int = 1) -> np.ndarray:
         """Fates and births, by (2, case, step, target, source). `changes` is given each year's index, from 0."""
-        years, size = self.long_run.years, len(self.model.stages)
-        steps = np.zeros((2, cases, len(years), len(self.model.seasons), size, size))
-        for index, year in enumerate(years):
+        return self.course(changes, cases).steps
+
+    def course(self, changes: Callable[[int], Changes] = lambda index: {}, cases: int = 1) -> Course:
+        """The steps, with the mixtures of stages at which they hold if that matters."""
+        if not self._follows_mixture(changes):
+            years = [self._year(year, changes(index), cases) for index, year in enumerate(self.long_run.years)]
+            return Course(np.concatenate(years, axis=2))
+        shares, settled = mixture.settle(partial(self._course_from, changes), cases, self.size)
+        course = self._course_from(changes, shares)
+        if settled.all():
+            return course
+        at_equal = self.held().steps(changes, cases)
+        is_valid = (np.isfinite(at_equal) & (at_equal >= 0)).all(axis=(0, 2, 3, 4))
+        steps = np.where(settled[:, None, None, None], course.steps, at_equal)
+        return Course(steps, unsettled=bool((is_valid & ~settled).any()))
+
+    def _follows_mixture(self, changes: Callable[[int], Changes]) -> bool:
+        if self.is_held:
+            return False
+        is_changed = any(changes(index) for index in range(len(self.long_run.years)))
+        return self._ratios_matter(partial(_some_cases, changes)) if is_changed else self.depends_on_ratios
+
+    def _year(self, year: int, changed: Changes, cases: int) -> np.ndarray:
+        """Fates and births, by (2, case, season, target, source)."""
+        steps = np.zeros((2, cases, len(self.model.seasons), self.size, self.size))
+        for share, values in zip(self.shares, self.values_by_type(year, changed), strict=True):
+            for (kind, season), matrix in self._matrices.items():
+                steps[int(kind == "births"), :, season] += share * matrix.numbers[int(values[matrix.choice])]
+            for (kind, (season, target, source)), node in self.entries.items():
+                rate = np.where(values[node] < 0, np.nan, share * values[node])  # so that no mean hides it
+                steps[int(kind == "births"), :, season, target, source] += rate
+        for kind, (season, target, source) in (key for key in changed if isinstance(key, tuple)):
+            steps[int(kind == "births"), :, season, target, source] = changed[kind, (season, target, source)]
+        return steps
+
+    @np.errstate(all="ignore")
+    def _course_from(self, changes: Callable[[int], Changes], start: np.ndarray) -> Course:
+        """Take mixtures by (case, stage) through the long run. Each season's rates are at the mixture that it meets."""
+        steps = self.held().steps(changes, len(start))
+        jacobians, mixtures = np.zeros(steps.shape[1:]), np.zeros(steps.shape[1:-1])
+        state, at_corner = start, False
+        for step in range(steps.shape[2]):
+            index, season = divmod(step, len(self.model.seasons))
             changed = changes(index)
-            for share, values in zip(self.shares, self.values_by_type(year, changed), strict=True):
-                for (kind, season), matrix in self._matrices.items():
-                    steps[int(kind == "births"), :, index, season] += share * matrix.numbers[int(values[matrix.choice])]
-                for (kind, (season, target, source)), node in self.entries.items():
-                    rate = np.where(values[node] < 0, np.nan, share * values[node])  # so that no mean hides it
-                    steps[int(kind == "births"), :, index, season, target, source] += rate
-            for kind, (season, target, source) in (key for key in changed if isinstance(key, tuple)):
-                steps[int(kind == "births"), :, index, season, target, source] = changed[kind, (season, target, source)]
-        return steps.reshape(2, cases, -1, size, size)
+            shares = np.array(list(mixture.as_inputs(state.T).values()))
+            variants = mixture.nudged(shares)
+            inputs = {**self.inputs(self.long_run.years[index]), **changed, **dict(enumerate(variants))}
+            entries = {
+                entry: node
+                for entry, node in self.entries.items()
+                if entry[1][0] == season and Needs.DENSITY in node.needs and entry not in changed
+            }
+            by_type = [limits(entries.values(), inputs, random) for random in self.types]
+            for (kind, (_, target, source)), node in entries.items():
+                rates = np.array([np.broadcast_to(values[node], variants.shape[1:]) for values in by_type])
+                rates = np.tensordot(self.shares, np.where(rates < 0, np.nan, rates), 1)
+                slopes, is_sharp = mixture.slopes_by_stage(rates, shares)
+                steps[int(kind == "births"), :, step, target, source] = rates[0]
+                jacobians[:, step, target] += slopes * shares[source, :, None]
+                at_corner |= is_sharp and bool((shares[source] > 1e-12).any())
+            matrices = steps[:, :, step].sum(axis=0)
+            jacobians[:, step] += matrices
+            mixtures[:, step] = shares.T
+            state = (matrices @ shares.T[..., None])[..., 0]
+        return Course(steps, jacobians, mixtures, at_corner=at_corner)
 
     def cases_by_long_run(self, cases: int, changes: ChangesByCase) -> dict[LongRun, np.ndarray]:
         """The indices of the cases that settle into each long run. `changes` must repeat with the rotation."""
@@ -194,27 +301,76 @@ class LifeCycle:
     def growth_alone(self, cases: int, changes: ChangesByCase, *, annual: bool = False) -> tuple[np.ndarray, list[str]]:
         """As `growth`, but with each case in its own long run; and what those assume."""
         rates, groups = np.empty(cases), self.cases_by_long_run(cases, changes)
+        notes = [years.assumption for years in groups if years.assumption]
         for years, own in groups.items():
-            rates[own] = self.over(years).growth(len(own), lambda rows, i: changes(own[rows], i), annual=annual)  # noqa: B023
-        return rates, [years.assumption for years in groups if years.assumption]
+            life, in_group = self.over(years), partial(_among, changes, own)
+            rates[own] = life.growth(len(own), in_group, annual=annual, notes=notes)
+        return rates, list(dict.fromkeys(notes))
 
-    def growth(self, cases: int, changes: ChangesByCase, *, annual: bool = False) -> np.ndarray:
+    def growth(
+        self, cases: int, changes: ChangesByCase, *, annual: bool = False, notes: list[str] | None = None
+    ) -> np.ndarray:
         """Growth per cycle or per year in many cases, and NaN in those with an entry that is negative or not finite.
 
-        `changes` is given a few cases at a time, so that memory stays bounded.
+        `changes` is given a few cases at a time, so that memory stays bounded. What the rates assume of the mixture of
+        stages is added to `notes`.
         """
         years, rates = len(self.long_run.years), np.empty(cases)
-        size = max(1, _NUMBERS_AT_ONCE // (years * len(self.model.seasons) * max(len(self.model.stages) ** 2, 16)))
+        size = max(1, _NUMBERS_AT_ONCE // (years * len(self.model.seasons) * max(self.size**2, 16)))
         for rows in np.split(np.arange(cases), range(size, cases, size)):
-            steps = self.steps(partial(changes, rows), len(rows))
+            course = self.course(partial(changes, rows), len(rows))
             with np.errstate(over="ignore"):
-                matrices = np.where(steps >= 0, steps, np.nan).sum(axis=0)
+                matrices = np.where(course.steps >= 0, course.steps, np.nan).sum(axis=0)
             rates[rows] = growth_rates(matrices, years if annual else self.long_run.turns)
+            if notes is not None:
+                notes += self._assumptions(course, matrices)
         return rates
 
-    def guard_notes(self) -> list[str]:
+    def _assumptions(self, course: Course, matrices: np.ndarray) -> list[str]:
+        """What growth rates assume of the mixture of stages, from their matrices by (case, step, target, source)."""
+        notes = []
+        if self.is_held:
+            notes.append(mixture.AT_EQUAL)
+        if course.mixtures is not None:
+            notes.append(mixture.AT_SETTLED)
+        if course.unsettled:
+            notes += [mixture.AT_SETTLED, mixture.UNSETTLED]
+        valid = np.flatnonzero(np.isfinite(matrices).all(axis=(1, 2, 3)))
+        if valid.size and len(groups := self._species(matrices[valid[0]])) > 1:
+            notes.append(self._only_the_fastest(groups))
+        return notes
+
+    def _species(self, matrices: np.ndarray) -> list[np.ndarray]:
+        """The masks of the separate groups of stages, without those that are merely unused."""
+        is_fed = np.zeros(self.size, bool)  # perhaps only at a higher density, as a parasitoid is
+        is_fed[[target for (_, (_, target, _)), node in self.entries.items() if Needs.DENSITY in node.needs]] = True
+        groups = separate_groups(matrices)
+        return [mask for mask in groups if is_fed[mask].any() or growth_rates(matrices * mask) > 0]
+
+    def _only_the_fastest(self, groups: list[np.ndarray]) -> str:
+        names = "; ".join(names_at(self.model.stages, mask) for mask in groups)
+        return (
+            f"Some groups of stages do not feed each other when rare, as with two species ({names}). A growth rate "
+            "is only that of the fastest group."
+        )
+
+    def notes(self) -> list[str]:
+        """What a reader of this life cycle's growth rate must know."""
+        notes = self.held()._guard_notes()
+        if self._drift:
+            notes.append(f"{mixture.AT_EQUAL} {self._drift} Every growth rate and sensitivity rests on this.")
+        matrices = self.steps()[:, 0].sum(axis=0)
+        if np.isfinite(matrices).all() and len(groups := self._species(matrices)) > 1:
+            text = self._only_the_fastest(groups)
+            if not self.depends_on_ratios:  # or a slower group's rates would be those of no real mixture
+                rates = [f"{growth_rates(matrices * mask, len(self.long_run.years)):.4g}" for mask in groups]
+                text += f" In that order, their seasons give growth of {' and '.join(rates)} a year while all are rare."
+            notes.append(text)
+        return notes
+
+    def _guard_notes(self) -> list[str]:
         """Point out rates whose limit when rare is not what they are at any density that a population could have."""
-        if not any(Needs.DENSITY in node.needs for node in self.nodes):
+        if not self._crowded:
             return []
         sparse, stages = copy(self), range(len(self.model.stages))
         sparse._evaluate = evaluate_all
@@ -242,54 +398,11 @@ class LifeCycle:
             f"{'; '.join(labels) or 'the seasons'}. To guard a division, write `x / n if n > 0 else 0`."
         ]
 
-    def slopes(self, year: int, sensitivity: np.ndarray, changes: Changes) -> dict[str, np.ndarray]:
-        """One year's sensitivity to each parameter and changed series, from that to each (season, target, source).
 
-        Each is a pair: to the same change in every type of year, and to the same proportional change.
-        """
-        inputs, slopes = self.inputs(year) | dict(changes), dict[str, np.ndarray]()
-        for random, share, values in zip(self.types, self.shares, self.values_by_type(year, changes), strict=True):
-            found = gradients(self.nodes, values, changes)
-            named = {node.value: value for node, value in values.items() if node.operation in ("parameter", "input")}
-            wanted = {
-                entry: root for entry, root in self.entries.items() if sensitivity[entry[1]] and entry not in changes
-            }
-            by_root, differenced = dict[Node, dict[str, float]](), dict[Node, list[Node]]()
-            for root in wanted.values():
-                # The chain rule knows nothing of series, and cannot pass through 0 / 0.
-                singular = _is_singular(root, values)
-                by_root[root] = {} if singular else dict(found[root])
-                for node in walk([root], lambda node: node not in values):  # noqa: B023
-                    is_series = node.operation == "input" and node.value in changes
-                    if node in values and (is_series or (singular and node.operation == "parameter")):
-                        differenced.setdefault(node, []).append(root)
-            for node, roots in differenced.items():  # entries share most of their terms, so they are taken together
-                for root, slope in zip(
-                    roots, _differences(roots, inputs, random, node.value, values[node]), strict=True
-                ):
-                    by_root[root][node.value] = slope
-            for entry, root in wanted.items():
-                for name, slope in by_root[root].items():
-                    if slope := float(share * sensitivity[entry[1]]) * float(slope):
-                        slope = slope if np.isfinite(slope) else np.nan
-                        slopes[name] = slopes.get(name, 0) + np.array([slope, slope * float(named[name])])
-        return slopes
+def _among(changes: ChangesByCase, own: np.ndarray, rows: np.ndarray, index: int) -> Changes:
+    return changes(own[rows], index)
 
 
-def _is_singular(root: Node, values: Mapping[Node, Any]) -> bool:
-    """Whether a formula's limit comes by way of dividing by a density, or of some other infinity."""
-    return any(
-        np.isinf(values[node]) or (node.operation == "/" and values[node.arguments[1]] == 0)
-        for node in walk([root], lambda node: Needs.DENSITY not in node.needs)
-        if Needs.DENSITY in node.needs
-    )
-
-
-def _differences(roots: list[Node], inputs: Changes, random: Callable[..., Any], name: str, value: float) -> np.ndarray:
-    """Each formula's slope by central differences, good to about 1e-9. NaN at a corner or a jump."""
-    step = 1e-5 * (abs(value) or 1)
-    values = limits(roots, {**inputs, name: value + step * np.arange(-1, 2)}, random)
-    nearby = np.transpose([values[root] * np.ones(3) for root in roots])
-    below, above = np.diff(nearby, axis=0)
-    smooth = abs(above - below) <= 1e-2 * abs(above) + 1e-8 * abs(nearby[1])
-    return np.where(smooth, (below + above) / (2 * step), np.nan)
+def _some_cases(changes: Callable[[int], Changes], index: int) -> Changes:
+    """The changes in a few cases, evenly spread."""
+    return {key: value[:: len(value) // 16 + 1] if np.ndim(value) else value for key, value in changes(index).items()}

@@ -8,7 +8,7 @@ The pattern is sought in the rates that an analysis uses, for each case by itsel
 when rare counts for nothing, and one sample's timing has no bearing on another's.
 """
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -30,7 +30,7 @@ History = Callable[[int, bool], np.ndarray]
 class LongRun:
     """The `years` that are taken to repeat: a whole number of `turns` of the rotation, from its first phase."""
 
-    years: range
+    years: Sequence[int]
     turns: int = 1
     assumption: str = ""  # in words for the user, if anything depends on the year
 

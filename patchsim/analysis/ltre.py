@@ -13,8 +13,9 @@ import xarray as xr
 
 from patchsim.analysis.contrast import Contrast
 from patchsim.analysis.lifecycle import LifeCycle
+from patchsim.analysis.mixture import AT_CORNER, UNSETTLED
 from patchsim.analysis.sources import as_scenario, bare_document, is_scenario, life_cycles, read_matrices, scope
-from patchsim.analysis.spectrum import product, spectrum, through_cycle
+from patchsim.analysis.spectrum import through_cycle
 from patchsim.analysis.tables import Part, gather
 from patchsim.errors import ScenarioError, at
 from patchsim.files.names import position
@@ -54,6 +55,8 @@ def ltre(scenario: Any, strategy: str | None = None, *, reference: Any = None, z
     scenario, strategy, reference = _read_pair(scenario, strategy, reference)
     with at(scenario.source):
         lives = {place: life for place, life in life_cycles(scenario, zone) if place[0] in (strategy, reference)}
+        if any(life.is_held for life in lives.values()):  # the two must be compared on the same terms
+            lives = {place: life.held() for place, life in lives.items()}
         result, notes = gather(
             {place: _compare(lives[reference, place[1]], life) for place, life in lives.items() if place[0] == strategy}
         )
@@ -99,18 +102,19 @@ def _compare(old: LifeCycle, new: LifeCycle) -> Part:
             f"the strategies differ in {count:,} values, and an LTRE takes at most {_MOST_DIFFERENCES}."
         )
     before, after = (life.growth(1, lambda rows, index: {})[0] for life in (old, new))
-    guards = [*old.guard_notes(), *new.guard_notes()]
+    cautions = [*old.notes(), *new.notes()]
     shared = contrast.growth(np.array([[0.0] * count, [1.0] * count]))
     same_years, old = np.allclose(shared, [before, after], rtol=1e-9, atol=0), contrast.old
     labels = [*old.model.parameters, *(contrast.label(key) for key, _ in contrast.factors)]
     labels += [_LONG_RUN] * (not same_years)
     rows, phases = list(dict.fromkeys(labels)), list(dict.fromkeys(old.phase_names))
-    part = Part(labels={"parameter": rows, "phase": phases}, notes=contrast.notes + guards)
+    part = Part(labels={"parameter": rows, "phase": phases}, notes=contrast.notes + cautions)
     difference, sensitivity, classical, exact, error = np.zeros((5, len(rows), len(phases)))
     places = [(rows.index(contrast.label(key)), phases.index(phase)) for key, phase in contrast.factors]
 
-    middle = old.steps(contrast.midpoint)[:, 0].sum(axis=0)
-    found = spectrum(product(middle)) if contrast.growth(np.full((1, count), 0.5))[0] > 0 else None
+    course, found = old.course(contrast.midpoint), None
+    if contrast.growth(np.full((1, count), 0.5))[0] > 0:
+        middle, found = course.response()
     if found is None or found.stable is None:
         sensitivity[:] = classical[:] = np.nan
     else:
@@ -118,7 +122,7 @@ def _compare(old: LifeCycle, new: LifeCycle) -> Part:
             len(old.phase_names), -1, *middle.shape[1:]
         )
         for year, phase in enumerate(old.phase_names):
-            for key, slope in contrast.midpoint_slopes(year, by_entry[year]).items():
+            for key, slope in contrast.midpoint_slopes(year, by_entry[year], course).items():
                 place = rows.index(contrast.label(key)), phases.index(phase)
                 sensitivity[place] += slope
                 classical[place] += slope * change if (change := contrast.change(key, year)) else 0
@@ -130,6 +134,10 @@ def _compare(old: LifeCycle, new: LifeCycle) -> Part:
         years = [year for year, name in enumerate(old.phase_names) if name == phase]
         difference[place] = np.mean([contrast.change(key, year) for year in years])
         exact[place], error[place] = share, spread
+    if course.at_corner:
+        part.note(AT_CORNER)
+    if contrast.unsettled:
+        part.note(UNSETTLED)
     if not same_years:
         exact[-1] = classical[-1] = (after - before - (shared[1] - shared[0])) / len(phases)
         difference[-1] = sensitivity[-1] = np.nan

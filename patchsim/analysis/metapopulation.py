@@ -4,8 +4,9 @@ A rare population's year is linear in the densities of all stages in all patches
 that map as an `Effect`, and `perron` bounds the growth rate of their product.
 """
 
+import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
@@ -14,7 +15,9 @@ import numpy as np
 from scipy.sparse import block_diag, csr_array, eye_array, kron
 
 from patchsim.analysis.expected import Expected, types_of_year
+from patchsim.analysis.lifecycle import LifeCycle
 from patchsim.analysis.long_run import History, fingerprint, history_of_parts, inputs_in, long_run, uneven_weights
+from patchsim.analysis.mixture import AT_EQUAL, as_inputs, depends_on_ratios
 from patchsim.analysis.perron import log_growth_bounds
 from patchsim.analysis.tables import Part
 from patchsim.errors import ScenarioError
@@ -27,6 +30,7 @@ from patchsim.scenario.model import Model
 MAX_PATCHES = 20_000
 _MOST_ENTRIES = 100_000_000
 _EXACT, _USEFUL = 1e-6, 0.02  # widths of the bounds on the logarithm of annual growth
+_SETTLING = 500  # years, at most
 _SUBJECT = "The metapopulation's growth rate"
 
 
@@ -58,6 +62,11 @@ def _annual_growth(model: Model, linear: "Linearised", part: Part) -> float:
         part.note(f"{_SUBJECT}: {settled.assumption}")
     if any(node.operation == "year is" for node in walk(linear.formulas())):
         part.note(f"{_SUBJECT} is that of the mean over all runs of years. A typical run grows more slowly.")
+    if linear.depends_on_ratios(settled.years):
+        if any(life.is_held for life in linear.lives):
+            part.note(f"{_SUBJECT}: {AT_EQUAL}")
+        elif not linear.settle(settled.years):
+            part.note(f"{_SUBJECT} is approximate: it depends on ratios between stages that had yet to settle.")
     years = [linear.effects(year) for year in settled.years]
     distinct = {id(effect): effect for year in years for effects in year for effect in effects}
     mixing = np.count_nonzero(linear.following) * math.prod(linear.shape) * (len(linear.following) > 1)
@@ -92,6 +101,43 @@ class Linearised:
         self.shape = (len(model.stages), model.landscape.size)
         self._cache, self._left_out = Cache(), list[str]()
         self._types, self._shares, self.following = types_of_year(model)
+        self._mixtures: dict[tuple[int, Process], dict[Any, Any]] = {}  # by year and event, once they have settled
+
+    @cached_property
+    def lives(self) -> list[LifeCycle]:
+        return [LifeCycle(self._model, zone) for zone in range(len(self._model.landscape.zones))]
+
+    def depends_on_ratios(self, years: Iterable[int]) -> bool:
+        """Whether any process changes with a rare population's mixture of stages, at some zone's mean position."""
+        formulas = [node for node in self.formulas() if Needs.DENSITY in node.needs and Needs.PAIR not in node.needs]
+        return bool(formulas) and any(
+            depends_on_ratios(formulas, life.inputs(year), self.shape[0], self._types)
+            for year, life in itertools.product(years, self.lives)
+        )
+
+    def settle(self, years: Sequence[int]) -> bool:
+        """Run a rare population until each patch's mixture is steady, and fix the rates there. Say if it was."""
+        state, change = np.ones(self.shape) / math.prod(self.shape), np.inf
+        for _ in range(max(_SETTLING // len(years), 30)):
+            following = state
+            for year, event in itertools.product(years, self._model.events):
+                self._mixtures[year, event] = as_inputs(following)
+                effects = [self._effect(event, self._moment(year, random)) for random in self._types]
+                if effects[0]:
+                    following = np.tensordot(self._shares, [each.apply(following) for each in effects if each], 1)
+                if not following.any():
+                    return True
+                following = following / following.sum()
+            before, state = state, (state + following) / 2  # half steps, so that a strict cycle comes to rest too
+            change = np.abs(state - before * state.sum(axis=0) / before.sum(axis=0)).sum()
+            if change < 1e-11:
+                break
+        return change < 1e-7
+
+    def _effect(self, event: Process, moment: Moment) -> Effect | None:
+        if shares := self._mixtures.get((moment.year, event)):
+            moment = replace(moment, inputs=moment.inputs | shares, known={})
+        return self._expected.effect(event, moment)
 
     @cached_property
     def _expected(self) -> Expected:
@@ -143,7 +189,7 @@ class Linearised:
     def effects(self, year: int) -> list[list[Effect]]:
         """For each type of year, the events of that year in order."""
         return [
-            [effect for event in self._model.events if (effect := self._expected.effect(event, moment))]
+            [effect for event in self._model.events if (effect := self._effect(event, moment))]
             for moment in (self._moment(year, random) for random in self._types)
         ]
 

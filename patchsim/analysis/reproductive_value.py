@@ -13,6 +13,7 @@ import numpy as np
 import xarray as xr
 
 from patchsim.analysis.metapopulation import Linearised
+from patchsim.analysis.mixture import AT_EQUAL
 from patchsim.analysis.sources import analysed
 from patchsim.errors import ScenarioError, at, suggest
 from patchsim.landscape.labels import map_attributes, patch_coordinates
@@ -66,6 +67,10 @@ def reproductive_value(scenario: Any, *, zone: str | None = None, years: int | N
             absolute, relative, log_mean = _values(model, linear := Linearised(model), counted, years)
         rows.append((absolute.T, relative.T, log_mean))
         notes += linear.omissions("The reproductive value")
+        if linear.depends_on_ratios(range(1, years + 1)):
+            notes.append(
+                f"{AT_EQUAL} So the values leave out what an individual adds as a mate. Simulate to check them."
+            )
         if log_mean == -math.inf:
             notes.append(f"{name}: nothing is left there by year {years}, so the relative value is undefined.")
         elif np.isnan(absolute).any():

@@ -1,5 +1,6 @@
 """What the analyses start from: scenarios or bare matrices, and the life cycles in them."""
 
+import itertools
 import os
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -10,7 +11,7 @@ from patchsim.analysis.expected import looks_around
 from patchsim.analysis.lifecycle import LifeCycle
 from patchsim.errors import ScenarioError
 from patchsim.files.names import position
-from patchsim.formula.tree import Needs, needs_of, walk
+from patchsim.formula.tree import walk
 from patchsim.remarks import warn
 from patchsim.scenario.resolved import Resolved
 from patchsim.scenario.scenario import Scenario, resolve
@@ -97,11 +98,12 @@ def scope(lives: Mapping[tuple[str, str], LifeCycle]) -> str:
     text = "The life cycle is the seasons alone, at mean parameters and low density, with no spatial processes."
     if left_out:
         text += f" Left out: {', '.join(left_out)}."
-    for assumption in filter(None, dict.fromkeys(life.long_run.assumption for life in lives.values())):
-        names = {strategy: 0 for (strategy, _), life in lives.items() if life.long_run.assumption == assumption}
-        text += f" {', '.join(names)}:" * any(strategy not in names for strategy, _ in lives) + f" {assumption}"
-    if any(map(_depends_on_ratios, lives.values())):
-        text += " Some rates depend on the ratios between stages. They are taken at equal densities of all stages."
+    assumed = {place: (life.long_run.assumption, life.ratio_assumption) for place, life in lives.items()}
+    for assumption in filter(None, dict.fromkeys(itertools.chain(*assumed.values()))):
+        names = {strategy: 0 for (strategy, _), own in assumed.items() if assumption in own}
+        if any(strategy not in names for strategy, _ in lives):
+            text += f" {', '.join(names)}:"
+        text += f" {assumption}"
     if any(node.operation == "year is" for node in walk(nodes)):
         text += " Each season's matrix is its mean over the types of year."
     if any(node.operation == "mixed" for node in walk(nodes)):
@@ -112,11 +114,3 @@ def scope(lives: Mapping[tuple[str, str], LifeCycle]) -> str:
     if layers := sorted(inputs & set(next(iter(lives.values())).model.landscape.layers)):
         text += f" Formulas depend on position ({', '.join(layers)}): each zone's mean is used."
     return text
-
-
-def _depends_on_ratios(life: LifeCycle) -> bool:
-    """Whether a rare population's rates change with its mixture of stages, as mating among genotypes makes them."""
-    uneven = {stage: np.sqrt(stage + 2) for stage in range(len(life.model.stages))}
-    return Needs.DENSITY in needs_of(life.nodes) and not np.allclose(
-        life.steps(lambda index: uneven), life.steps(), rtol=1e-9, atol=0, equal_nan=True
-    )

@@ -64,6 +64,23 @@ def reached(matrix: np.ndarray, start: np.ndarray) -> np.ndarray:
     return start
 
 
+def separate_groups(steps: np.ndarray) -> list[np.ndarray]:
+    """The masks of groups of stages that do not feed each other in any of the steps, in the order of the stages.
+
+    A group is the fastest class that is left, with all that lead to it and all that those lead to. So a stage past
+    breeding is in its parents' group, and one that two species both feed does not join them.
+    """
+    links, left, groups = steps.sum(axis=0), np.ones(steps.shape[-1], bool), []
+    while left.any():
+        own = links * np.outer(left, left)
+        masks = [mask for mask, _ in classes(own) if (mask & left).any()]
+        whole = scaled_product(steps * left)[0]
+        fastest = max(masks, key=lambda mask: np.abs(np.linalg.eigvals(whole[np.ix_(mask, mask)])).max())
+        groups.append(reached(own, reached(own.T, fastest)))
+        left = left & ~groups[-1]
+    return sorted(groups, key=np.argmax)
+
+
 def cohorts(matrix: np.ndarray) -> np.ndarray:
     """Number the stages of one class by cohort, from 0. Cohorts take turns and never mix: a strict biennial has two."""
     level = shortest_path(matrix > 0, unweighted=True, indices=0).astype(int)

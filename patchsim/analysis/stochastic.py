@@ -5,7 +5,9 @@ formula for the rate in general: it is the mean of the logarithm of growth over 
 """
 
 import itertools
+import math
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -15,6 +17,7 @@ import scipy.stats
 
 from patchsim.analysis.expected import Expected
 from patchsim.analysis.lifecycle import LifeCycle
+from patchsim.analysis.mixture import AT_EQUAL, as_inputs
 from patchsim.analysis.spectrum import classes, cohorts, growth_rates, scaled_product, spectrum
 from patchsim.analysis.tables import Part
 from patchsim.formula.tree import Needs, needs_of, walk
@@ -53,14 +56,23 @@ def stochastic_growth(life: LifeCycle, seed: int, cache: Cache) -> Part:
     normals = groups.years(list(random.standard_normal((count, _RUNS))) for _ in itertools.count())
     kinds = types.years(random.random(_RUNS) for _ in itertools.count()) if types else itertools.repeat(np.array(0))
 
+    usual, life = life.long_run, life.over(settled)
+    course = life.course()
+    follows = course.mixtures is not None
+    varying = Needs.CHANCE | Needs.DENSITY if follows else Needs.CHANCE
     steady = {  # what the weather does not touch is worked out once
-        year: {node: value for node, value in life.values(year).items() if Needs.CHANCE not in node.needs}
-        for year in years
+        year: {node: value for node, value in life.values(year).items() if not node.needs & varying} for year in years
     }
 
-    def project(year: int, expected: Expected, weather: Callable[..., Any], state: np.ndarray) -> np.ndarray:
+    def project(
+        year: int, expected: Expected, weather: Callable[..., Any], state: np.ndarray, mixtures: Any = None
+    ) -> np.ndarray:
+        """Rates that depend on ratios meet those of the state itself, unless `mixtures` gives them by season."""
         moment = Moment(model, year, life.inputs(year), weather, rare=True, strict=False, known=dict(steady[year]))
-        for season in model.seasons:
+        for index, season in enumerate(model.seasons):
+            if follows:
+                shares = as_inputs(state if mixtures is None else mixtures[index])
+                moment = replace(moment, inputs=moment.inputs | shares, known=dict(steady[year]))
             state = effect.apply(state) if (effect := expected.effect(season, moment)) else state
         return state
 
@@ -80,12 +92,17 @@ def stochastic_growth(life: LifeCycle, seed: int, cache: Cache) -> Part:
     for (index, year), (kind, share) in itertools.product(enumerate(years), enumerate(types.shares if types else [1])):
         if share:
             weather = with_normals(evenly, kind)
+            mixtures = None if course.mixtures is None else np.split(course.mixtures[0], len(years))[index]
             means[index] += share * np.column_stack(
-                [project(year, life.expected, weather, unit).mean(1) for unit in units]
+                [project(year, life.expected, weather, unit, mixtures).mean(1) for unit in units]
             )
     part, key = Part(), ("growth", seed, model.climate, life.zone, *model.seasons)  # which strategies often share
-    part.include(cache.get(key, partial(_estimate, advance, means, settled.turns)))
-    if settled != life.long_run:
+    part.include(cache.get(key, partial(_estimate, advance, means, settled.turns, together=follows)))
+    if follows:
+        part.note("The mean matrix holds the ratios between stages at those that mean weather settles into.")
+    if course.unsettled:
+        part.note(f"The stochastic growth rate: {AT_EQUAL}")
+    if settled != usual:
         part.note(f"The stochastic growth rate: {settled.assumption}")
     if others := life.others(life.model.seasons):
         part.note(f"The stochastic growth rate is that of the seasons alone. It leaves out {', '.join(others)}.")
@@ -107,24 +124,37 @@ def growth_among_matrices(matrices: np.ndarray, probabilities: Sequence[float], 
     return _estimate(advance, np.tensordot(probabilities, matrices, 1)[None], 1)
 
 
-def _lineages(mean: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """The parts of the population that must be followed apart: for each, its start by stage and the stages it keeps.
+def _lineages(mean: np.ndarray, together: bool) -> Iterator[tuple[np.ndarray, np.ndarray, int]]:
+    """The parts of the population that must be followed apart: each one's start by stage, stages kept and period.
 
     Where parts never mix, as with the two cohorts of a strict biennial, their total follows whichever has been luckier
-    so far. That would overstate growth in any run of finite length.
+    so far. That would overstate growth in any run of finite length. Classes stay `together` if rates depend on their
+    ratios: males may lead to no other stage, and yet be needed.
     """
     lasting, found = [mask for mask, moduli in classes(mean) if moduli.max() > 0], spectrum(mean)
-    if found.stable is not None and found.period == len(lasting) == 1:
-        yield found.stable / np.linalg.norm(found.stable) + 1e-6, np.ones(len(mean), bool)
+    everything = np.ones(len(mean), bool)
+    if found.stable is not None and found.period == 1 and (together or len(lasting) == 1):
+        yield found.stable / np.linalg.norm(found.stable) + 1e-6, everything, 1
         return
     for mask in lasting:
-        start = np.zeros(len(mean))
-        start[mask] = cohorts(mean[np.ix_(mask, mask)]) == 0
-        yield start, mask
+        start, cohort = np.zeros(len(mean)), cohorts(mean[np.ix_(mask, mask)])
+        start[mask], period = cohort == 0, int(cohort.max()) + 1
+        if not together:
+            yield start, mask, period
+            continue
+        for _ in range(period * len(mean)):  # until the cohort has all its stages
+            start = np.sign(mean @ start)
+        yield start, everything, period
 
 
-def _log_growth(advance: Advance, start: np.ndarray, kept: np.ndarray, settling: int, counted: int) -> np.ndarray:
-    """The logarithm of growth in each counted advance, by (advance, run)."""
+def _log_growth(
+    advance: Advance, start: np.ndarray, kept: np.ndarray, period: int, settling: int, counted: int
+) -> np.ndarray:
+    """The logarithm of growth per advance in each counted `period`, by (period, run).
+
+    A cohort's size swings as it passes through its stages, so only whole periods show its growth.
+    """
+    counted = period * max(math.ceil(counted / period), 2)
     state, logs = np.outer(start, np.ones(_RUNS)), []
     with np.errstate(divide="ignore"):
         for _ in range(settling + counted):
@@ -132,15 +162,16 @@ def _log_growth(advance: Advance, start: np.ndarray, kept: np.ndarray, settling:
             totals = state.sum(axis=0)
             state /= np.where(totals > 0, totals, 1)
             logs.append(np.log(totals))
-    return np.array(logs[settling:])
+    return np.reshape(logs[settling:], (-1, period, _RUNS)).mean(axis=1)
 
 
-def _estimate(advance: Advance, means: np.ndarray, turns: int) -> Part:
+def _estimate(advance: Advance, means: np.ndarray, turns: int, *, together: bool = False) -> Part:
     """`means` is the mean matrix of each year. Independent runs give an honest standard error."""
     part, years, logs = Part(), len(means), np.full((1, _RUNS), np.nan)
     if np.isfinite(means).all():
         lengths = max(_SETTLING // years, -(-10 // turns)), max(_COUNTED // years, 20 // turns, 2)
-        found = [_log_growth(advance, *lineage, *lengths) / turns for lineage in _lineages(scaled_product(means)[0])]
+        lineages = _lineages(scaled_product(means)[0], together)
+        found = [_log_growth(advance, *lineage, *lengths) / turns for lineage in lineages]
         logs = found[np.argmax([each.mean() for each in found])] if found else np.full((1, _RUNS), -np.inf)
     rate = error = np.nan
     if np.isnan(logs).any():
