@@ -174,8 +174,8 @@ def _demography(life: LifeCycle, document: Document) -> Part:
         part.note(AT_CORNER)
     if settling.stable is None and found.stable is not None:
         part.note(
-            "Many mixtures of the stages grow equally fast, as genotypes do without selection. Stable stages, "
-            "reproductive values, sensitivities and elasticities are undefined."
+            "More than one mixture of the stages grows at this rate. Stable stages, reproductive values, "
+            "sensitivities and elasticities are undefined."
         )
     if turns > 1:
         part.note(f"cycle_matrix and the transient bounds take all {len(names)} years that repeat as one step.")

@@ -159,10 +159,10 @@ def _choose(
     elif multiplier > 1 + _NEUTRAL:
         part.note("The equilibrium is unstable: densities cycle or fluctuate around it, or move away from it.")
     elif multiplier > 1 - _NEUTRAL:
-        part.note("The equilibrium is neutral: some small departures from it last, so it depends on the start.")
+        part.note("The equilibrium is neutral: some departures from it hardly fade, so it may depend on the start.")
     elif run and not run.arrives:
         outcome = "dies out" if run.dies else "did not come to rest"
-        part.note(f"The equilibrium is stable, but a run from the scenario's start {outcome}.")
+        part.note(f"The equilibrium is stable, but a patch run from the scenario's mean start {outcome}.")
     others = [
         other for other, own in zip(found, multipliers, strict=True) if own < 1 - _NEUTRAL and not _alike(other, state)
     ]

@@ -114,18 +114,23 @@ class LifeCycle:
         """Why no one mixture of the stages can stand for a rare population, if that is so."""
         if not self.depends_on_ratios:
             return ""
-        course_from = partial(self._course_from, lambda index: {})
+        steps, years = self.held().steps(), len(self.long_run.years)
+        course_from = partial(self._course_from, lambda index: {}, steps)
         shares, settled = mixture.settle(course_from, 1, self.size)
         if not settled[0]:
             return "No mixture was found that a rare population settles into."
-        # Selection among genotypes ends with only one, whose rates say little of the population on its way there.
-        at_equal = spectrum(scaled_product(self.held().steps()[:, 0].sum(axis=0))[0])
-        if at_equal.stable is None:
+        matrices, course = steps[:, 0].sum(axis=0), course_from(shares)
+        at_equal, equal_rate = spectrum(scaled_product(matrices)[0]), growth_rates(matrices, years)
+        rate = growth_rates(course.steps[:, 0].sum(axis=0), years)
+        if at_equal.stable is None or rate < equal_rate * (1 - 1e-9):
             return ""
+        if rate < equal_rate * (1 + 1e-9):
+            is_neutral = course.response(float(rate) ** (years / len(matrices)))[1].stable is None
+            return "Many mixtures grow equally fast, as genotypes do without selection." if is_neutral else ""
+        # Selection among genotypes leaves only the fittest, whose rates say little of the population on its way there.
         lost = at_equal.leaders[0] & (shares[0] < 1e-6 * at_equal.stable)
         if not lost.any() or (lost == at_equal.leaders[0]).all():
             return ""
-        rate = growth_rates(course_from(shares).steps[:, 0].sum(axis=0), len(self.long_run.years))
         names = names_at(self.model.stages, lost)
         return f"From there, a rare population loses {names}, and the growth of its seasons tends to {rate:.4g} a year."
 
@@ -227,11 +232,12 @@ class LifeCycle:
         if not self._follows_mixture(changes):
             years = [self._year(year, changes(index), cases) for index, year in enumerate(self.long_run.years)]
             return Course(np.concatenate(years, axis=2))
-        shares, settled = mixture.settle(partial(self._course_from, changes), cases, self.size)
-        course = self._course_from(changes, shares)
+        at_equal = self.held().steps(changes, cases)
+        course_from = partial(self._course_from, changes, at_equal)
+        shares, settled = mixture.settle(course_from, cases, self.size)
+        course = course_from(shares)
         if settled.all():
             return course
-        at_equal = self.held().steps(changes, cases)
         is_valid = (np.isfinite(at_equal) & (at_equal >= 0)).all(axis=(0, 2, 3, 4))
         steps = np.where(settled[:, None, None, None], course.steps, at_equal)
         return Course(steps, unsettled=bool((is_valid & ~settled).any()))
@@ -256,9 +262,9 @@ class LifeCycle:
         return steps
 
     @np.errstate(all="ignore")
-    def _course_from(self, changes: Callable[[int], Changes], start: np.ndarray) -> Course:
+    def _course_from(self, changes: Callable[[int], Changes], at_equal: np.ndarray, start: np.ndarray) -> Course:
         """Take mixtures by (case, stage) through the long run. Each season's rates are at the mixture that it meets."""
-        steps = self.held().steps(changes, len(start))
+        steps = at_equal.copy()
         jacobians, mixtures = np.zeros(steps.shape[1:]), np.zeros(steps.shape[1:-1])
         state, at_corner = start, False
         for step in range(steps.shape[2]):

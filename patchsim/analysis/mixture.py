@@ -89,6 +89,9 @@ def slopes_by_stage(rates: np.ndarray, shares: np.ndarray) -> tuple[np.ndarray, 
     noise = 1e-14 * np.abs(rates[0])
     change = np.where(np.abs(raised - lowered) > noise, raised - lowered, 0)
     at_corner = np.abs(raised + lowered) > 1e-2 * np.abs(change) + 100 * noise
+    # Raising all stages alike changes nothing. Differences miss that a little, and J x = F(x) must hold exactly.
+    sizes = np.abs(change).sum(axis=0)
+    change = change - change.sum(axis=0) * np.abs(change) / np.where(sizes > 0, sizes, 1)
     return (change / (2 * _NUDGE * shares)).T, bool(at_corner.any())
 
 
@@ -108,10 +111,12 @@ def settle(course_from: Callable[[np.ndarray], Course], cases: int, size: int) -
         failed |= ~np.isfinite(jacobian).all(axis=(1, 2))
         jacobian[failed] = identity
         roots = np.linalg.eigvals(jacobian)
-        steady = np.abs(following - mixture).max(axis=1) < 1e-13
+        # Where two regimes tie, the approach is slow, and in the end less will do.
+        change, excess = (1e-13, _SAME) if step < _MOST_STEPS - 1 else (1e-7, 1e-5)
+        steady = np.abs(following - mixture).max(axis=1) < change
         # A part of the population that would outgrow the rest, at the rates of this mixture, has yet to settle.
         fastest = np.maximum(np.abs(roots).max(axis=1), growth_rates(course.steps.sum(axis=0) / factors))
-        settled = ~failed & ((steady & (fastest < 1 + _SAME)) | ~following.any(axis=1))
+        settled = ~failed & ((steady & (fastest < 1 + excess)) | ~following.any(axis=1))
         if (settled | failed).all():
             break
         shift = (1 + max(0.3**step, 1e-5)) * np.maximum(roots.real.max(axis=1), 1e-9)
@@ -132,11 +137,4 @@ def _relative_cycle(
         totals = state.sum(axis=1, keepdims=True)
         factors.append(np.where(totals == 0, 1, totals))
         state, whole = state / factors[-1], jacobian @ whole / factors[-1]
-    # Differenced slopes are a little out, and J x = F(x) must hold exactly for the answer to be exact.
-    error = state - whole @ mixture[..., None]
-    return state[..., 0], whole + error * (np.abs(whole) / _row_sizes(whole, mixture)), np.stack(factors, axis=1)
-
-
-def _row_sizes(matrix: np.ndarray, mixture: np.ndarray) -> np.ndarray:
-    sizes = np.abs(matrix) @ mixture[..., None]
-    return np.where(sizes > 0, sizes, 1)
+    return state[..., 0], whole, np.stack(factors, axis=1)

@@ -57,6 +57,18 @@ def test_a_ratio_that_matters_only_when_it_is_uneven():
     assert_allclose(found.growth_rate, 1.2**0.5)
 
 
+def test_females_that_outlast_all_breeding_set_growth():
+    found = patchsim.analyze(sexes(male=0.1).replace({"parameters.female": 0.95}))
+    assert_allclose(found.growth_rate, 0.95)
+
+
+def test_equal_sexes_are_at_a_corner():
+    found = patchsim.analyze(sexes(male=0.7))
+    growth = (0.7 + (0.49 + 1.8) ** 0.5) / 2
+    assert_allclose(found.sensitivity.sel(parameter="litter"), 0.25 / (2 * growth - 0.7), rtol=1e-5)
+    assert "corner" in found.notes
+
+
 def test_harmonic_mating_matches_iteration():
     found, values = patchsim.analyze(sexes(HARMONIC)), {"female": 0.7, "male": 0.4, "litter": 1.8}
     assert_allclose(found.growth_rate, iterated(harmonic_year())[0], rtol=1e-10)
@@ -114,15 +126,20 @@ def test_stochastic_growth_follows_the_sex_ratio():
     spread = np.log(1.09) ** 0.5
     logs = np.minimum(np.random.default_rng(1).normal(-(spread**2) / 2, spread, 2_000_000), 0)
     assert_allclose(found.stochastic_growth_rate, 2 * np.exp(logs.mean()), rtol=1e-3)
-    assert "corner" in found.notes
 
 
 def test_selection_is_taken_at_equal_densities_and_says_where_it_leads():
-    # Two clones, of which the first mutates to the second only through their common pollen.
     share = "(s1 / (s0 + s1) if s0 + s1 > 0 else 0)"
     found = patchsim.analyze(cycle([[f"1 - {share} / 2", f"1 - {share}"], [f"{share} / 2", f"1 + {share}"]]))
     assert "equal densities" in found.scope
     assert "loses s0, and the growth of its seasons tends to 2 a year" in found.notes
+
+
+def test_genotypes_without_selection_keep_their_sensitivities():
+    share = "(s1 / (s0 + s1) if s0 + s1 > 0 else 0)"
+    found = patchsim.analyze(cycle([[f"a * (1 - {share})"] * 2, [f"a * {share}"] * 2], {"a": 0.8}))
+    assert_allclose([found.growth_rate.item(), found.elasticity.item()], [0.8, 1], rtol=1e-8)
+    assert "equally fast" in found.notes
 
 
 def test_two_species_each_get_their_rate():
@@ -154,6 +171,15 @@ def test_stochastic_growth_of_a_strict_cycle(age, rotation):
     found = patchsim.analyze(cycle(matrix, {"seeds": 3 * 5 ** (age - 1)}, rotation=rotation, environment=weather))
     error = found.annual_stochastic_growth_rate.item() - (3 / 1.25**0.5) ** (1 / age)
     assert abs(error) < 4 * found.annual_stochastic_growth_rate_se.item() < 0.003
+
+
+def test_strategies_that_differ_only_in_their_rotation_have_their_own_stochastic_rates():
+    strategies = {"even": {}, "uneven": {"rotation": ["a", "a", "b"]}}
+    weather = {"variation": {"w": {"cv": 0.1}}}
+    found = patchsim.analyze(
+        cycle([["w"]], {"w": {"a": 2, "b": 0.5}}, rotation=["a", "b"], environment=weather, strategies=strategies)
+    )
+    assert_allclose(found.annual_stochastic_growth_rate, np.array([1, 2 ** (1 / 3)]) / 1.01**0.5, rtol=1e-3)
 
 
 def started(matrix, *densities):
