@@ -55,6 +55,7 @@ def optimize(
 def report(result: xr.Dataset) -> Iterator[str]:
     """The paragraphs to print: the verdict, a table with a row for each finalist, and the key to that table."""
     from patchsim.results.display import titles
+    from patchsim.studies.space import is_rotation
 
     about, names = result.attrs, titles(result)
     strategies = len(names)
@@ -62,17 +63,20 @@ def report(result: xr.Dataset) -> Iterator[str]:
     size += f", under {strategies} strategies" * (strategies > 1)
     chosen = result.sel(candidate=result["finalist"])
     verdict = about["verdict"]
+    # As written, a rotation counts from year 1, which in a forecast is past. So the crops stand in for it.
+    keys = [key for key in result["option"].values.tolist() if not is_rotation(key)] if "setting" in result else []
+    settings = {key: [_setting(text) for text in chosen["setting"].sel(option=key).values] for key in keys}
+    crops = {result["crops"].long_name: result["crops"].values.tolist()} if "crops" in result else {}
     if "best" in about and "on_front" not in result:
-        options = result["option"].values if "setting" in result else ()
         parts = [f'"{names[chosen["strategy"].values[0]]}"'] * (strategies > 1)
-        parts += [f"{key} = {_setting(chosen['setting'].sel(option=key).values[0])}" for key in options]
+        parts += [f"{key} = {values[0]}" for key, values in settings.items()]
+        parts += [f"these {heading.lower()}: {values[0]}" for heading, values in crops.items()]
         verdict += f" The winner has {listed(parts)}." if parts else ""
     yield f"{about['title']}: {size}, {counted(about['replicates'], 'replicate')} each\n{wrapped(verdict)}"
     columns = {"Candidate": list(map(str, result["finalist"].values))}
     if strategies > 1:
         columns["Strategy"] = [names[name] for name in chosen["strategy"].values]
-    for key in result["option"].values if "setting" in result else ():
-        columns[str(key)] = [_setting(text) for text in chosen["setting"].sel(option=key).values]
+    columns |= settings | crops
     labels, two = len(columns), "on_front" in result
     for name in result["outcome"].values:
         columns[f"Mean {name}"] = _estimates(result.sel(outcome=name), "mean")

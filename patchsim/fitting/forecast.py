@@ -16,7 +16,7 @@ from patchsim.scenario.changes import split_key
 from patchsim.scenario.datafiles import without_those_named
 from patchsim.scenario.scenario import resolve
 
-_USUAL_YEARS = 10
+USUAL_YEARS = 10
 _FILE = "fitted-draws.nc"  # what the forecast's scenario calls the part of the fit that it carries
 
 
@@ -76,8 +76,10 @@ def forecast(
         warn(f"{key} changes nothing, as a forecast starts from the fitted state. Use a control in its first year.")
     needed = fitted[["value", "state"]].drop_encoding().drop_attrs().assign_attrs(content="fit", last_year=last)
     files = without_those_named(scenario.stored, changes) | {_FILE: bytes(needed.to_netcdf(engine="h5netcdf"))}
-    ending = {"run.years": last + int(years or scenario.run.years - last or _USUAL_YEARS)}
+    ending = {"run.years": last + int(years or scenario.run.years - last or USUAL_YEARS)}
     changes = (changes | ending if years else ending | changes) | {"run.draws": _FILE, "run.from_fit": True}
-    return simulate(
-        scenario.replace(changes, files), threads=threads, executor=executor, progress=progress, output=output
-    )
+    changed = scenario.replace(changes, files)
+    for name, prior in scenario.document.uncertainty.items():
+        if changed.document.uncertainty.get(name, prior) != prior:
+            warn(f"The new range of uncertainty.{name} is not drawn, as a forecast takes the fit's draws. Fit again.")
+    return simulate(changed, threads=threads, executor=executor, progress=progress, output=output)

@@ -8,15 +8,16 @@ from scipy.special import ndtr
 
 from patchsim.engine.plan import plan_strategies
 from patchsim.errors import ScenarioError, at
+from patchsim.fitting.forecast import USUAL_YEARS
 from patchsim.fitting.observations import Observations
 from patchsim.formula.evaluate import evaluate
 from patchsim.formula.tree import Node
 from patchsim.landscape.places import EVERYWHERE
 from patchsim.processes.effects import Cache
 from patchsim.remarks import warn
+from patchsim.runs.cautions import Cautions
 from patchsim.runs.machine import single_threaded_blas
 from patchsim.runs.simulate import simulate
-from patchsim.scenario.cautions import warn_of_absent_stages
 from patchsim.scenario.changes import plain, split_key, value_at
 from patchsim.scenario.checks import invalid_in_any, invalid_samples
 from patchsim.scenario.resolved import Resolved
@@ -46,13 +47,22 @@ class Problem:
             self.model = self._running.models[strategy]
             self.observations = Observations(self.model, scenario.first_year, until)
             self.plan = plan_strategies({strategy: self.model}, Cache())[strategy]
-        warn_of_absent_stages(self.model, scenario.source)
+        self._give_cautions(surveyed, strategy)
         for key in self.keys:
             if isinstance(table := value_at(scenario.data, split_key(key)), dict) and len(table) > 1:
                 warn(
                     f"{scenario.source}: {key} is a table, but its range under [uncertainty] fits one value for all "
                     f'its entries. To fit one entry, give the range key = "{key}.{next(iter(table))}".'
                 )
+
+    def _give_cautions(self, surveyed: Resolved, strategy: str) -> None:
+        """A control may wait for the years of a forecast, which goes past the run if the surveys reach its end."""
+        models = {**self.scenario.models, "the scenario without its strategies": surveyed.models[strategy]}
+        later = USUAL_YEARS if self.observations.last_year >= surveyed.run.years else 0
+        cautions = Cautions(surveyed.source)
+        cautions.about_compiling(surveyed)
+        cautions.about_scenario(surveyed, self.keys, models=models, later=later)
+        cautions.conclude()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Problem, (self.scenario, self.until)

@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 from pydantic import model_validator
 
+from patchsim import numerals
 from patchsim.errors import ScenarioError, shown
 from patchsim.files.keys import Keys
 from patchsim.formula.amounts import FINITE, LIMIT, RATE, SHARE, Amount, Range
@@ -46,6 +47,7 @@ class Budget(Process):
     rank: Amount
     size: Amount  # what treating a patch takes from the budget: square metres, or money
     limit: Amount  # in the same units, each year
+    whole_size: Node  # as `size`, but also where the control is not wanted
     in_words: str
 
     @classmethod
@@ -60,26 +62,40 @@ class Budget(Process):
             raise ScenarioError(f"{key}.budget.money needs {key}.cost, the price of treating a hectare.")
         if kind == "money":
             size = call("*", scope.node(keys.cost, f"{key}.cost"), call("/", size, _SQUARE_METRES_PER_HECTARE))
-        unit = {"share": context.world.landscape.zone_area[list(zones)].sum(), "hectares": _SQUARE_METRES_PER_HECTARE}
+        area = context.world.landscape.zone_area[list(zones)].sum()
+        unit = {"share": area, "hectares": _SQUARE_METRES_PER_HECTARE}
         rank = scope.node(0 if keys.rank is None else keys.rank, f"{key}.rank")
 
         def where_wanted(node: Node, allowed: Range, label: str) -> Amount:
             return scope.checked(call("if", wanted.node, node, 0), allowed, label)
 
-        amount = {"share": f"a share {shown(written)} of the area", "hectares": f"{shown(written)} ha"}
+        whole = f"the {numerals.number(area / _SQUARE_METRES_PER_HECTARE, 4)} ha of its zones"
+        amount = {
+            "share": f"a share {shown(written)} of {whole} a year",
+            "hectares": f"{shown(written)} ha a year",
+            "money": f"a cost of {shown(written)} a year in total for {whole} (not per hectare)",
+        }
         return cls(
             f"{key}.budget",
             wanted,
             where_wanted(rank, FINITE, f"{key}.rank = {shown(keys.rank)}"),
             where_wanted(size, RATE, f"{key}.cost = {shown(keys.cost)}, which a budget pays"),
             replace(limit, node=call("*", limit.node, unit.get(kind, 1)), allowed=LIMIT),
-            f"up to {amount.get(kind, f'a cost of {shown(written)}')} a year, "
+            size,
+            f"up to {amount[kind]}, "
             + ("in random order" if keys.rank is None else f"highest {shown(keys.rank)} first"),
         )
 
     @property
     def slot(self) -> Slot:
         return Slot("allotted", lifetime=Lifetime.STEP, filled_by=self)
+
+    @property
+    def affords(self) -> Node:
+        """1 in the patches that the whole of a year's budget would pay for."""
+        from patchsim.compiled.allotting import ROUND_OFF  # numba is slow to import
+
+        return call("<=", self.whole_size, call("*", self.limit.node, 1 + ROUND_OFF))
 
     def write(self, step: Step) -> None:
         wanted = step.amount(self.wanted)

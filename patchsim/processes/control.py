@@ -174,6 +174,11 @@ class Control(Removal):
         return [cls(key, condition, removes, takes, adds, keys=keys, chosen=chosen, to=to, cost=cost, budget=budget)]
 
     @property
+    def wanted(self) -> Node:
+        """Not 0 where it would act if it had no budget."""
+        return self.budget.wanted.node if self.budget else self.applies.node
+
+    @property
     def slots(self) -> list[Slot]:
         removed = [recorded(REMOVED, self.name, stage) for stage in self.acts_on]
         return [*removed, recorded(TREATED, self.name), *([recorded(COST, self.name)] if self.cost else [])]

@@ -1,6 +1,7 @@
 """The values that `run.draws` gives each replicate: from `[uncertainty]`, from a table, or from a fit."""
 
 import io
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -8,10 +9,11 @@ import numpy as np
 
 from patchsim.errors import ScenarioError, at, suggest
 from patchsim.files.datafile import DataFile, open_file
-from patchsim.files.names import match, probably_meant, some
-from patchsim.files.table import read_table
+from patchsim.files.names import match, normalise, probably_meant, some
+from patchsim.files.table import Table, read_table
 from patchsim.processes.slots import Output
-from patchsim.remarks import warn
+from patchsim.remarks import unremarked, warn
+from patchsim.runs.machine import require_memory
 from patchsim.scenario.changes import split_key
 from patchsim.scenario.resolved import Resolved
 from patchsim.scenario.uncertainty import describe_values, quantiles, uncertain_keys
@@ -19,6 +21,8 @@ from patchsim.weather.draws import Lanes
 from patchsim.weather.streams import fill_uniforms, open_streams
 
 DRAWN = Output("drawn", ("replicate", "parameter"), "1", "Value drawn for the replicate")
+_BYTES_PER_DRAW = 40  # of one value, with its random stream and the copies made in checking it
+_WORDS_FOR_WEIGHT = re.compile(r"weight|importance|^(log_?)?(w|wts?|wgt|prob|probability|freq|frequency)$")
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +38,7 @@ class DrawnValues:
     year: int = 0  # of a forecast, the last surveyed one
     state: Mapping[str, np.ndarray] = field(default_factory=dict)  # of a forecast, by (row, patch)
     repeats: int | None = None
+    is_from_fit: bool = False
 
     def of(self, replicates: np.ndarray) -> np.ndarray:
         return self.values[replicates // (self.repeats or 1) % len(self.values)]
@@ -58,6 +63,20 @@ class DrawnValues:
                 return key
         return None
 
+    def warn_of_overriding(self, scenario: Resolved) -> None:
+        """Warn of values that `replace` has set, and that these draws take the place of."""
+        remedy = "take it out of what is drawn, or set run.draws = false"
+        if scenario.run.from_fit:
+            remedy = "set it in a strategy"
+        for path in scenario.replaced:
+            if drawn_key := self.overriding(path):
+                key = ".".join(path)
+                warn(
+                    f"{scenario.source}: {key} was set, but run.draws overrides it: each replicate draws its own "
+                    f"{drawn_key}. To fix its value, {remedy}.",
+                    f"no effect of {key}",
+                )
+
 
 def drawn_values(scenario: Resolved) -> DrawnValues | None:
     run, keys = scenario.run, uncertain_keys(scenario) if scenario.run.draws else {}
@@ -69,7 +88,7 @@ def drawn_values(scenario: Resolved) -> DrawnValues | None:
         raise ScenarioError("run.draws adds the variable `drawn` to the result. Rename the measure that has that name.")
     if file:
         with at("run.draws"):
-            return _from_fit(file, scenario) if is_fit else _from_table(file, scenario, keys)
+            return _from_fit(file, scenario, keys) if is_fit else _from_table(file, scenario, keys)
     if not run.draws:
         return None
     if not keys:
@@ -77,6 +96,7 @@ def drawn_values(scenario: Resolved) -> DrawnValues | None:
             "run.draws = true needs ranges under [uncertainty], as in survival = { low = 0.2, high = 0.6 }."
         )
     assert run.seed is not None
+    require_memory(_BYTES_PER_DRAW * len(keys) * run.replicates, "Drawing from [uncertainty]", "Use fewer replicates.")
     shares = np.empty((len(keys), 1, run.replicates))
     for name, row in zip(keys, shares, strict=True):  # a stream each, so that no other parameter or replicate matters
         fill_uniforms(open_streams(run.seed, f"uncertainty.{name}", np.arange(run.replicates)), row)
@@ -96,10 +116,34 @@ def _from_table(file: DataFile, scenario: Resolved, keys: dict[str, str]) -> Dra
         raise ScenarioError(f"{table.name} has no column for the uncertain parameter {name}. {suggest(name, titles)}")
     if not (found := {name: titles[place] for name, place in places.items() if place is not None}):
         raise ScenarioError(f"{table.name} has no column with a parameter's name. Its columns are {some(titles)}.")
-    for title in (title for title in titles if title not in found.values() and probably_meant(title, named)):
-        warn(f"{table.name}: the column '{title}' is not used. {suggest(title, named)}")
+    for title in (title for title in titles if title not in found.values()):
+        if probably_meant(title, named):
+            warn(f"{table.name}: the column '{title}' is not used. {suggest(title, named)}")
+        elif _may_hold_weights(table, title):
+            warn(
+                f"{table.name}: the column '{title}' is not used, so every row has the same weight. If it holds "
+                "weights, resample the rows by them first. Then remove it."
+            )
+    if len(table) > 2 * scenario.run.replicates:
+        warn(
+            f"{table.name}: only the first {scenario.run.replicates:,} of its {len(table):,} rows are used, one for "
+            f"each replicate. Set run.replicates = {len(table)}, or keep a random choice of the rows.",
+            f"unused rows of {table.name}",
+        )
     values = np.column_stack([table.numbers(title) for title in found.values()])
     return DrawnValues(list(found), [named[name] for name in found], values)
+
+
+def _may_hold_weights(table: Table, title: str) -> bool:
+    """Whether a column has unequal numbers that are called weights, or that are shares of 1."""
+    is_called_so = bool(_WORDS_FOR_WEIGHT.search(normalise(title)))
+    try:
+        with unremarked():
+            values = table.numbers(title)
+    except ScenarioError:  # a column that is not used is never refused
+        return is_called_so
+    are_shares = values.min() >= 0 and abs(values.sum() - 1) < 0.01
+    return bool(values.min() < values.max() and (is_called_so or are_shares))
 
 
 def _stands_alone(content: bytes) -> bool:
@@ -112,7 +156,7 @@ def _stands_alone(content: bytes) -> bool:
         )
 
 
-def _from_fit(file: DataFile, scenario: Resolved) -> DrawnValues:
+def _from_fit(file: DataFile, scenario: Resolved, keys: dict[str, str]) -> DrawnValues:
     import xarray as xr
 
     try:
@@ -125,7 +169,14 @@ def _from_fit(file: DataFile, scenario: Resolved) -> DrawnValues:
         raise ScenarioError(f"{file.name} is damaged. Fit again.") from None
     if fit.attrs.get("content") != "fit":
         raise ScenarioError(f"{file.name} is not the result of a fit. Name one that `patchsim fit` saved, or a table.")
-    draws = DrawnValues(fit["parameter"].values.tolist(), fit["key"].values.tolist(), fit["value"].values)
+    names, fitted_keys = fit["parameter"].values.tolist(), fit["key"].values.tolist()
+    draws = DrawnValues(names, fitted_keys, fit["value"].values, is_from_fit=True)
+    for name, key in keys.items():
+        if not draws.overriding(split_key(key), wholly=True):
+            warn(
+                f"{scenario.source}: uncertainty.{name} is not drawn, because the fit was made without it, so the "
+                "intervals are too sure. Fit again with this range."
+            )
     if not scenario.run.from_fit:
         return draws
     state = dict(

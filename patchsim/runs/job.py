@@ -12,12 +12,13 @@ from patchsim.engine.plan import Plan, plan_strategies
 from patchsim.errors import ScenarioError, at
 from patchsim.processes.base import Exchange
 from patchsim.processes.effects import Cache
-from patchsim.remarks import unremarked, warn
+from patchsim.remarks import unremarked
 from patchsim.runs.draws import DrawnValues, drawn_values
 from patchsim.runs.layout import Layout
 from patchsim.runs.machine import require_memory, single_threaded_blas, size_in_words
-from patchsim.scenario.cautions import give_cautions
+from patchsim.runs.workspace import Workspace
 from patchsim.scenario.checks import invalid_in_any
+from patchsim.scenario.describe import crops_from, year_in_words
 from patchsim.scenario.resolved import Resolved
 from patchsim.scenario.scenario import resolve
 from patchsim.scenario.schema import Document
@@ -58,14 +59,23 @@ class Job:
 
     Costly parts, such as dispersal and weather fields, are taken over from the `previous` job where they are the same.
     A study may supply values of its own in place of `run.draws`. The result does not record those `given`.
+    If the `workspace` that is to hold the result has no room for it, that is refused before any values are drawn.
     """
 
-    def __init__(self, scenario: Resolved, previous: "Job | None" = None, given: DrawnValues | None = None):
+    def __init__(
+        self,
+        scenario: Resolved,
+        previous: "Job | None" = None,
+        given: DrawnValues | None = None,
+        workspace: Workspace | None = None,
+    ):
         self.scenario, self.given = scenario, given
         self.run = scenario.run
         self.cache: Cache = Cache(previous.cache if previous else None)
         with at(scenario.source), single_threaded_blas():
             admit_to_run(list(scenario.documents.values()), scenario.landscape.size, len(scenario.landscape.zones))
+            if workspace and self.run.draws is True:  # other draws are no larger than their file
+                workspace.require(Layout(scenario, None, self.cache).bytes(), "The result")
             self.drawn = drawn = given or drawn_values(scenario)
             self.layout = Layout(scenario, None if given else drawn, self.cache)
             by_lane = with_stand_ins(scenario, drawn.keys, drawn.values[0]) if drawn else None
@@ -118,25 +128,6 @@ class Job:
                 raise ScenarioError("a drawn value cannot change the patches or their zones. Use a sweep for that.")
         return changed
 
-    def warn(self) -> None:
-        """Give the warnings that matter only to someone who is about to run it."""
-        seasons = [season for model in self.scenario.models.values() for season in model.seasons]
-        if any(
-            len(season.fates.formulas) + len(season.births.formulas) > (150 if self.run.individuals else 600)
-            for season in seasons
-        ):
-            warn(f"{self.scenario.source}: with so many formulas, the first run may take minutes to compile.")
-        for path in self.scenario.replaced:
-            if self.drawn and (drawn_key := self.drawn.overriding(path)):
-                key, remedy = ".".join(path), "take it out of what is drawn, or set run.draws = false"
-                remedy = "set it in a strategy" if self.run.from_fit else remedy
-                warn(
-                    f"{self.scenario.source}: {key} was set, but run.draws overrides it: each replicate draws its own "
-                    f"{drawn_key}. To fix its value, {remedy}.",
-                    f"no effect of {key}",
-                )
-        give_cautions(self.scenario.documents.values(), self.scenario.models.values(), self.scenario.source, self.cache)
-
     def blocks(self) -> Iterator[Block]:
         return blocks(self.layout.landscape.size, self.run.replicates, self.run.keep, self._singly)
 
@@ -173,11 +164,19 @@ class Job:
             "dispersal_truncated": max((each.truncated for each in self._exchanges()), default=0.0),
         }
 
+    def _crops_of_forecast(self) -> Iterator[str]:
+        """A rotation counts from year 1, so a forecast takes it up midway."""
+        year = self.layout.labels["year"][1]
+        for name, model in self.scenario.models.items():
+            if year > 1 and model.cycle > 1:
+                yield f"Crops from {year_in_words(year, self.run.first_year)} under {name}: {crops_from(model, year)}\n"
+
     def describe(self) -> str:
         """The methods, work and memory of the run, as `patchsim check` prints them."""
         labels, methods = self.layout.labels, self.methods()
         lines = dict.fromkeys(f"{line}\n" for each in self._exchanges() for line in each.describe())
         lines |= dict.fromkeys(f"{line}\n" for line in [self.layout.attributes().get("uncertainty")] if line)
+        lines |= dict.fromkeys(self._crops_of_forecast())
         work = math.prod((len(labels["strategy"]), self.run.replicates, self.run.years, self.layout.landscape.size))
         return (
             f"Weather method: {methods['weather_method']}; dispersal method: {methods['dispersal_method']}\n"

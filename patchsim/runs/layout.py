@@ -85,4 +85,6 @@ class Layout:
                 "The scenario declares [uncertainty], but this run does not use it, so its intervals are too sure. "
                 "Set run.draws = true to include it."
             )
+        if self._drawn and self._drawn.is_from_fit:
+            attributes["fit_draws"] = len(self._drawn.values)
         return attributes | ({"start_year": self._drawn.year} if self._drawn and self._drawn.year else {})

@@ -6,7 +6,7 @@ from typing import Any
 import xarray as xr
 
 from patchsim.errors import at
-from patchsim.remarks import gathering
+from patchsim.runs.cautions import Cautions, treating
 from patchsim.runs.job import Job, load_to_run
 from patchsim.runs.schedule import progress_bar, run_jobs
 from patchsim.runs.workspace import Workspace, workspace_for
@@ -52,9 +52,11 @@ def simulate(
     scenario = load_to_run(scenario)
 
     def run(workspace: Workspace) -> xr.Dataset:
-        job = _prepare(scenario, workspace)
+        job, cautions = _prepare(scenario, workspace)
         with progress_bar(progress, job.run.replicates) as advance:
             result = next(run_jobs([job], threads, executor, advance, workspace)).result()
+        cautions.after_run(treating(result))
+        cautions.conclude()
         result.attrs = provenance("simulation", job.scenario) | result.attrs
         return workspace.finish(result)
 
@@ -64,14 +66,17 @@ def simulate(
 
 def preflight(scenario: Any) -> str:
     """Make every check that comes before the first replicate, and say what the run will need."""
-    return _prepare(resolve(scenario), Workspace()).describe()
+    job, cautions = _prepare(resolve(scenario), Workspace())
+    cautions.conclude()
+    return job.describe()
 
 
-def _prepare(scenario: Resolved, workspace: Workspace) -> Job:
-    """Build the job, refuse a result too large for the workspace, and give each warning once."""
-    with gathering():
-        job = Job(workspace.seeded(scenario))
-        with at(scenario.source):
-            workspace.require(job.result_bytes(), "The result")
-        job.warn()
-    return job
+def _prepare(scenario: Resolved, workspace: Workspace) -> tuple[Job, Cautions]:
+    """Build the job, refuse a result too large for the workspace, and give the warnings that need no run."""
+    cautions = Cautions(scenario.source)
+    with cautions.once_each():
+        job = Job(workspace.seeded(scenario), workspace=workspace)
+    with at(scenario.source):
+        workspace.require(job.result_bytes(), "The result")
+    cautions.about_job(job)
+    return job, cautions

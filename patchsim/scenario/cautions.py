@@ -9,7 +9,8 @@ import numpy as np
 from patchsim.files.units import per_area
 from patchsim.formula.evaluate import evaluate
 from patchsim.formula.scope import POSITION_NAMES, ZONE
-from patchsim.formula.tree import COMPARISONS, Needs, input_names, walk
+from patchsim.formula.tree import COMPARISONS, Needs, Node, input_names, walk
+from patchsim.numerals import counted
 from patchsim.processes.control import Control
 from patchsim.processes.economics import Economics
 from patchsim.processes.effects import Cache
@@ -21,14 +22,13 @@ from patchsim.weather.distributions import patches_in_share
 
 
 def give_cautions(documents: Collection[Document], models: Collection[Model], place: str, cache: Cache) -> None:
-    """Give every warning that concerns a run of these strategies."""
+    """Give the warnings that hold for any use of these strategies. Uses get them through `runs/cautions.py`."""
     warn_of_percentages(documents, place)
     warn_of_free_weeds(next(iter(documents)), models, place)
     for model in models:
         survival = partial(Remarked, partial(warn_of_survival_above_one, model, place))
         cache.get(("survival", place, model.climate, *model.seasons), survival).recall()  # the slowest of these
         warn_of_absent_stages(model, place)
-        warn_of_rounded_shares(model, place)
         warn_of_calendar_years(model, place)
         for event in model.events:
             event.caution(model, place)
@@ -67,28 +67,43 @@ def warn_of_rounded_shares(model: Model, place: str) -> None:
             shares = np.ravel(evaluate(node.arguments[0], model.inputs(year)))
             share = shares[np.argmax(landscape.zone == zones[0])] if shares.size > 1 else shares[0]
             count = landscape.zone_patches[list(zones)].sum()
-            if 0 < share < 1 and (taken := patches_in_share(share, count)) in (0, count):
+            taken = patches_in_share(share, count)
+            if 0 < share < 1 and taken in (0, count):
+                extreme = "all" if taken else "none"
                 warn(
-                    f"{place}: {node.value.stream} = {share:.3g} of the {count:,} patch{'es' * int(count > 1)} in "
-                    f"{' and '.join(landscape.zones[zone] for zone in zones)} rounds to {'all' if taken else 'none'} "
+                    f"{place}: {node.value.stream} = {share:.3g} of the {counted(count, 'patch', 'patches')} in "
+                    f"{' and '.join(landscape.zones[zone] for zone in zones)} rounds to {extreme} "
                     "of them. Change the share, or use more and smaller patches.",
-                    node.value.stream,
+                    rounding_cause(node, extreme),
                 )
                 break
+
+
+def rounding_cause(chosen: Node, extreme: str) -> str:
+    return f"{chosen.value.stream} rounds to {extreme}"
 
 
 def warn_of_calendar_years(model: Model, place: str) -> None:
     """Warn of a formula such as "year >= 2025", which is never true."""
     for amount in model.amounts:
-        for node in walk([amount.node]) if Needs.YEAR in amount.node.needs else ():
-            values = [each.value for each in node.arguments if each.operation in ("input", "number")]
-            dates = [each for each in values if isinstance(each, float) and max(1800, model.years) < each < 2300]
-            if node.operation in (*COMPARISONS, "-") and "year" in values and dates:
-                warn(
-                    f"{place}: {amount.label}: `year` counts from 1 and never reaches {dates[0]:g}. Write the year of "
-                    "the run instead.",
-                    f"calendar year {dates[0]}",
-                )
+        for date in calendar_years_in(amount.node, model):
+            warn(
+                f"{place}: {amount.label}: `year` counts from 1 and never reaches {date:g}. Write the year of "
+                "the run instead.",
+                f"calendar year {date}",
+            )
+
+
+def calendar_years_in(formula: Node, model: Model) -> list[float]:
+    """The numbers that a formula sets against `year`, and that can only be calendar years."""
+    if Needs.YEAR not in formula.needs:
+        return []
+    dates = []
+    for node in walk([formula]):
+        values = [each.value for each in node.arguments if each.operation in ("input", "number")]
+        if node.operation in (*COMPARISONS, "-") and "year" in values:
+            dates += [each for each in values if isinstance(each, float) and max(1800, model.years) < each < 2300]
+    return dates
 
 
 def warn_of_free_weeds(document: Document, models: Iterable[Model], place: str) -> None:

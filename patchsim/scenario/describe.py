@@ -1,6 +1,6 @@
 """A scenario in words."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 
@@ -49,6 +49,22 @@ def describe(
     return "\n".join(lines)
 
 
+def year_in_words(year: int, first_year: int | None) -> str:
+    """A year of the run, with its calendar year if that of year 1 is known."""
+    return f"year {year} ({first_year + year - 1})" if first_year else f"year {year}"
+
+
+def crops_from(model: Model, year: int, say: Callable[[str, int], str] = lambda crop, year: crop) -> str:
+    """One turn of the rotation from this year on, by zone if they differ. `say` words a crop and its year."""
+    turns = [
+        ", ".join(say(model.phases[phases[(each - 1) % len(phases)]], each) for each in range(year, year + len(phases)))
+        for phases in model.rotations
+    ]
+    if len(set(turns)) == 1:
+        return turns[0]
+    return "; ".join(f"{zone}: {turn}" for zone, turn in zip(model.landscape.zones, turns, strict=True))
+
+
 def _layout(landscape: Landscape) -> str:
     """Whether it is a grid or a network, and how large its patches are."""
     area, grid = landscape.area, landscape.grid
@@ -78,7 +94,8 @@ def _year(document: schema.Document, model: Model) -> str:
     steps = [f"weather: draw {', '.join(varied)}"] if varied else []
     steps += [model.climate.year_types.describe()] if model.climate.year_types else []
     steps += filter(None, (event.describe(model) for event in model.events))
-    lines = [f"  rotation: {document.rotation}".replace("'", "")] if document.rotation else []
+    rotation = str(document.rotation).replace("'", "")
+    lines = [f"  rotation: {rotation}, from {year_in_words(1, document.run.first_year)}"] if document.rotation else []
     lines += [f"  {count}. {step}" for count, step in enumerate([*steps, "record"], 1)]
     return "\n".join([*lines, *(f"  {line}" for line in _looking(model))])
 

@@ -11,8 +11,9 @@ import xarray as xr
 from patchsim.compiled.vectors import VECTOR
 from patchsim.engine.block import widest_block
 from patchsim.errors import ScenarioError, at
-from patchsim.remarks import gathering, unremarked
+from patchsim.remarks import unremarked
 from patchsim.results import outcomes
+from patchsim.runs.cautions import Cautions, treating
 from patchsim.runs.draws import DrawnValues
 from patchsim.runs.gather import blank_result
 from patchsim.runs.job import Job
@@ -38,19 +39,24 @@ class Batches:
         undrawn = {"run.draws": False, "run.from_fit": False} if design.scenario.run.draws else {}
         self._base = design.scenario.replace({"run.maps": False} | undrawn)
 
-    def run(self, workspace: Workspace, progress: bool) -> xr.DataArray:
+    def run(self, workspace: Workspace, progress: bool, cautions: Cautions) -> xr.DataArray:
         """The mean outcome at every point, along `sample`."""
         with self._naming(range(1)):
-            first = self._job(range(1), None)
+            with unremarked():
+                scenario = self._base.replace(self._point(0)[1])
+            with cautions.once_each():
+                first = Job(scenario)
         require_memory(first.result_bytes() + first.block_bytes(), "One run", "Use fewer replicates or years.")
         template = self._outcome(blank_result(first)).isel(replicate=0, drop=True).transpose("strategy", ...)
         require_memory(80 * self._points * template.size, "The outcomes", "Draw fewer samples.")
-        with gathering():
-            first.warn()
+        cautions.about_job(first, as_written=False)
         samples, size = range(len(self._design.values)), self._size(first)
         batches = [samples[start : start + size] for start in samples[::size]]
         batches += [range(point, point + 1) for point in range(len(samples), self._points)]
-        found = [part["mean"] for part in workspace.recorded(batches, partial(self._means, first, progress))]
+        found = []
+        for part in workspace.recorded(batches, partial(self._means, first, progress)):
+            found.append(part["mean"])
+            cautions.after_run(part.get("treating", ()))
         return xr.DataArray(np.concatenate(found), template.coords, ("sample", *template.dims), attrs=template.attrs)
 
     def _size(self, first: Job) -> int:
@@ -86,8 +92,10 @@ class Batches:
             with closing(run_jobs(waiting.jobs(batches, self._job), *self._where, advance)) as results:
                 for batch in batches:
                     with self._naming(batch):  # results, and so errors, come in order
-                        values = self._outcome(next(results).result()).transpose("strategy", ..., "replicate").values
-                    yield {"mean": np.moveaxis(values.reshape(*values.shape[:-1], len(batch), -1).mean(axis=-1), -1, 0)}
+                        result = next(results).result()
+                        values = self._outcome(result).transpose("strategy", ..., "replicate").values
+                    means = values.reshape(*values.shape[:-1], len(batch), -1).mean(axis=-1)
+                    yield {"mean": np.moveaxis(means, -1, 0), "treating": treating(result)}
 
     @contextmanager
     def _naming(self, batch: range) -> Iterator[None]:

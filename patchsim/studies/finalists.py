@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from patchsim.numerals import number
+from patchsim.numerals import counted, number
 from patchsim.results.compare import compare_quietly
 from patchsim.results.display import with_units
 from patchsim.scenario.search import Constraint
@@ -36,19 +36,21 @@ def choose_finalists(ranked: list[Score], space: Space) -> list[Score]:
 
 def judge(
     trials: Trials, ranked: list[Score], finalists: list[Score], fresh: Iterable[tuple[Score, np.ndarray]]
-) -> tuple[xr.Dataset, Score, bool]:
-    """Return the dataset, its first finalist, and whether the `fresh` runs put that one ahead of the search's best.
+) -> tuple[xr.Dataset, list[Score], bool]:
+    """Return the dataset, its finalists in order, and whether the `fresh` runs put one ahead of the search's best.
 
     Fresh replicates may disqualify a finalist. They promote one only on clear evidence, as choosing flatters it.
     """
     by_candidate = {(score.point, score.strategy): (score, values) for score, values in fresh}
     again = {score: by_candidate[score.point, score.strategy] for score in finalists}
     finalists = sorted(finalists, key=lambda score: score.excess > 0 or again[score][0].excess > 0)
+    if max(finalists[0].excess, again[finalists[0]][0].excess) > 0:  # no winner, so the nearest miss comes first
+        finalists.sort(key=lambda score: max(again[score][0].excess, 0))
     result = _dataset(trials, ranked, finalists, [again[score] for score in finalists])
     if place := _overturning(result, trials.aims[0].sign):
         finalists.insert(0, finalists.pop(place))
         result = _dataset(trials, ranked, finalists, [again[score] for score in finalists])
-    return result, finalists[0], bool(place)
+    return result, finalists, bool(place)
 
 
 def _overturning(result: xr.Dataset, sign: int) -> int:
@@ -70,7 +72,7 @@ def _dataset(
         {"strategy": [str(numbers[score]) for score in finalists]},
         ("strategy", "outcome", "replicate"),
     )
-    compared = compare_quietly(xr.Dataset(), values)
+    compared = compare_quietly(xr.Dataset(attrs={"fit_draws": trials.fit_draws} if trials.fit_draws else {}), values)
     feasible = [old.excess <= 0 and new.excess <= 0 for old, (new, _) in zip(finalists, fresh, strict=True)]
 
     def variable(dimensions: str, data: Any, long_name: str, kind: Any = float) -> tuple[Any, ...]:
@@ -123,19 +125,44 @@ def _in_words(name: str, constraint: Constraint) -> str:
     return f"{name} {limit} " + (f"in {100 * constraint.share:g}% of replicates" if constraint.share else "on average")
 
 
-def verdict(result: xr.Dataset, met_in_search: bool, exhaustive: bool) -> str:
-    """What was found, in a sentence or two. `met_in_search` tells whether any candidate met the constraints then."""
-    first = int(result["finalist"][0])
-    if "best" in result.attrs:
-        if "on_front" in result:
-            return f"Candidates on the Pareto front: {int(result['on_front'].sum())}."
-        ties = ", ".join(map(str, result["finalist"].values[1:][result["near_tie"].values[1:]]))
-        best = f"Candidate {first} is the best{' found' * (not exhaustive)}."
-        return f"{best} Not clearly worse: {ties}." if ties else best
-    misses = zip(result["requirement"].values, result["attained"].values[0], strict=True)
-    nearest = f"The nearest miss is candidate {first}: " + "; ".join(
-        f"{number(got, 6)} for {need}" for need, got in misses
+def verdict(result: xr.Dataset, trials: Trials, exhaustive: bool) -> str:
+    """What was found, in a few sentences that are true of the finalists' fresh values."""
+    if "best" not in result.attrs:
+        return _no_winner(result, trials, exhaustive)
+    if "on_front" in result:
+        return f"Candidates on the Pareto front: {int(result['on_front'].sum())}."
+    numbers, tied = result["finalist"].values, result["near_tie"].values
+    ahead = tied & (trials.aims[0].sign * result["difference"].values[:, 0] < 0)
+    best = "the best" if exhaustive else "the best found"
+    if not result["feasible"].all():
+        best += " that meets the constraints"
+    if ahead.any():
+        sentences = [
+            f"Candidate {numbers[0]} was {best} in the search, but its lead is not sure.",
+            f"Ahead of it on fresh replicates, though not clearly: {', '.join(map(str, numbers[ahead]))}.",
+        ]
+    else:
+        sentences = [f"Candidate {numbers[0]} is {best}."]
+    if ties := numbers[tied & ~ahead][1:].tolist():
+        sentences.append(f"Not clearly worse: {', '.join(map(str, ties))}.")
+    means = result["search_mean"][:, 0]
+    equal = (means == means.sel(candidate=numbers[0])) & result["search_feasible"] & ~result["candidate"].isin(numbers)
+    if count := int(equal.sum()):  # `choose_finalists` leaves them out
+        sentences.append(f"In the search, {counted(count, 'other candidate')} did exactly as well.")
+    return " ".join(sentences)
+
+
+def _no_winner(result: xr.Dataset, trials: Trials, exhaustive: bool) -> str:
+    first, attained = int(result["finalist"][0]), result["attained"].values[0]
+    values = "; ".join(
+        f"{number(got, 6)} for {need}" for need, got in zip(result["requirement"].values, attained, strict=True)
     )
-    if met_in_search:
+    if trials.excess(attained) <= 0:
+        return (
+            f"No winner: no finalist met the constraints with both seeds. Candidate {first} met them only on fresh "
+            f"replicates: {values}."
+        )
+    nearest = f"The nearest miss is candidate {first}: {values}"
+    if result["search_feasible"].any():
         return f"No winner: the finalists met the constraints in the search, but not on fresh replicates. {nearest}."
     return f"No winner: no {'possible candidate' if exhaustive else 'candidate tried'} met the constraints. {nearest}."

@@ -18,6 +18,7 @@ from patchsim.runs.machine import thread_count
 from patchsim.runs.schedule import progress_bar
 from patchsim.runs.workspace import Workspace, workspace_for
 from patchsim.scenario.changes import split_key
+from patchsim.scenario.describe import crops_from, year_in_words
 from patchsim.scenario.effects import sets_key
 from patchsim.scenario.provenance import provenance
 from patchsim.scenario.resolved import Resolved
@@ -25,7 +26,7 @@ from patchsim.scenario.scenario import resolve
 from patchsim.scenario.search import Search
 from patchsim.scenario.strategy import phases_named
 from patchsim.studies.finalists import choose_finalists, judge, verdict
-from patchsim.studies.space import Point, Space, evolve
+from patchsim.studies.space import Point, Space, evolve, is_rotation
 from patchsim.studies.trials import Criterion, Score, Trials, pareto_front
 
 MAX_CANDIDATES = 100_000
@@ -83,7 +84,9 @@ def optimize(
         trials = Trials(base, search, threads, executor, workspace)
         for aim in (aim for aim in trials.aims if not is_directed(aim.example)):
             warn(_undirected(aim))
-        return workspace.finish(_search(base, trials, int(candidates), progress))
+        result = _search(base, trials, int(candidates), progress)
+        trials.cautions.conclude()
+        return workspace.finish(result)
 
 
 def check_search(scenario: Resolved) -> None:
@@ -113,7 +116,7 @@ def _search(base: Resolved, trials: Trials, candidates: int, progress: bool) -> 
     finalists = choose_finalists(ranked, space)
     points = list(dict.fromkeys(score.point for score in finalists))
     with progress_bar(progress, len(points) * run.replicates, "Checking") as advance:
-        result, winner, overturned = judge(trials, ranked, finalists, trials.run(points, fresh_seed, advance))
+        result, finalists, overturned = judge(trials, ranked, finalists, trials.run(points, fresh_seed, advance))
     result.attrs = provenance("optimization", base) | {
         "candidates": candidates,
         "fresh_seed": fresh_seed,
@@ -128,16 +131,36 @@ def _search(base: Resolved, trials: Trials, candidates: int, progress: bool) -> 
     ]
     if overturned:
         notes.append(
-            f"Candidate {result['finalist'].values[1]} led the search, but was clearly beaten on fresh replicates. "
-            "These chose the winner, so they flatter its mean a little. Raise run.replicates for a surer search."
+            f"Candidate {result['finalist'].values[1]} led the search, but was clearly beaten by another finalist on "
+            "fresh replicates. These chose the winner, so they flatter its mean a little. "
+            "Raise run.replicates for a surer search."
         )
+    if any(map(is_rotation, space.options)):
+        notes += _add_crops(result, base, trials, finalists)
     if result["feasible"].values[0]:
-        result.attrs["best"] = json.dumps(_as_changes(base, space, winner, fresh_seed, notes))
-    result.attrs |= {"verdict": verdict(result, ranked[0].excess <= 0, exhaustive), "notes": "\n".join(notes)}
+        result.attrs["best"] = json.dumps(_as_changes(base, space, finalists[0], fresh_seed, notes))
+    result.attrs |= {"verdict": verdict(result, trials, exhaustive), "notes": "\n".join(notes)}
     if assumed := [aim.name for aim in trials.aims if not is_directed(aim.example)]:
         result.attrs["better_is"] = "assumed"
         result.attrs["verdict"] += f" This assumes that lower is better for {listed(assumed)}."
     return result
+
+
+def _add_crops(result: xr.Dataset, base: Resolved, trials: Trials, finalists: list[Score]) -> list[str]:
+    """Give the result each finalist's crops in the order in which they are grown, and return notes on their years."""
+    with unremarked():
+        models = [base.replace(trials.space.changes(each.point)).models[each.strategy] for each in finalists]
+    start, first_year = trials.start, base.run.first_year
+    crops = np.array([crops_from(model, start) for model in models], str)
+    result["crops"] = ("finalist", crops, {"long_name": f"Crops from {year_in_words(start, first_year)}"})
+    dated = crops_from(models[0], start, lambda crop, year: f"{crop} in {year_in_words(year, first_year)}")
+    notes = [f"The crops of candidate {result['finalist'].values[0]} are {dated}, and then the same again."]
+    if start > 1:
+        notes.append(
+            f"A scenario's `rotation` counts from {year_in_words(1, first_year)}, before the forecast starts. Written "
+            f"there, these crops are {crops_from(models[0], 1)}."
+        )
+    return notes
 
 
 def _ranked(trials: Trials, candidates: int, seed: int, advance: Callable[[int], None]) -> list[Score]:

@@ -16,6 +16,7 @@ from patchsim.formula.tree import walk
 from patchsim.processes.function import Function
 from patchsim.remarks import unremarked
 from patchsim.results.selection import Names, Years
+from patchsim.runs.cautions import Cautions
 from patchsim.runs.machine import require_memory, single_threaded_blas, thread_count
 from patchsim.runs.workspace import Workspace, workspace_for
 from patchsim.scenario.changes import plain, split_key
@@ -104,8 +105,11 @@ def sample(
             found, assumed = (
                 sampled_growth(design, stand_ins, outcome, selectors) if outcome in GROWTH_RATES else (None, [])
             )
+        cautions = Cautions(base.source)
+        cautions.about_scenario(base, design.keys)
         if found is None:
-            found = Batches(design, outcome, selectors, threads, executor).run(workspace, progress)
+            found = Batches(design, outcome, selectors, threads, executor).run(workspace, progress, cautions)
+        cautions.conclude()
         result, undefined = _summarise(design, found, confidence)
         notes = [*_scope_notes(design, stand_ins, outcome in GROWTH_RATES), *assumed, *undefined]
         result.attrs = provenance("sample", base)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from patchsim.scenario.changes import split_key
 from patchsim.scenario.search import Option
 
 # For each option, a number in its range or the position of a discrete choice.
@@ -62,6 +63,12 @@ class Space:
             abs(first - second) <= _APART * ((option.high or 0) - (option.low or 0))
             for option, first, second in zip(self.options.values(), one, other, strict=True)
         )
+
+
+def is_rotation(key: str) -> bool:
+    """Whether an option sets the rotation of the scenario or of a strategy, for all zones or for one."""
+    path = split_key(key)
+    return (path[2:3] if path[0] == "strategies" else path[:1]) == ["rotation"]
 
 
 def _choices(option: Option) -> list[Any]:

@@ -14,7 +14,8 @@ import xarray as xr
 from patchsim.errors import ScenarioError, at
 from patchsim.files.datafile import Contents
 from patchsim.files.names import some
-from patchsim.remarks import gathering, unremarked, warn
+from patchsim.remarks import unremarked, warn
+from patchsim.runs.cautions import Cautions, treating
 from patchsim.runs.job import Job
 from patchsim.runs.schedule import jobs_finished, progress_bar, run_jobs
 from patchsim.runs.workspace import Workspace, workspace_for
@@ -77,30 +78,31 @@ def sweep(
         # Every point is checked before any is run.
         stack, replicates, waiting = Stack(dimensions, coordinates, workspace), [], Waiting()
         series_starts, start_years = set[int](), set[int]()  # by the calendar, and in years of the run
-        build, job = partial(_job, base, files), None
-        with gathering() as remarks:
-            for point, change in enumerate(changes):
+        build, job = partial(_job, base, files, workspace), None
+        cautions = Cautions(base.source)
+        for point, change in enumerate(changes):
+            with cautions.once_each():
                 job = build(change, job)
-                if point >= finished:
-                    waiting.offer(job)
-                job.warn()
-                if job.run.first_year is None and job.scenario.first_year:
-                    series_starts.add(job.scenario.first_year)
-                start_years.add(job.layout.labels["year"].start)
-                if len(start_years) > 1:
-                    raise ScenarioError(
-                        f"{base.source}: the sweep's points start in years {min(start_years)} and {max(start_years)}, "
-                        "as run.from_fit starts from a fit's last survey. Their outcomes would cover different years, "
-                        "so run them separately."
-                    )
-                stack.expect(job.layout, job.layout.attributes() | job.methods())
-                replicates.append(job.run.replicates)
-                workspace.require(stack.bytes() + job.result_bytes(), "The sweep's result")
-            if len(series_starts) > 1:
-                warn(
-                    f"{base.source}: the sweep's series start in {some(sorted(series_starts))}. "
-                    "Set run.first_year to use the same years."
+            if point >= finished:
+                waiting.offer(job)
+            cautions.about_job(job)
+            if job.run.first_year is None and job.scenario.first_year:
+                series_starts.add(job.scenario.first_year)
+            start_years.add(job.layout.labels["year"].start)
+            if len(start_years) > 1:
+                raise ScenarioError(
+                    f"{base.source}: the sweep's points start in years {min(start_years)} and {max(start_years)}, "
+                    "as run.from_fit starts from a fit's last survey. Their outcomes would cover different years, "
+                    "so run them separately."
                 )
+            stack.expect(job.layout, job.layout.attributes() | job.methods())
+            replicates.append(job.run.replicates)
+            workspace.require(stack.bytes() + job.result_bytes(), "The sweep's result")
+        if len(series_starts) > 1:
+            warn(
+                f"{base.source}: the sweep's series start in {some(sorted(series_starts))}. "
+                "Set run.first_year to use the same years."
+            )
         stack.allocate()
 
         with progress_bar(progress, sum(replicates)) as advance, unremarked():
@@ -108,9 +110,12 @@ def sweep(
             results = run_jobs(waiting.jobs(changes[finished:], build), threads, executor, advance, workspace)
             for point, gathered in enumerate(results, finished):
                 stack.put(point, gathered)
-        with gathering(remarks.warnings):
+        result = stack.result()
+        cautions.after_run(treating(result))
+        cautions.conclude()
+        with cautions.once_each():
             _warn_of_equal_results(lists, changes, stack.digests(), base.source)
-        return workspace.finish(stack.result().assign_attrs(provenance("simulation", base), sweep=design, **carried))
+        return workspace.finish(result.assign_attrs(provenance("simulation", base), sweep=design, **carried))
 
     with workspace_for(output, scenario, [design, carried]) as workspace:
         return run(workspace)
@@ -145,10 +150,10 @@ def _files_named(scenario: Resolved, lists: dict[str, list[Any]]) -> dict[str, b
     return files
 
 
-def _job(base: Resolved, files: Contents, change: dict[str, Any], previous: Job | None) -> Job:
+def _job(base: Resolved, files: Contents, workspace: Workspace, change: dict[str, Any], previous: Job | None) -> Job:
     """Build the job for a change. It inherits the costly parts, such as dispersal, from the one before it."""
     with at(f"With {', '.join(f'{key}={_label(value)}' for key, value in change.items()) or 'no change'}"):
-        return Job(base.replace(change, files), previous)
+        return Job(base.replace(change, files), previous, None, workspace)
 
 
 def _value_lists(values: Mapping[str, Sequence[Any]]) -> dict[str, list[Any]]:

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
@@ -11,8 +11,9 @@ import numpy as np
 import xarray as xr
 
 from patchsim.errors import ScenarioError, at
-from patchsim.remarks import gathering, unremarked
+from patchsim.remarks import unremarked
 from patchsim.results import outcomes
+from patchsim.runs.cautions import Cautions, treating
 from patchsim.runs.gather import Gatherer, blank_result
 from patchsim.runs.job import Job
 from patchsim.runs.journal import Arrays
@@ -99,12 +100,14 @@ class Trials:
     """Runs points of a search's `space`, and scores them.
 
     `aims` are the outcomes to optimise, and `limited` those that the `constraints` hold to a limit, in the same order.
+    `cautions` hears of every candidate, and `start` is the first year of the scenario that they run.
     """
 
     def __init__(self, base: Resolved, search: Search, threads: int | None, executor: Any, workspace: Workspace):
         self.space, self.constraints = Space(search.options), search.constraints
         self._base, self._where, self._workspace = base, (threads, executor), workspace
         self._job: Job | None = None
+        self.cautions = Cautions(base.source)
         # Both ends of every range are checked before anything runs.
         *_, job = self._jobs([self.space.point([end] * self.space.dimensions) for end in (0, 1)], {})
         for key in search.options:
@@ -114,9 +117,10 @@ class Trials:
                     "the option would do nothing. Take it out of the options, or out of what is drawn."
                 )
         require_memory(job.result_bytes() + job.block_bytes(), "One run", "Use fewer replicates or years.")
-        with gathering():
-            job.warn()
+        self.cautions.about_job(job)
+        self.start: int = job.layout.labels["year"][1]
         template = blank_result(job).isel(replicate=[0])
+        self.fit_draws: int | None = template.attrs.get("fit_draws")
         with at(f"{base.source}: optimize"):
             names: list[str | None] = [*dict.fromkeys(search.outcomes)]
             self.aims = [Criterion(template, name) for name in names or [None]]
@@ -132,9 +136,11 @@ class Trials:
             try:
                 with unremarked():
                     scenario = self._base.replace(self.space.changes(point) | settings | {"run.maps": False})
-                    self._job = Job(scenario, self._job)
+                with self.cautions.once_each():
+                    self._job = Job(scenario, self._job, None, Workspace())
             except ScenarioError as error:
                 raise _Refused(f"{self._place(point)}: {error}") from None
+            self.cautions.about_job(self._job, as_written=math.isfinite(self.space.size))
             yield self._job
 
     def run(self, points: list[Point], seed: int, advance: Callable[[int], None]) -> Iterator[tuple[Score, np.ndarray]]:
@@ -145,19 +151,21 @@ class Trials:
             nonlocal simulated
             simulated = True
             with closing(run_jobs(self._jobs(left, {"run.seed": seed}), *self._where, advance)) as results:
-                yield from ({"values": self._read(results, point)} for point in left)
+                yield from (self._read(results, point) for point in left)
 
         for point, found in zip(points, self._workspace.recorded(points, work), strict=True):
             if not simulated:  # an earlier attempt ran it
                 advance(self._base.run.replicates)
+            self.cautions.after_run(found.get("treating", ()))
             for strategy, own in zip(self._base.models, found["values"], strict=True):
                 yield self._score(point, strategy, own), own
 
-    def _read(self, results: Iterator[Gatherer], point: Point) -> np.ndarray:
-        """Wait for the next result, which is the point's, and return its values by (strategy, criterion, replicate)."""
+    def _read(self, results: Iterator[Gatherer], point: Point) -> Arrays:
+        """Wait for the next result, which is the point's. Its `values` are by (strategy, criterion, replicate)."""
         try:
             result = next(results).result()
-            return np.stack([_values(result, criterion) for criterion in (*self.aims, *self.limited)], axis=1)
+            values = np.stack([_values(result, criterion) for criterion in (*self.aims, *self.limited)], axis=1)
+            return {"values": values, "treating": treating(result)}
         except _Refused:
             raise
         except ScenarioError as error:
@@ -166,5 +174,8 @@ class Trials:
     def _score(self, point: Point, strategy: str, values: np.ndarray) -> Score:
         losses = tuple(aim.sign * float(own.mean()) for aim, own in zip(self.aims, values, strict=False))
         attained = tuple(map(_attained, values[len(self.aims) :], self.constraints.values()))
-        excess = max(map(_excess, attained, self.constraints.values()), default=0)
-        return Score(point, strategy, losses, attained, excess)
+        return Score(point, strategy, losses, attained, self.excess(attained))
+
+    def excess(self, attained: Iterable[float]) -> float:
+        """That of the worst constraint, given what each attained."""
+        return max(map(_excess, attained, self.constraints.values()), default=0)

@@ -8,6 +8,7 @@ from patchsim.formula.parts import Parts
 from patchsim.formula.tree import walk
 from patchsim.processes.slots import Slot
 from patchsim.remarks import unremarked
+from patchsim.runs.cautions import Cautions
 from patchsim.runs.job import Job
 from patchsim.scenario.resolved import Resolved
 from patchsim.scenario.scenario import resolve
@@ -72,7 +73,7 @@ def outline(scenario, previous=None):
     """All that was resolved and planned, with each node as its place among them."""
     with unremarked() as remarks:
         job = Job(scenario, previous)
-        job.warn()
+        Cautions(job.scenario.source).about_job(job)
     found = [scenario.describe(), remarks.warnings, scenario.remarks.warnings]
     for plan in job.plans.values():
         model = plan.model
@@ -89,7 +90,7 @@ def outline(scenario, previous=None):
 def first():
     with unremarked():
         job = Job(Resolved(KEYS, files=FILES))
-        job.warn()
+        Cautions(job.scenario.source).about_job(job)
     return job
 
 
