@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from patchsim.formula.tree import walk
 from patchsim.numerals import listed
 from patchsim.processes.control import Control
 from patchsim.processes.effects import Cache
@@ -19,8 +20,9 @@ from patchsim.processes.slots import TREATED
 from patchsim.remarks import gathering, warn
 from patchsim.runs.job import Job
 from patchsim.scenario.cautions import calendar_years_in, give_cautions, rounding_cause, warn_of_rounded_shares
+from patchsim.scenario.effects import Path, leaves
 from patchsim.scenario.model import Model
-from patchsim.scenario.obstacles import Obstacle, obstacle_to
+from patchsim.scenario.obstacles import Obstacle, amounts_at, obstacle_to
 from patchsim.scenario.resolved import Resolved
 
 
@@ -109,7 +111,7 @@ class Cautions:
                 earlier = prospects.get(strategy)
                 if earlier and earlier.obstacle is Obstacle.NONE:
                     continue
-                prospect = _prospect(scenario, model, control, years, later, drawn_keys)
+                prospect = _prospect(control, model, years, later, drawn_keys, _set_since_fit(scenario, strategy))
                 if earlier and earlier.obstacle is not Obstacle.OFF and prospect.obstacle is Obstacle.OFF:
                     continue  # a point that switches it off says least about why it never acts
                 prospects[strategy] = prospect
@@ -166,19 +168,26 @@ def _rule(control: Control) -> tuple[object, ...]:
 
 
 def _prospect(
-    scenario: Resolved, model: Model, control: Control, years: range, later: int, drawn_keys: Collection[str]
+    control: Control, model: Model, years: range, later: int, drawn_keys: Collection[str], new: Collection[Path]
 ) -> _Prospect:
     if model.series_read_by([control.wanted]):  # which end with the run
         later = 0
     obstacle = obstacle_to(control, model, range(years.start, years.stop + later), drawn_keys)
     is_explained = obstacle is Obstacle.TIME and bool(calendar_years_in(control.wanted, model))
-    if years.start > 1 and obstacle is not Obstacle.NONE and _was_fitted_with(scenario, control):
+    if years.start > 1 and obstacle is not Obstacle.NONE and not _is_changed(control, model, new):
         is_explained |= obstacle_to(control, model, range(1, years.start), drawn_keys) is Obstacle.NONE
     period = f"years {years[0]} to {years[-1]}" if len(years) > 1 else f"year {years[0]}"
     return _Prospect(control, obstacle, period, is_explained)
 
 
-def _was_fitted_with(scenario: Resolved, control: Control) -> bool:
-    """Whether a forecast's control is the scenario's own, and not a strategy's or one that was set since the fit."""
-    is_new = any(path[:2] == ("control", control.name) for path in scenario.replaced)
-    return not is_new and scenario.document.control.get(control.name) == control.keys
+def _set_since_fit(scenario: Resolved, strategy: str) -> list[Path]:
+    """The keys in which a forecast's strategy differs from what was fitted."""
+    own = scenario.document.strategies.get(strategy)
+    replaced = [path for path in scenario.replaced if path[0] != "strategies"]
+    return [*replaced, *leaves(own)] if own else replaced
+
+
+def _is_changed(control: Control, model: Model, paths: Collection[Path]) -> bool:
+    """Whether any of the keys is the control's own, or is read by its condition."""
+    is_named = any(path[:2] == ("control", control.name) for path in paths)
+    return is_named or not amounts_at(paths, model).isdisjoint(walk([control.wanted]))

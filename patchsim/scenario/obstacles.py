@@ -5,7 +5,7 @@ through a formula, except that 0 times anything is 0, and so is "0 and anything"
 so a condition that comes to 0 is false in every replicate.
 """
 
-from collections.abc import Collection, Container, Iterable, Mapping
+from collections.abc import Collection, Container, Iterable, Mapping, Sequence
 from enum import Enum
 from typing import Any
 
@@ -45,26 +45,35 @@ class Obstacle(Enum):
 def obstacle_to(control: Control, model: Model, years: range, drawn_keys: Collection[str]) -> Obstacle:
     """Why the control can treat nothing in these years, whatever values the `drawn_keys` take."""
     paths = [split_key(key) for key in drawn_keys]
-    paths = [path[2:] if path[0] == "strategies" else path for path in paths]
-    if any(path[0] in _SHAPING_INPUTS for path in paths):
+    if any(_outside_strategy(path)[0] in _SHAPING_INPUTS for path in paths):
         return Obstacle.NONE
-    prefixes = tuple(f"{'.'.join(path)}." for path in paths)
-    drawn = {node for key, node in model.written.items() if f"{key}.".startswith(prefixes)}
+    drawn = amounts_at(paths, model)
 
     def never(condition: Node, hidden: Needs = Needs.NOTHING) -> bool:
         periods = _one_year_of_each_period(model, condition, years, hidden)
         return not any(np.any(_value(condition, model.inputs(year), drawn, hidden) != 0) for year in periods)
 
     wanted, budget = control.wanted, control.budget
+    funded = call("and", wanted, budget.limit.node) if budget else wanted
     if not never(call("and", wanted, budget.affords) if budget else wanted):
         return Obstacle.NONE
-    if never(call("and", wanted, budget.limit.node) if budget else wanted, Needs.TIME | Needs.PATCH):
+    if never(funded, Needs.TIME | Needs.PATCH):
         return Obstacle.OFF
     if never(wanted, Needs.YEAR):
         return Obstacle.PLACE
-    if never(call("and", wanted, budget.limit.node) if budget else wanted):
+    if never(funded):
         return Obstacle.TIME
     return Obstacle.BUDGET
+
+
+def amounts_at(paths: Iterable[Sequence[str]], model: Model) -> set[Node]:
+    """The amounts that are written at or under these paths of keys."""
+    prefixes = tuple(f"{'.'.join(_outside_strategy(path))}." for path in paths)
+    return {node for key, node in model.written.items() if f"{key}.".startswith(prefixes)}
+
+
+def _outside_strategy(path: Sequence[str]) -> Sequence[str]:
+    return path[2:] if len(path) > 2 and path[0] == "strategies" else path
 
 
 def _one_year_of_each_period(model: Model, condition: Node, years: range, hidden: Needs) -> Iterable[int]:

@@ -1,5 +1,6 @@
 """Parameters by replicate: a replicate with drawn values is the same replicate with those values set."""
 
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -205,3 +206,40 @@ def test_samples_are_not_overridden():
     found, expected = (patchsim.sample(drawing(draws), 8, outcome="density") for draws in (True, False))
     xr.testing.assert_equal(found, expected)
     assert "run.draws is not used" in found.attrs["notes"]
+
+
+@pytest.mark.parametrize(
+    ("title", "cells", "is_told"),
+    [
+        ("weight", (9, 1), True),
+        (".log_weight", (-1, -7), True),
+        ("p", (0.9, 0.1), True),
+        ("weight", (0.5, 0.5), False),
+        ("chain", (1, 2), False),
+        ("remark", ("good", ""), False),
+    ],
+)
+def test_weights_are_said_not_to_be_used(tmp_path, recwarn, title, cells, is_told):
+    (path := tmp_path / "draws.csv").write_text(f"a,b,{title}\n1,3,{cells[0]}\n2,4,{cells[1]}\n")
+    assert patchsim.outcome(patchsim.simulate(drawing(str(path))))[0].values.tolist() == [3, 8, 3, 8, 3]
+    assert [f"'{title}' is not used, so every row" in str(each.message) for each in recwarn] == [True] * is_told
+
+
+def test_a_table_whose_rows_go_mostly_unused(tmp_path):
+    (path := tmp_path / "draws.csv").write_text("a,b\n" + "1,3\n" * 11)
+    scenario = drawing(str(path), optimize={"options": {"parameters.c": {"values": [3, 2]}}})
+    for use in (patchsim.simulate, patchsim.optimize):
+        with pytest.warns(ScenarioWarning, match="only the first 5 of its 11 rows") as caught:
+            use(scenario)
+        assert len(caught) == 1
+    with warnings.catch_warnings(action="error"):
+        patchsim.simulate(scenario.replace({"run.replicates": 6}))
+
+
+def test_an_oversized_run_is_refused_before_its_draws_are_made(monkeypatch):
+    monkeypatch.setattr(job, "drawn_values", lambda scenario: pytest.fail("the draws were made"))
+    scenario = drawing(optimize={"options": {"parameters.c": {"values": [3, 2]}}})
+    scenario = scenario.replace({"run.replicates": 10**9, "run.years": 10_000, "run.keep": 1})
+    for use in (patchsim.simulate, patchsim.optimize, lambda each: patchsim.sweep(each, {"parameters.c": [1, 2]})):
+        with pytest.raises(ScenarioError, match="The result"):
+            use(scenario)

@@ -152,3 +152,35 @@ def test_a_leader_that_fresh_replicates_clearly_beat_does_not_win():
     )
     assert "clearly beaten" in found.notes
     assert (found.difference <= 0).all()
+
+
+def test_the_verdict_is_true_of_its_table():
+    """Two doses earn nearly the same, so over some seeds each is ahead on the fresh replicates."""
+    scenario = dosed(options={"parameters.dose": {"values": [0.66, 0.73]}})
+    scenario = scenario.replace({"run.replicates": 4, "environment.variation.vigour.cv": 0.3})
+    overtaken = []
+    for seed in range(12):
+        found = patchsim.optimize(scenario.replace({"run.seed": seed}))
+        overtaken.append(bool(found["mean"][1, 0] > found["mean"][0, 0]))
+        assert ("is the best" not in found.verdict) == ("Ahead of it" in found.verdict) == overtaken[-1]
+    assert 0 < sum(overtaken) < 12
+
+
+def test_the_verdict_tells_of_equal_candidates_that_the_table_leaves_out():
+    scenario = dosed(outcomes=["density"], options={"economics.crop_value": {"values": [1, 2, 3]}})
+    assert "2 other candidates did exactly as well" in patchsim.optimize(scenario).verdict
+
+
+def test_the_nearest_miss_is_the_nearest_in_the_table():
+    scenario = dosed(options={"parameters.dose": {"values": [0.66, 0.7, 0.73]}})
+    limit = {"optimize.constraints.net_present_value.at_least": 49.5}
+    scenario = scenario.replace({"run.replicates": 4, "environment.variation.vigour.cv": 0.3} | limit)
+    searches = [patchsim.optimize(scenario.replace({"run.seed": seed})) for seed in range(12)]
+    verdicts = set()
+    for found in (each for each in searches if "best" not in each.attrs):
+        attained = found["attained"].values[:, 0]
+        is_met = attained[0] >= 49.5
+        assert is_met or attained[0] == attained.max()
+        assert ("only on fresh replicates" in found.verdict) == is_met
+        verdicts.add(is_met)
+    assert verdicts == {True, False}

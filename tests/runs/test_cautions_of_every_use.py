@@ -1,0 +1,228 @@
+"""Every use of a scenario gives the same cautions, once each, and says when something can have no effect."""
+
+import re
+import warnings
+
+import pytest
+
+import patchsim
+from patchsim.app import jobs
+from patchsim.app.draft import Draft
+from patchsim.cli import main
+from patchsim.scenario.obstacles import Obstacle, obstacle_to
+from patchsim.scenario.scenario import resolve
+
+# Four patches of a hectare, surveyed to year 3 of 6. Most cases differ in numbers alone, so they compile once.
+DOCKS = """
+rotation = ["wheat"]
+phases = ["wheat", "ley"]
+run = { first_year = 2020, years = 6, replicates = 4, seed = 1 }
+species = { stages = ["plants"], better = "lower" }
+parameters = { growth = 1.1, start = 1, end = 99, threshold = 0, kill = 0.1, price = 100, cash = 1000 }
+seasons = [{ name = "summer", matrix = [["growth"]] }]
+landscape.grid = { columns = 4, rows = 1, spacing = 100 }
+initial.density.plants = 10
+economics = { crop_value = "price", yield_loss = "plants / (99 + plants)" }
+environment.variation.price.cv = 0.1
+uncertainty.growth = { low = 1, high = 1.5 }
+surveys.count = { file = "counts.csv", expected = "plants", distribution = "poisson" }
+optimize.options.parameters.kill.values = [0.1, 0.2]
+
+[control.mow]
+removes.plants = "kill"
+when = "year >= start and year <= end and plants > threshold"
+phases = ["wheat"]
+share = 1
+cost = 70
+budget.money = "cash"
+"""
+
+
+def told(work, *arguments, **options):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        work(*arguments, **options)
+    return [str(each.message) for each in caught if each.category is patchsim.ScenarioWarning]
+
+
+def assert_told_once(messages, pattern):
+    assert [bool(re.search(pattern, message)) for message in messages] == [True], messages
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("docks")
+
+
+@pytest.fixture(scope="module")
+def docks(folder):
+    (folder / "counts.csv").write_text("year,count\n1,12\n2,14\n3,17\n")
+    (folder / "docks.toml").write_text(DOCKS)
+    return patchsim.load(folder / "docks.toml")
+
+
+@pytest.fixture(scope="module")
+def docks_fit(docks):
+    return patchsim.fit(docks, 50, threads=1)
+
+
+@pytest.fixture
+def told_by_each_use(docks, docks_fit, folder, capsys, monkeypatch):
+    def in_the_app(path):
+        monkeypatch.setattr(jobs, "tell", lambda kind, content: None)
+        jobs.answer(jobs.Question(Draft(folder, path.name, path.read_text())), 1e9)
+
+    def try_all(changes):
+        scenario = docks.replace(changes)
+        path = folder / "changed.toml"
+        scenario.save(path)
+        assert main(["check", str(path)]) == 0
+        return {
+            "check": capsys.readouterr().err.split("Warning: ")[1:],
+            "run": told(patchsim.simulate, scenario, threads=1),
+            "fit": told(patchsim.fit, scenario, 10, threads=1),
+            "forecast": told(patchsim.forecast, docks_fit, changes=changes, threads=1),
+            "sweep": told(patchsim.sweep, scenario, {"parameters.price": [100, 200]}, threads=1),
+            "sample": told(patchsim.sample, scenario, 4, outcome="density", threads=1),
+            "growth": told(patchsim.sample, scenario, 4),
+            "optimize": told(patchsim.optimize, scenario, threads=1),
+            "app": told(in_the_app, path),
+        }
+
+    return try_all
+
+
+@pytest.mark.parametrize(
+    ("changes", "pattern"),
+    [
+        ({"environment.variation.price.cv": 30}, "Write 30% as 0.3"),
+        ({"control.mow.when": "year >= 2021 and year <= end and plants > threshold"}, "never reaches 2021"),
+        ({"control.mow.share": 0.1}, "rounds to none"),
+        ({"parameters.start": 2021}, "control.mow never treats anything in years . to 6. Its time never comes"),
+        ({"parameters.cash": 69}, "control.mow never treats.* pays for no patch.* total"),
+        ({"control.mow.share": 0}, "control.mow never treats.* always 0"),
+        ({"rotation": ["ley"]}, "control.mow never treats.*`phases`"),
+    ],
+)
+def test_each_use_gives_each_caution_once(told_by_each_use, changes, pattern):
+    for use, messages in told_by_each_use(changes).items():
+        assert [bool(re.search(pattern, " ".join(each.split()))) for each in messages] == [True], (use, messages)
+
+
+def test_no_use_warns_of_a_sound_scenario(told_by_each_use):
+    """The control acts only after the surveys, the budget pays for exactly one patch, and the range is not drawn."""
+    assert not any(told_by_each_use({"parameters.start": 5, "parameters.cash": 70}).values())
+
+
+def test_only_a_run_can_tell_that_a_threshold_is_never_reached(told_by_each_use):
+    for use, messages in told_by_each_use({"parameters.threshold": 1e6}).items():
+        if use in ("check", "fit", "growth"):
+            assert not messages
+        else:
+            assert_told_once(messages, "control.mow never treats.* No patch met its conditions")
+
+
+@pytest.mark.parametrize(
+    ("key", "values"), [("threshold", [1e6, 0, 1e7]), ("cash", [0, 70, 35]), ("start", [50, 1, 60])]
+)
+def test_a_control_may_be_idle_at_some_points_of_a_study(docks, key, values):
+    key = f"parameters.{key}"
+    assert not told(patchsim.sweep, docks, {key: values})
+    assert not told(patchsim.optimize, docks.replace({"optimize.options": {key: {"values": values}}}))
+
+
+def test_a_search_warns_of_any_candidate_but_not_of_a_range_that_passes_small_shares(docks):
+    options = {"environment.variation.price.cv": {"values": [0.1, 30, 0.2]}}
+    assert_told_once(told(patchsim.optimize, docks.replace({"optimize.options": options})), "Write 30%")
+    options = {"control.mow.share": {"low": 0.01, "high": 0.3}}
+    assert not told(patchsim.optimize, docks.replace({"optimize.options": options}), candidates=10)
+
+
+@pytest.mark.parametrize(
+    ("own", "pattern"),
+    [
+        ({"control": {"mow": {"share": 0}}}, None),
+        ({"parameters": {"cash": 0}}, None),
+        ({"parameters": {"threshold": 1e6}}, None),
+        ({"rotation": ["ley"]}, None),
+        ({"parameters": {"cash": 35}}, "under other in years 1 to 6. Its budget"),
+        ({"parameters": {"start": 7}}, "under other in years 1 to 6. Its time"),
+        ({"control": {"mow": {"when": "year >= start and year <= end and plants > 1e6"}}}, "under other.* No patch"),
+    ],
+)
+def test_one_strategy_may_do_without_a_control(docks, own, pattern):
+    messages = told(patchsim.simulate, docks.replace({"strategies": {"usual": {}, "other": own}}))
+    if pattern:
+        assert_told_once(messages, pattern)
+    else:
+        assert not messages
+
+
+def test_a_forecast_tells_a_control_of_the_past_from_one_that_comes_too_late(docks, docks_fit):
+    assert not told(patchsim.forecast, patchsim.fit(docks.replace({"parameters.end": 3}), 50, threads=1))
+    for changes in ({"parameters.end": 3}, {"strategies": {"usual": {}, "early": {"parameters": {"end": 3}}}}):
+        assert_told_once(told(patchsim.forecast, docks_fit, changes=changes), "in years 4 to 6. Its time never comes")
+
+
+def test_a_fit_lets_a_control_wait_for_a_forecast_that_goes_past_the_run(docks):
+    assert not told(patchsim.fit, docks.replace({"run.years": 3, "parameters.start": 5}), 10, threads=1)
+
+
+def test_a_range_that_a_forecast_does_not_draw(docks_fit):
+    added = {"uncertainty.kill": {"low": 0, "high": 1}}
+    assert_told_once(told(patchsim.forecast, docks_fit, changes=added), "uncertainty.kill is not drawn")
+    changed = {"uncertainty.growth.high": 2}
+    assert_told_once(told(patchsim.forecast, docks_fit, changes=changed), "uncertainty.growth is not drawn")
+
+
+def test_a_result_counts_the_draws_of_its_fit(docks, docks_fit, monkeypatch):
+    result = patchsim.forecast(docks_fit, changes={"run.replicates": 60})
+    assert result.attrs["fit_draws"] == 50
+    assert (result["drawn"].values[50:] == docks_fit["value"].values[:10]).all()
+    assert "fit_draws" not in patchsim.simulate(docks.replace({"run.draws": True})).attrs
+    seen = []
+
+    def compare(result, values):
+        seen.append(result.attrs)
+        return patchsim.compare(result, values)
+
+    monkeypatch.setattr("patchsim.studies.finalists.compare_quietly", compare)
+    patchsim.optimize(result)
+    assert seen[0] == {"fit_draws": 50}
+
+
+def test_a_search_in_a_forecast_dates_its_crops(docks_fit, tmp_path, capsys):
+    """Only wheat is mown, which here is a pure loss. The forecast's one year is year 4, the second of a turn."""
+    changes = {"optimize.options": {"rotation": {"order": ["wheat", "ley"]}}}
+    patchsim.forecast(docks_fit, 1, changes=changes, output=tmp_path / "forecast.nc")
+    assert main(["optimize", str(tmp_path / "forecast.nc")]) == 0
+    text = " ".join(capsys.readouterr().out.split())
+    assert "The winner has these crops from year 4 (2023): ley, wheat." in text
+    assert "are ley in year 4 (2023), wheat in year 5 (2024)," in text
+    assert "Written there, these crops are wheat, ley." in text
+
+
+def test_check_gives_the_unit_of_a_budget_and_the_first_year_of_a_rotation(docks):
+    text = resolve(docks).describe()
+    assert 'a cost of "cash" a year in total for the 4 ha of its zones (not per hectare)' in text
+    assert "rotation: [wheat], from year 1 (2020)" in text
+
+
+@pytest.mark.parametrize(
+    ("when", "drawn", "obstacle"),
+    [
+        ("year > 6 or plants > 1e9", [], Obstacle.NONE),
+        ("not (year < 7 or plants > 1)", [], Obstacle.TIME),
+        ("plants > 1 if year > 6 else 0", [], Obstacle.TIME),
+        ("chance(0.5) and year == 2.5", [], Obstacle.TIME),
+        ("chance(0)", [], Obstacle.OFF),
+        ("price > 150", [], Obstacle.NONE),  # in some weather
+        ("x < 0", [], Obstacle.PLACE),
+        ("year > 6 * start", [], Obstacle.TIME),
+        ("year > 6 * start", ["parameters.start"], Obstacle.NONE),
+    ],
+)
+def test_only_what_is_certain_counts_as_an_obstacle(docks, when, drawn, obstacle):
+    model = resolve(docks.replace({"control.mow.when": when})).models["baseline"]
+    (control,) = (event for event in model.events if event.key == "control.mow")
+    assert obstacle_to(control, model, range(1, 7), drawn) is obstacle
