@@ -57,6 +57,8 @@ def obstacle_to(control: Control, model: Model, years: range, drawn_keys: Collec
     funded = call("and", wanted, budget.limit.node) if budget else wanted
     if not never(call("and", wanted, budget.affords) if budget else wanted):
         return Obstacle.NONE
+    if control.keys.phases and set(control.keys.phases).isdisjoint(model.phases):
+        return Obstacle.PLACE
     if never(funded, Needs.TIME | Needs.PATCH):
         return Obstacle.OFF
     if never(wanted, Needs.YEAR):

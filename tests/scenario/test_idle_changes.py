@@ -15,7 +15,7 @@ WEED = {
     "terms": {"crowding": "1 / (1 + plants / 100)"},
     "seasons": [{"name": "year", "matrix": [["stay", 0], ["emerge", 0]], "births": [[0, "growth * crowding"], [0, 0]]}],
     "initial": {"density": {"seeds": 1}},
-    "control": {"spray": {"removes": {"plants": 0.5}, "when": "plants > 5"}},
+    "control": {"spray": {"removes": {"plants": 0.5}, "when": "plants > 0.05"}},
 }
 OWN_STAY = {"low": {"parameters": {"stay": 0.1}}, "high": {"parameters": {"stay": 0.2}}}
 
@@ -31,7 +31,10 @@ OWN_STAY = {"low": {"parameters": {"stay": 0.1}}, "high": {"parameters": {"stay"
         ({"strategies.new.parameters.growth": {"corn": 1, "default": 0.5}}, "parameters.growth.default has no effect"),
         ({"control.spray.share": 0.4}, "control.spray.share = 0.4 of the 1 patch in all rounds to none"),
         ({"control.spray.share": 0.5}, "rounds to all"),
-        ({"landscape.grid": {"columns": 7, "rows": 6, "spacing": 1}, "initial.occupied": 0.01}, "42 patches.*none"),
+        (
+            {"landscape.grid": {"columns": 7, "rows": 6, "spacing": 1}, "initial.occupied": 0.01, "control": None},
+            "42 patches.*none",
+        ),
         ({"control.spray.cost": 80}, "the weed has no price"),
         ({"control.spray.cost": 80, "economics.yield_loss": "plants / (1 + plants)"}, "the weed has no price"),
         ({"control.spray.when": "year >= 2025"}, "never reaches 2025"),
@@ -66,7 +69,7 @@ def test_sound_changes_get_none():
     ("changes", "values"),
     [
         ({"strategies": OWN_STAY}, {"parameters.stay": [0.3, 0.4, 0.5]}),
-        ({}, {"control.spray.removes.plants": [0.1, 0.9]}),
+        ({}, {"control.spray.when": ["plants > 0", "plants > 0.01"]}),
     ],
 )
 def test_a_swept_key_without_effect(changes, values):
