@@ -10,6 +10,7 @@ import patchsim
 from patchsim.cli import options
 from patchsim.cli.options import output_option
 from patchsim.cli.output import say, table, wrapped
+from patchsim.remarks import gathering
 
 
 def examples(
@@ -46,15 +47,15 @@ def check(source: options.Source, settings: options.Settings = None) -> None:
     from patchsim.runs.simulate import preflight
 
     scenario = load_to_run(source, options.read_settings(settings))
-    needs = preflight(scenario)
-    if scenario.document.optimize:
-        from patchsim.studies.optimize import check_search
+    with gathering():
+        blocks, ready = [scenario.describe().rstrip(), preflight(scenario).rstrip()], "run"
+        if scenario.document.optimize:
+            from patchsim.studies.optimize import check_search
 
-        check_search(scenario)
-    blocks, ready = [scenario.describe().rstrip(), needs.rstrip()], "run"
-    if scenario.document.surveys and not scenario.run.from_fit:  # a forecast may end before its withheld surveys
-        blocks.insert(1, _surveys(scenario))
-        ready = "run and to fit"
+            check_search(scenario)
+        if scenario.document.surveys and not scenario.run.from_fit:  # a forecast may end before its withheld surveys
+            blocks.insert(1, _surveys(scenario))
+            ready = "run and to fit"
     say("\n\n".join([*blocks, f"The scenario is ready to {ready}."]))
 
 

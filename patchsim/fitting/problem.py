@@ -13,7 +13,7 @@ from patchsim.fitting.observations import Observations
 from patchsim.formula.evaluate import evaluate
 from patchsim.formula.tree import Node
 from patchsim.processes.effects import Cache
-from patchsim.remarks import warn
+from patchsim.remarks import gathering, warn
 from patchsim.runs.cautions import Cautions
 from patchsim.runs.machine import single_threaded_blas
 from patchsim.runs.simulate import simulate
@@ -31,7 +31,7 @@ _MANY_PATCHES = 10  # with so many chosen and so many not, an exact share is muc
 class Problem:
     """The priors, the observations, and the plan of the scenario without its strategies.
 
-    Building one makes every check that needs no simulation.
+    Building one makes every check that needs no simulation. `survey_warnings` are those about the surveys' sheets.
     """
 
     def __init__(self, scenario: Resolved, until: int | None = None):
@@ -41,11 +41,14 @@ class Problem:
                 raise ScenarioError("there is nothing to fit to. Describe a file of observations under [surveys.NAME].")
             keys = uncertain_keys(scenario)
         self.names, self.keys = list(keys), list(keys.values())
-        surveyed, strategy = _as_surveyed(scenario)
+        with gathering() as remarks:
+            surveyed, strategy = _as_surveyed(scenario)
+            with at(scenario.source):
+                self._running, self.stand_ins = _by_lane(surveyed, keys, self.values(np.zeros((1, len(keys))))[0])
+                self.model = self._running.models[strategy]
+                self.observations = Observations(self.model, scenario.first_year, until)
+        self.survey_warnings = list(remarks.warnings.values())
         with at(scenario.source), single_threaded_blas():
-            self._running, self.stand_ins = _by_lane(surveyed, keys, self.values(np.zeros((1, len(keys))))[0])
-            self.model = self._running.models[strategy]
-            self.observations = Observations(self.model, scenario.first_year, until)
             self.plan = plan_strategies({strategy: self.model}, Cache())[strategy]
         self._give_cautions(surveyed, strategy)
         for key in self.keys:

@@ -19,7 +19,8 @@ _MOST_PAIRED = 12
 
 
 def fit_sections(fitted: xr.Dataset) -> list[str]:
-    kinds, cautions = figure_kinds(fitted), fitted.attrs["notes"].splitlines()
+    kinds = figure_kinds(fitted)
+    cautions = [line for name in ("survey_warnings", "notes") for line in fitted.attrs.get(name, "").splitlines()]
     header, *rows = fit_wording.estimates(fitted)
     cells: list[Any] = [[row[0], (row[1], row[2]), (row[3], row[4])] for row in rows]
     parts = [

@@ -276,7 +276,7 @@ def _share(counts: NDArray[Any], total: int, design_effect: Array, confidence: f
     """The share with Clopper and Pearson's limits, which keep their coverage at 0 and 1.
 
     The count and the total are first divided by the design effect, which is 1 for independent replicates (Korn and
-    Graubard 1998, Survey Methodology 24: 193-201).
+    Graubard 1998, Survey Methodology).
     """
     if (design_effect != 1).any():
         return np.stack([counts / total, *_clopper_pearson(counts / design_effect, total / design_effect, confidence)])

@@ -4,6 +4,7 @@ import io
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from patchsim.errors import ScenarioError, at, suggest
 from patchsim.files.datafile import DataFile, open_file
 from patchsim.files.names import match, normalise, probably_meant, some
 from patchsim.files.table import Table, read_table
+from patchsim.landscape.landscape import Landscape
 from patchsim.processes.slots import Output
 from patchsim.remarks import unremarked, warn
 from patchsim.runs.machine import require_memory
@@ -184,10 +186,7 @@ def _from_fit(file: DataFile, scenario: Resolved, keys: dict[str, str]) -> Drawn
     )
     landscape, year = scenario.landscape, int(fit.attrs["last_year"])
     stages = {name.removeprefix("density ") for name in state if name.startswith("density ")}
-    same_places = fit.sizes["patch"] == landscape.size and all(
-        np.allclose(fit[axis], landscape.layers[axis]) for axis in "xy"
-    )
-    if not same_places or stages != set(scenario.document.species.stages):
+    if not _has_patches_of(fit, landscape) or stages != set(scenario.document.species.stages):
         raise ScenarioError(
             f"{file.name} was fitted on other patches or stages, so this run cannot start from it. Fit again."
         )
@@ -199,3 +198,13 @@ def _from_fit(file: DataFile, scenario: Resolved, keys: dict[str, str]) -> Drawn
             f"year {year + 1}."
         )
     return replace(draws, year=year, state=state)
+
+
+def _has_patches_of(fit: Any, landscape: Landscape) -> bool:
+    """Whether a fit's patches are the landscape's: by their positions, or by their names if either has none."""
+    if fit.sizes["patch"] != landscape.size:
+        return False
+    if landscape.has_positions and "x" in fit.coords:
+        return all(np.allclose(fit[axis], landscape.layers[axis]) for axis in "xy")
+    fitted_names = fit["patch_name"].values.tolist() if "patch_name" in fit.coords else None
+    return fitted_names == (None if landscape.names is None else landscape.names.tolist())

@@ -69,7 +69,7 @@ def _dataset(
     aims, numbers = trials.aims, {score: place for place, score in enumerate(ranked, 1)}
     values = xr.DataArray(
         np.array([own[: len(aims)] for _, own in fresh]),
-        {"strategy": [str(numbers[score]) for score in finalists]},
+        {"strategy": [str(numbers[score]) for score in finalists], "replicate": np.arange(fresh[0][1].shape[-1]) + 1},
         ("strategy", "outcome", "replicate"),
     )
     compared = compare_quietly(xr.Dataset(attrs={"fit_draws": trials.fit_draws} if trials.fit_draws else {}), values)

@@ -18,7 +18,7 @@ GROWTH_RATES = {"growth_rate": "Growth rate per cycle", "annual_growth_rate": "G
 def sampled_growth(
     design: Design, stand_ins: tuple[Resolved, Columns] | None, outcome: str, selectors: dict[str, Any]
 ) -> tuple[xr.DataArray, list[str]]:
-    """The growth rate in every sample and then at every extreme, along `sample`; and what it assumes of the years."""
+    """The growth rate in every sample and then at every extreme, along `sample`; and what it assumes."""
     base = design.scenario
     if misplaced := sorted(selectors.keys() - {"zone"}):
         raise ScenarioError(

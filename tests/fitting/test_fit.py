@@ -89,7 +89,7 @@ def test_withheld_years_are_scored_and_not_fitted(field):
     ],
 )
 def test_naive_forecasts_allow_for_the_area_searched(field, expected, survey, last_survey):
-    text = "year,quadrat,count\n1,10,20\n2,10,20\n3,1,9\n"
+    text = "year,column,row,quadrat,count\n1,1,1,10,20\n2,1,1,10,20\n3,1,1,1,9\n"
     fitted = patchsim.fit(field(text, {"expected": expected} | survey, uncertainty={}), 10, until=2)
     np.testing.assert_allclose(fitted["crps"][0, 1:], 9 - last_survey, rtol=0.01)
 

@@ -19,7 +19,9 @@ THREE = "name,x,y,zone\na,0,0,wood\nb,30,40,field\nc,7,100,field\n"
 def build(content, columns=None, spacing=None, crs=None, distances=None, as_network=False, wanted=()):
     matrix = distances and DataFile("d.csv", distances.encode())
     file = DataFile("t.csv", content.encode())
-    return table.table_landscape(file, table.Request(columns or {}, spacing, crs, matrix, as_network, wanted=wanted))
+    return table.table_landscape(
+        file, table.Request(columns or {}, spacing, crs, matrix, as_network, False, wanted, wanted)
+    )
 
 
 def test_a_lattice_is_a_grid_from_the_south():
@@ -78,7 +80,7 @@ def test_distances_follow_their_labels():
         (SQUARE, {"spacing": 7}, "off the lattice"),
         ("x,y\n9.001,45.002\n9.003,45.001", {}, "EPSG:4326"),
         ("lon,lat\n45,120", {}, "swapped"),
-        ("a,b\n1,2", {}, "needs columns x and y"),
+        ("a,b\n1,2", {"spacing": 5}, "needs columns x and y"),
         ("row,col\n1,2", {}, "landscape.spacing"),
         ("row,col\n1,1\n900000,900000", {"spacing": 1}, "past the limit"),
         ("x,y,area\n1,2,0", {}, "not an area"),

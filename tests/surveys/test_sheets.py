@@ -316,6 +316,15 @@ def test_check_fit_and_the_report_give_the_same_account(scenario, tmp_path, caps
         assert "Of 2 rows: 1 used, 0 filtered out and 1 not surveyed." in text
 
 
+def test_a_doubt_about_the_sheet_follows_the_fit_into_its_report_and_forecast(scenario, tmp_path):
+    with pytest.warns(patchsim.ScenarioWarning, match="read as not surveyed"):
+        fitted = patchsim.fit(scenario("plot,2019\nA,5\nB,-\n", "plot\nA\nB\n"), 10)
+    with pytest.warns(patchsim.ScenarioWarning, match="The fit had this warning: .*read as not surveyed"):
+        patchsim.forecast(fitted)
+    patchsim.report(fitted, tmp_path / "fit.html")
+    assert "read as not surveyed" in (tmp_path / "fit.html").read_text(encoding="utf-8")
+
+
 def test_real_surveys_are_read_as_they_are(shared, tmp_path):
     data, plots = shared / "surveys", hindcasts.broadbalk_plots(shared / "surveys", tmp_path)
     broadbalk = hindcasts.broadbalk_scenario(data / "broadbalk.csv", plots, "papaver_rhoeas", "wandering")
