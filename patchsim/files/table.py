@@ -18,6 +18,7 @@ from patchsim.remarks import note
 
 MAX_ROWS = 5_000_000
 MAX_CELLS = 50_000_000
+_NEXT_BEST = 1.5  # between rows with one and with two of the expected headers
 _NO_TEXT = ("", "na", "n/a", "#n/a", "nan")
 
 
@@ -27,16 +28,20 @@ _NO_TITLES: dict[str, str] = {}
 class Table:
     """Cells are checked only when their column is asked for, so unused columns do no harm.
 
-    `headers` are normalised, and `titles` maps each to the way it is written. `comments` counts the lines skipped.
+    `headers` are normalised, and `titles` maps each to the way it is written. `above` is the row over the header, which
+    may group the columns. `comments` counts the lines that were skipped as such.
     """
 
-    def __init__(self, sheet: Sheet, titles: list[str], numbers: list[int], rows: list[Sequence[Cell]]) -> None:
-        self.name, self.comments = sheet.name, len(sheet.comments)
+    def __init__(
+        self, sheet: Sheet, titles: list[str], numbers: list[int], rows: list[Sequence[Cell]], above: Sequence[str] = ()
+    ) -> None:
+        self.name, self.comments, self.above = sheet.name, len(sheet.comments), above
         self._set_titles(titles)
         self._row_numbers = numbers
         self._rows = rows
         self._own_titles = [_NO_TITLES] * len(rows)  # for each row, those of its cells that came from other columns
         self._reader = NumberReader(sheet)
+        self._cells: dict[str, list[str]] = {}
 
     def _set_titles(self, titles: Sequence[str]) -> None:
         self.headers = [normalise(title) or f"unnamed_{index}" for index, title in enumerate(titles, 1)]
@@ -71,6 +76,7 @@ class Table:
     def only(self, rows: Sequence[int]) -> "Table":
         """The same table with only these rows, which keep their numbers."""
         table = copy.copy(self)
+        table._cells = {}
         table._rows = [self._rows[row] for row in rows]
         table._row_numbers = [self._row_numbers[row] for row in rows]
         table._own_titles = [self._own_titles[row] for row in rows]
@@ -110,8 +116,12 @@ class Table:
 
     def cells(self, header: str) -> list[str]:
         """A column as it is written, with nothing checked. Of two with one header, it is the first."""
-        index = self.headers.index(header)
-        return [tidy(text_of(_cell_at(row, index))) for row in self._rows]
+        if header not in self._cells:
+            index = self.headers.index(header)
+            column = [row[index] if index < len(row) else "" for row in self._rows]
+            texts = {cell: tidy(text_of(cell)) for cell in set(column)}
+            self._cells[header] = [texts[cell] for cell in column]
+        return self._cells[header]
 
     def merged(self, header: str) -> list[int]:
         """The indices of the rows whose cell in this column only continues a merged one."""
@@ -182,7 +192,7 @@ def read_table(
 
     def likeness(row: Sequence[Cell]) -> float:
         count = _count_expected(row, keys)
-        return 1.5 if count < 2 and may_be_header([text_of(cell) for cell in row]) else count
+        return _NEXT_BEST if count < 2 and may_be_header([text_of(cell) for cell in row]) else count
 
     def suitability(rows: list[list[Cell]]) -> float:
         best, enough = max(map(likeness, rows), default=0), min(len(keys), 2)
@@ -221,7 +231,7 @@ def read_table(
             )
         numbers.append(number)
         rows.append(row)
-    return Table(sheet, titles, numbers, rows)
+    return Table(sheet, titles, numbers, rows, [text_of(cell) for cell in top[start - 1][1]] if start else [])
 
 
 def _count_expected(row: Sequence[Cell], expected: set[str]) -> int:
@@ -234,6 +244,8 @@ def _header_index(top: list[Row], likeness: Callable[[Sequence[Cell]], float]) -
     usual = Counter(reversed(widths)).most_common(1)[0][0]
     scores = [likeness(row) for _, row in top]
     is_plain = [not starts_with_hash(row) for _, row in top]
+    if max(scores) == _NEXT_BEST:  # its corner may be empty, so it need not be the widest
+        return max(range(len(top)), key=lambda index: (scores[index], is_plain[index]))
     if max(scores):
         return max(range(len(top)), key=lambda index: (scores[index], min(widths[index], usual), is_plain[index]))
     return next(index for index, width in enumerate(widths) if width >= max(usual - 1, min(usual, 2)))

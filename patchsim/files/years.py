@@ -18,6 +18,7 @@ _DAY_ZERO = date(1899, 12, 30)
 _MONTH_NAMES = "january february march april may june july august september october november december"
 # Each by its name and by every abbreviation of three letters or more.
 _MONTHS = {name[:end]: number for number, name in enumerate(_MONTH_NAMES.split(), 1) for end in range(3, 10)}
+_TIMES_OF_YEAR = ("spring", "summer", "autumn", "fall", "winter", "harvest")
 _CLOCK = re.compile(r"[ t,]+\d{1,2}:\d\d(:\d\d([.,]\d+)?)? ?([ap]\.?m\.?)? ?(z|utc|gmt)?([-+]\d\d:?(\d\d)?)?$")
 _WEEKDAY = re.compile(r"^(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?\b")
 _ORDINAL = re.compile(r"(?<=\d)(st|nd|rd|th)\b( of\b)?")
@@ -42,16 +43,17 @@ class Years:
     kinds: tuple[str, ...] = ()
 
 
-def read_years(table: Table, header: str, year_starts: int | None = None) -> Years:
+def read_years(table: Table, header: str, year_starts: int | None = None, rest: Sequence[str] = ()) -> Years:
     """Read a column of years. A date in or after the month `year_starts` counts towards the next year.
 
     A season such as 2019/20 has the year in which it ends. Where a date can be read in several ways, those that suit
-    the whole column are kept, and it is refused only if they still give different years.
+    the whole column are kept, and it is refused only if they still give different years. If the table has only some
+    of the column's rows, the `rest` of its cells help to settle that.
     """
-    cells = table.cells(header)
-    if "date" in header:
-        cells = [as_written_date(text) for text in cells]
-    readings = {text: ways_to_read(text) for text in set(cells) if not _is_plain(text)}
+    written = table.cells(header)
+    dates = {text: _without_time(as_written_date(text) if "date" in header else text) for text in {*written, *rest}}
+    cells = [dates[text] for text in written]
+    readings = {text: ways_to_read(text) for text in set(dates.values()) if not _is_plain(text)}
     plain = [row for row, text in enumerate(cells) if text not in readings]
     year, month = np.empty(len(cells)), np.full(len(cells), np.nan)
     year[plain] = table.numbers(header, plain)
@@ -62,10 +64,10 @@ def read_years(table: Table, header: str, year_starts: int | None = None) -> Yea
         try:
             year[row] = _year_of(settled[text], year_starts)
         except ScenarioError as error:
-            raise ScenarioError(f"{table.place(row, header)}: '{text[:60]}' {error}") from None
+            raise ScenarioError(f"{table.place(row, header)}: '{written[row][:60]}' {error}") from None
         months = {each.month for each in settled[text]}
         month[row] = (months.pop() or np.nan) if len(months) == 1 else np.nan
-    kinds = {"seasons" if each.is_season else "dates" for ways in settled.values() for each in ways}
+    kinds = {"seasons" if each.is_season else "dates" for text in settled.keys() & cells for each in settled[text]}
     return Years(year, month, tuple(sorted(kinds)))
 
 
@@ -73,6 +75,10 @@ def as_written_date(text: str) -> str:
     """A spreadsheet's count of days as the date that it stands for. Other text stays as it is."""
     days = re.fullmatch(r"(\d{5})([.,]\d+)?", text)
     return str(_DAY_ZERO + timedelta(int(days[1]))) if days and int(days[1]) in SPREADSHEET_DAYS else text
+
+
+def _without_time(text: str) -> str:
+    return _CLOCK.sub("", text.lower())
 
 
 def _is_plain(text: str) -> bool:
@@ -108,7 +114,7 @@ def _year_of(ways: Sequence[When], year_starts: int | None) -> int:
 
 def ways_to_read(text: str) -> dict[str, When]:
     """What a date or a season may mean, by the name of each way to read it. It is empty for other text."""
-    text = _ORDINAL.sub("", _WEEKDAY.sub("", _CLOCK.sub("", text.lower()))).strip()
+    text = _ORDINAL.sub("", _WEEKDAY.sub("", _without_time(text))).strip()
     parts = [text[:4], text[4:6], text[6:]] if re.fullmatch(r"\d{8}", text) else _PARTS.findall(text)
     ways = {order: _as_date(parts, order) for order in _orders(parts, text)}
     ways["season"] = _as_season(parts)
@@ -132,8 +138,9 @@ def _as_date(parts: list[str], order: str) -> When | None:
     year, month, day = _full_year(named["y"]), named["m"], named.get("d", "1")
     if year is None or not day.isdecimal() or len(day) > 2:
         return None
-    if not month.isdecimal() and month not in _MONTHS:  # another language's month, or a word such as "spring"
-        return When(year) if len(named["y"]) == 4 and len(month) > 2 else None
+    if not month.isdecimal() and month not in _MONTHS:
+        is_another_language = "d" in named and len(month) > 2
+        return When(year) if len(named["y"]) == 4 and (is_another_language or month in _TIMES_OF_YEAR) else None
     try:
         return When(year, date(year, _MONTHS.get(month) or int(month), int(day)).month)
     except (ValueError, OverflowError):

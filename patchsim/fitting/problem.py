@@ -102,9 +102,9 @@ class Problem:
 
     @property
     def patch_years(self) -> int:
-        """The work of simulating and observing the fitted years once."""
+        """The work of simulating and observing the fitted years once. A few visits to a patch share its simulation."""
         observations = self.observations
-        return max(self.model.landscape.size * observations.last_year, int((~observations.withheld).sum()))
+        return max(self.model.landscape.size * observations.last_year, int((~observations.withheld).sum()) // 3, 1)
 
     @property
     def chooses_patches(self) -> bool:

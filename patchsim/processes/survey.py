@@ -76,9 +76,11 @@ class SurveyKeys(ProcessKeys, SheetKeys):
 
 
 @remembered(8)
-def _read(file: DataFile, keys: str, column: str, names: tuple[str, ...], landscape: Landscape) -> Records:
+def _read(
+    file: DataFile, keys: str, column: str, names: tuple[str, ...], landscape: Landscape, has_calendar: bool
+) -> Records:
     """Every strategy has the same surveys, so a sheet is read once. The `keys` are JSON, which can be hashed."""
-    return read_records(file, SheetKeys.model_validate_json(keys), column, names, landscape)
+    return read_records(file, SheetKeys.model_validate_json(keys), column, names, landscape, has_calendar)
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,6 +105,7 @@ class Survey(Process):
                 keys.column or key.partition(".")[2],
                 tuple(name for name in used if name not in scope.names),
                 context.world.landscape,
+                context.world.first_year is not None,
             )
             for name in used:
                 if name in scope.names and records.rows.find(name) in records.unused:
@@ -119,8 +122,9 @@ class Survey(Process):
             )
         survey = cls(key, keys, records, tuple(formulas))
         with at(key):
+            survey = survey if keys.detection_limit is None else survey._censored()
             survey._check_values()
-            return [survey if keys.detection_limit is None else survey._censored()]
+        return [survey]
 
     @cached_property
     def observing(self) -> Observing:

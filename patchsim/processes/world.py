@@ -21,6 +21,7 @@ class World:
 
     stages: tuple[str, ...]
     years: int
+    first_year: int | None  # the calendar year of year 1, if that is known
     landscape: Landscape
     phases: tuple[str, ...]
     rotations: tuple[tuple[int, ...], ...]  # phase indices: one rotation for all zones, or one for each

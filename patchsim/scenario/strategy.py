@@ -138,7 +138,9 @@ def _setting(
                 series[name] = read_series(name, keys, open_file(keys.file, files), years, calendar, landscape)
         year_types = declare_year_types(environment.year_types, scope)
         by_index = tuple(tuple(map(phases.index, rotation)) for rotation in rotations)
-        return _Setting(World(stages, years, landscape, phases, by_index, series, sampling), scope, year_types)
+        return _Setting(
+            World(stages, years, calendar, landscape, phases, by_index, series, sampling), scope, year_types
+        )
 
     # A varying parameter's own key has its spread.
     shapes = {name: keys.model_dump(exclude={"cv", "sd"}) for name, keys in environment.variation.items()}

@@ -7,15 +7,18 @@ import numpy as np
 
 from patchsim.errors import ScenarioError, suggest
 from patchsim.files.names import essence, find, probably_meant, some
+from patchsim.files.notation import MISSING, is_number
 from patchsim.files.table import Table
 from patchsim.remarks import warn
 
 SUMMARY = re.compile(r"(grand |sub-? ?)?(totals?|sum|means?|averages?)\W*", re.IGNORECASE)
+_STATISTIC = re.compile(r"(s\.?[de]|st\.?\s?dev|variance|median|min|max|n)\W*", re.IGNORECASE)  # after a summary
 
 
 def likeness(text: str) -> Hashable:
-    """Equal for cells that say the same: 2.5 and 2,50, or "Dock" and "dock "."""
-    return float(text.replace(",", ".")) if re.fullmatch(r"[-+]?\d+([.,]\d+)?", text) else essence(text)
+    """Equal for cells that say the same: 02 and 2.0, 2.5 and 2,5, or "Dock" and "dock ". Plot 1.10 is not plot 1.1."""
+    number = re.fullmatch(r"(-?)0*(\d+)(?:[.,]0+|[.,](\d+))?", text)
+    return number.groups() if number else essence(text)
 
 
 def rows_with(table: Table, header: str, wanted: Sequence[str]) -> np.ndarray:
@@ -26,7 +29,7 @@ def rows_with(table: Table, header: str, wanted: Sequence[str]) -> np.ndarray:
     spellings = {key: text for text, key in keys.items() if text}
     chosen, absent = set(), []
     for value in wanted:
-        own = value if likeness(value) in keys.values() else find(value, list(spellings.values()))
+        own = value if likeness(value) in keys.values() else _nearest(value, list(spellings.values()))
         if own is None:
             absent.append(value)
         else:
@@ -41,6 +44,15 @@ def rows_with(table: Table, header: str, wanted: Sequence[str]) -> np.ndarray:
     return np.array([keys[text] in chosen for text in cells])
 
 
+def _nearest(value: str, spellings: Sequence[str]) -> str | None:
+    """The one that stands for a value. A number may have been saved with more zeros, as 0.50."""
+    if not is_number(value):
+        return find(value, spellings)
+    return next(
+        (text for text in spellings if likeness(text.rstrip("0")) == likeness(value) and not text.isdigit()), None
+    )
+
+
 def _warn_of_near_misses(table: Table, header: str, left_out: Sequence[str], wanted: Sequence[str]) -> None:
     """Warn of a value that is filtered out, but looks like a slip of the pen for one that is wanted."""
     words = [value for value in wanted if not any(map(str.isdigit, value))]
@@ -53,22 +65,34 @@ def _warn_of_near_misses(table: Table, header: str, left_out: Sequence[str], wan
         )
 
 
-def _is_a_slip(text: str, words: Sequence[str]) -> bool:
-    """Whether it is one of the words in the plural, with a remark, or with letters swapped, added or lost."""
-    is_shuffled = any(len(word) > 3 and sorted(word.casefold()) == sorted(text.casefold()) for word in words)
-    return bool(is_shuffled or find(text, words) or probably_meant(text, words))
+def _is_a_slip(text: str, wanted: Sequence[str]) -> bool:
+    """Whether it is a wanted name in the plural, with an author or a remark, abbreviated, or with a letter astray."""
+    words = re.findall(r"\w+", text.casefold())
+    for name in wanted:
+        own = re.findall(r"\w+", name.casefold())
+        is_shuffled = len(name) > 3 and sorted(name.casefold()) == sorted(text.casefold())
+        is_abbreviated = len(own) > 1 and words[1 : len(own)] == own[1:] and own[0].startswith(words[0])
+        if own and (is_shuffled or is_abbreviated or words[: len(own)] == own):
+            return True
+    return bool(find(text, wanted) or probably_meant(text, wanted))
 
 
-def closing_summaries(table: Table, meaningful: Collection[str]) -> np.ndarray:
-    """Which rows close the sheet with its totals or means. Such a word may be `meaningful`, as a plot's name is."""
-    names = set(map(likeness, meaningful))
-    openings = [next(filter(None, row), "") for row in zip(*map(table.cells, list(table.titles)[:2]), strict=True)]
-    count = 0
-    for text in reversed(openings):
-        if not SUMMARY.fullmatch(text) or likeness(text) in names:
+def closing_summaries(
+    table: Table, value: str, label_headers: Sequence[str], meaningful: Collection[str]
+) -> np.ndarray:
+    """Which rows close the sheet, from a row of totals or means on. They are known by a word under `label_headers`.
+
+    Such a word may be `meaningful`, as a plot's name is.
+    """
+    names, start = set(map(likeness, meaningful)), len(table)
+    labels = [table.cells(header) for header in label_headers]
+    for row in range(len(table) - 1, 0, -1):
+        words = [column[row] for column in labels if likeness(column[row]) not in names]
+        if any(map(SUMMARY.fullmatch, words)):
+            start = row
+        elif table.cells(value)[row].lower() not in MISSING and not any(map(_STATISTIC.fullmatch, words)):
             break
-        count += 1
-    return np.arange(len(table)) >= len(table) - (count if count < len(table) else 0)
+    return np.arange(len(table)) >= start
 
 
 def unrecorded(occasions: Sequence[Hashable], is_chosen: np.ndarray) -> list[int]:

@@ -20,8 +20,11 @@ from patchsim.remarks import warn
 EVERYWHERE = -1
 
 # Headers whose numbers often count within a plot, or down the sheet, and then match the patches' only by chance.
-_MAY_ONLY_COUNT = re.compile(r"(quadrat|point|cell)(_?(id|no|nr|number|code))?|id|no|nr|number|code|objectid|fid")
+_MAY_ONLY_COUNT = re.compile(
+    r"(quadrat|point|cell)(_?(id|no|nr|number|code))?|id|no|nr|number|code|objectid|fid|unnamed_1"
+)
 _OWN, _LIKELY, _FAIR, _DOUBTFUL = range(4)  # how surely a column names the patches
+_MOST = 0.5  # a column that names patches in no more than this share of its rows is of something else
 _MOST_MISSES = 20
 _SAY_WHICH = 'say which to go by under `columns`, as in { name = "Plot" } or { x = "x", y = "y" }'
 
@@ -79,7 +82,9 @@ def warn_of_unplaced(table: Table, placed: Placed, landscape: Landscape, unused:
         )
     if not nowhere.all() or landscape.size == 1:
         return False
-    suspects = [table.titles[header] for header in unused if repeats or _may_be_a_place(table, header, landscape)]
+    suspects = [
+        table.titles[header] or header for header in unused if repeats or _may_be_a_place(table, header, landscape)
+    ]
     if suspects:
         warn(
             f"{table.name}: no row has a place, so each is taken as a mean over the whole landscape. If "
@@ -108,13 +113,15 @@ def _place_columns(
     if not landscape.has_positions:
         positions = ()
 
-    candidates = [header for header in unread if _looks_like_names(header) and any(table.cells(header))]
+    candidates = [header for header in unread if _may_hold_names(table, header)]
     known = {header: _share_known(table, header, landscape) for header in candidates}
+    ranks = {header: _rank(table, header, known[header], landscape) for header in candidates}
     finer = [(header,) for header in candidates if known[header]] + ([positions] if positions else [])
-    ranks = {}
+    has_sure_way = bool(positions) or any(known[header] > _MOST and ranks[header] < _DOUBTFUL for header in candidates)
     for header in candidates:
-        if known[header] or not _only_groups(table, header, finer):
-            ranks[header] = _rank(table, header, known[header], landscape)
+        is_of_something_else = has_sure_way and known[header] <= _MOST and ranks[header] != _OWN
+        if is_of_something_else or (not known[header] and _only_groups(table, header, finer)):
+            del ranks[header]
     best = [header for header in ranks if ranks[header] == min(ranks.values())]
     if not best or ranks[best[0]] < _DOUBTFUL:
         is_sure = bool(best) and known[best[0]] == 1
@@ -123,12 +130,13 @@ def _place_columns(
         return [(header,) for header in best], positions
 
     header = max(best, key=known.__getitem__)
-    if positions or known[header] <= 0.5:
+    if positions or known[header] <= _MOST:
         return [], positions
     if header not in landscape.identifiers:
+        title = table.titles[header] or header
         warn(
-            f"{table.name}: the numbers in the column '{table.titles[header]}' are taken for the patches' names. If "
-            f'that is right, set columns = {{ name = "{table.titles[header]}" }}. If they count within a plot, name '
+            f"{table.name}: the numbers in the column '{title}' are taken for the patches' names. If "
+            f'that is right, set columns = {{ name = "{title}" }}. If they count within a plot, name '
             "the plots' column there instead.",
             f"rows of {table.name}",
         )
@@ -144,8 +152,12 @@ def _rank(table: Table, header: str, known: float, landscape: Landscape) -> int:
     return _FAIR if known == 1 and is_no_chance else _DOUBTFUL
 
 
-def _looks_like_names(header: str) -> bool:
-    return header != "unnamed_1" and any(re.fullmatch(pattern, header) for pattern in ("name", *IDENTIFIERS))
+def _may_hold_names(table: Table, header: str) -> bool:
+    """R and pandas write names under an empty header, but also the rows' own numbers."""
+    if not any(re.fullmatch(pattern, header) for pattern in ("name", *IDENTIFIERS)):
+        return False
+    cells = table.cells(header)
+    return any(cells) and not (header == "unnamed_1" and len(set(cells)) == len(cells) and all(map(is_number, cells)))
 
 
 def _share_known(table: Table, header: str, landscape: Landscape) -> float:

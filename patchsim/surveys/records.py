@@ -1,6 +1,7 @@
 """A survey's observations, read from its sheet with every row and column accounted for."""
 
 from collections.abc import Hashable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import chain
 
@@ -51,9 +52,24 @@ class Records:
         return f"{self.rows.place(row, self.value_header)} ({self.seen[row]:.10g})"
 
 
-def read_records(file: DataFile, keys: SheetKeys, column: str, names: Sequence[str], landscape: Landscape) -> Records:
+def read_records(
+    file: DataFile, keys: SheetKeys, column: str, names: Sequence[str], landscape: Landscape, has_calendar: bool
+) -> Records:
     """`column` has the observations. `names` are those in the survey's formulas that can only be other columns."""
-    return _Reading(arrange(file, keys, column, [*names, *keys.only]), keys, names, landscape).records()
+    return _Reading(arrange(file, keys, column, [*names, *keys.only], has_calendar), keys, names, landscape).records()
+
+
+def _is_missing(table: Table, header: str) -> np.ndarray:
+    return np.array([text.lower() in MISSING for text in table.cells(header)], bool)
+
+
+def _summary_rows(arranged: Arranged, meaningful: Sequence[str]) -> np.ndarray:
+    """The closing rows of totals or means. In a sheet with a column of years, those have no year."""
+    table = arranged.table
+    is_summary = closing_summaries(table, arranged.value, [*table.headers[:2], arranged.year], meaningful)
+    if arranged.year_titles:
+        return is_summary
+    return is_summary & np.array([not any(map(str.isdigit, text)) for text in table.cells(arranged.year)], bool)
 
 
 class _Reading:
@@ -62,7 +78,7 @@ class _Reading:
     def __init__(self, arranged: Arranged, keys: SheetKeys, names: Sequence[str], landscape: Landscape):
         self._arranged, self._keys, self._landscape = arranged, keys, landscape
         meaningful = [*landscape.zones, *chain(*landscape.namings.values(), *keys.only.values())]
-        is_summary = closing_summaries(arranged.table, meaningful)
+        is_summary = _summary_rows(arranged, meaningful)
         self._summaries = len({arranged.table.row_number(row) for row in np.flatnonzero(is_summary).tolist()})
         self._table = table = arranged.table.only(np.flatnonzero(~is_summary).tolist())
         self._filters = {table.require(title): wanted for title, wanted in keys.only.items()}
@@ -83,8 +99,10 @@ class _Reading:
             raise ScenarioError(f"{table.name} has no value in the column '{table.titles[value]}'.")
         self._pool = self._surveyed
         if self._omitted:
-            has_year = np.array([text.lower() not in MISSING for text in table.cells(self._arranged.year)])
-            self._pool = self._surveyed | (self._passing_all_but(self._omitted) & has_year)
+            others = self._passing_all_but(self._omitted) & ~_is_missing(table, self._arranged.year)
+            # A row that says NA shows no search. One with no value at all may, as the mark of an empty plot.
+            is_mark = np.array(table.cells(value)) == "" if not self._arranged.year_titles else False
+            self._pool = self._surveyed | (others & (self._chosen | ~_is_missing(table, value) | is_mark))
 
     def _passing_all_but(self, header: str | None) -> np.ndarray:
         others = [passes for own, passes in self._passes.items() if own != header]
@@ -95,7 +113,7 @@ class _Reading:
 
     def records(self) -> Records:
         arranged, keys, pool = self._arranged, self._keys, self._rows(self._pool)
-        years = read_years(pool, arranged.year, keys.year_starts)
+        years = read_years(pool, arranged.year, keys.year_starts, self._table.cells(arranged.year))
         read = arranged.value, arranged.year, *self._in_formulas.values()
         unread = [header for header in pool.titles if header not in read]
         place_columns = {name: title for name, title in keys.columns.items() if name != "year"}
@@ -143,22 +161,28 @@ class _Reading:
         skipped = self._rows(self._chosen & ~self._surveyed)
         warn_of_dashes(skipped, value)
         lacks_zeros = seen.min() > 0 and not self._omitted
-        if lacks_zeros and seen.min() <= _FEW and "" in skipped.cells(value):
+        if (self._omitted or (lacks_zeros and seen.min() <= _FEW)) and "" in skipped.cells(value):
             warn(
-                f"{skipped.place(skipped.cells(value).index(''), value)}: an empty cell is read as not surveyed, and "
-                "this survey has no 0. Write 0 if nothing was found, or NA if nobody looked."
+                f"{skipped.place(skipped.cells(value).index(''), value)}: an empty cell is read as not surveyed, "
+                "though this sheet seems to leave out its zeros. Write 0 if nothing was found, or NA if nobody looked."
             )
         for header in self._filters:
             others = self._passing_all_but(header) & ~self._chosen
             self._warn_of_unlabelled(self._rows(others), header)
-            is_of_species = lacks_zeros and header not in (self._arranged.year, *placed.headers)
-            count = self._count_unrecorded(others, placed) if is_of_species else 0
+            count = (
+                self._count_unrecorded(others, placed) if lacks_zeros and self._may_be_species(header, placed) else 0
+            )
             if count:
                 title, occasions = table.titles[header], counted(count, "place and year", "places and years")
                 warn(
                     f"{table.name}: this survey has no 0, and no row in {occasions} with rows for other values of "
                     f"'{title}'. Those count as not surveyed. If nothing was found there, set omitted = \"{title}\"."
                 )
+
+    def _may_be_species(self, header: str, placed: Placed) -> bool:
+        is_flag = self._filters[header][0].lower() in ("true", "false", "yes", "no", "y", "n", "ok", "0", "1")
+        is_time = header == self._arranged.year or doubts.TIME_OF_YEAR.fullmatch(header)
+        return not (is_flag or is_time or header in placed.headers)
 
     def _warn_of_unlabelled(self, others: Table, header: str) -> None:
         """Warn of an observation that is filtered out only because a cell is empty, as when a name is written once."""
@@ -192,6 +216,7 @@ class _Reading:
         if self._omitted:
             searches = doubts.repeat_columns(pool, unused, occasions, one_patch)
             searches += [header for header in (*self._filters, *self._in_formulas.values()) if header != self._omitted]
+            searches += [self._arranged.year, *filter(doubts.TIME_OF_YEAR.fullmatch, unused)]
             doubts.warn_of_uneven_zeros(pool, searches, occasions)
         observed = np.flatnonzero(self._surveyed[self._pool]).tolist()
         rows, occasions = pool.only(observed), [occasions[row] for row in observed]
@@ -200,10 +225,21 @@ class _Reading:
         doubts.warn_of_summary_rows(rows, unused)
         if not warn_of_unplaced(pool, placed, self._landscape, unused, len(set(occasions)) < len(occasions)):
             doubts.warn_of_unlike_rows(rows, unused, repeats, occasions)
-        if not any(len(wanted) > 1 for wanted in self._filters.values()):  # which says that they are repeats
-            months = (years.month[observed] - (keys.year_starts or 1)) % 12
-            doubts.warn_of_distant_dates(rows, self._arranged.year, months, occasions)
+        self._warn_of_distant_dates(rows, years.month[observed], occasions, unused)
         return repeats
+
+    def _warn_of_distant_dates(
+        self, rows: Table, months: np.ndarray, occasions: Sequence[Hashable], unused: Sequence[str]
+    ) -> None:
+        """The dates may be the years, or stand beside them. Seasons that `only` lists are meant as repeats."""
+        header = self._arranged.year
+        beside = next((each for each in unused if doubts.holds_dates(rows, each)), None)
+        if beside and np.isnan(months).all():
+            with suppress(ScenarioError):
+                header, months = beside, read_years(rows, beside).month
+        chosen = [rows.cells(each) for each in self._filters]
+        occasions = list(zip(occasions, *chosen, strict=True))
+        doubts.warn_of_distant_dates(rows, header, (months - (self._keys.year_starts or 1)) % 12, occasions)
 
     def _columns_in_words(self, years: Years, placed: Placed, unused: Sequence[str], repeats: Sequence[str]) -> str:
         arranged, titles = self._arranged, self._table.titles

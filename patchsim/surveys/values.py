@@ -7,7 +7,7 @@ import numpy as np
 
 from patchsim.errors import ScenarioError
 from patchsim.files.names import some
-from patchsim.files.notation import DASHES, MISSING
+from patchsim.files.notation import DASHES, MISSING, is_number
 from patchsim.files.table import Table
 from patchsim.numerals import counted
 from patchsim.remarks import warn
@@ -21,10 +21,12 @@ def were_surveyed(table: Table, header: str, labels: Sequence[str] | None) -> np
     """Whether each row has an observation. A cell that is merged over several rows is one, in its first."""
     surveyed = np.array([text.lower() not in MISSING or text in (labels or ()) for text in table.cells(header)], bool)
     merged = [row for row in table.merged(header) if surveyed[row]]
-    if merged:
-        surveyed[merged] = False
+    surveyed[merged] = False
+    cells = table.cells(header)
+    lost = [row for row in merged if is_number(cells[row]) or cells[row] in (labels or ())]  # and not a footnote
+    if lost:
         warn(
-            f"{table.place(merged[0], header)}: this cell is merged with another, so its value counts only there. If "
+            f"{table.place(lost[0], header)}: this cell is merged with another, so its value counts only there. If "
             "it holds for each, unmerge the cells and fill them in."
         )
     return surveyed

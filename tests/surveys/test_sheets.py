@@ -84,6 +84,15 @@ def long(*years, header="year,plot,count"):
         (long(43630, "43996.5", header="Date,plot,count"), {}),
         (long(2019, 2020) + "\nTotal,,21", {}),
         ("plot,2019,2020\nA,5,0\nB,7,9\nSum:,12,9\nMean,6,4.5", {}),
+        (",2019,2020 (dry)\nA,5,0\nB,7,9\nMean,6,4.5\nSD,1,6\nCounted by JS,,", {}),
+        (",dock,,fern,\nplot,2019,2020,2019,2020\nA,5,0,50,60\nB,7,9,70,80", {"column": "dock"}),
+        (long("03/10/2018", "03/10/2019") + "\n25/10/2019,C,NA", {"year_starts": 9}),
+        ("year,plot,location,count\n2019,A,by gate,5\n2019,B,,7\n2020,A,near gate,0\n2020,B,,9", {}),
+        ("year,habitat,x,y,count\n2019,wet,0,0,5\n2019,wet,63,20,7\n2020,dry,0,0,0\n2020,dry,63,20,9", {}),
+        (
+            "plot,sp,2019,2020,2021\nA,dock,5,0,NA\nB,dock,7,9,NA\nC,fern,NA,NA,\n",
+            {"only": {"sp": "dock"}, "omitted": "sp"},
+        ),
         (long("14. Mai 2019", "20200601"), {}),
         (long("2018-10-14", "2019-08-31", "Sep 1, 2019", "2020-03"), {"year_starts": 9}),
         (long("03/10/2018", "13/10/2018", "10/03/2020", "03/09/2019"), {"year_starts": 9}),
@@ -191,7 +200,7 @@ def test_labelled_classes_are_scores_and_a_dash_can_be_one(read):
 
 
 def test_values_below_a_detection_limit_are_known_only_to_be_below_it(scenario):
-    sheet, keys = "plot,2019,2020\nA,0,3\nB,<1.5,0.2\n", {"distribution": "lognormal", "cv": 1}
+    sheet, keys = "plot,2019,2020\nA,0,3\nB,<1.5,-0.2\n", {"distribution": "lognormal", "cv": 1}
     measured = stats.lognorm(np.sqrt(np.log(2)), scale=4 / np.sqrt(2))
     fitted = patchsim.fit(scenario(sheet, **keys, detection_limit=1.5), 10)
     assert fitted.attrs["log_evidence"] == pytest.approx(3 * measured.logcdf(1.5) + measured.logpdf(3))
@@ -209,7 +218,7 @@ def rows_of(header, *rows):
         (rows_of("year,plot,species,count", "A,dock,3", "A,fern,8"), {}, "column 'species'.*only = "),
         (rows_of("year,plot,taxon,quadrat,count", "A,17,1,3", "A,52,1,8", "A,17,2,4"), {}, "column 'taxon'"),
         (rows_of("year,plot,count", "A,3", "B,-", "C,–"), {}, "row 3.*'-' is read as not surveyed.* 4 observations"),
-        (rows_of("year,plot,count", "A,1", "B,"), {}, "empty cell is read as not surveyed, and this survey has no 0"),
+        (rows_of("year,plot,count", "A,1", "B,"), {}, "empty cell is read as not surveyed, though this sheet seems to"),
         (rows_of("year,plot,sp,count", "A,dock,3", "B,fern,8"), {"only": {"sp": "dock"}}, 'set omitted = "sp"'),
         (rows_of("year,plot,sp,count", "A,dock,0", "B,docks,8"), {"only": {"sp": "dock"}}, "'docks' are filtered"),
         (rows_of("year,plot,sp,count", "A,dock,0", "B,,8"), {"only": {"sp": "dock"}}, "row 3.*cell is empty"),
@@ -221,6 +230,28 @@ def rows_of(header, *rows):
         ("id,year,plot,count\n" + 2 * "1,2019,A,3\n2,2019,B,4\n", {}, "row 4 is the same as row 2 in every cell"),
         ("year,plot,count\n" + 2 * "2019,A,3\n2019,A,4\n2019,B,0\n2019,B,1\n", {}, "row 6 is the same as row 2"),
         ("date,plot,count\n2019-04-01,A,3\n2019-10-20,A,40\n", {}, "fitted as repeated observations of one moment"),
+        ("year,date,plot,count\n2019,1/4/2019,A,3\n2019,20/10/2019,A,40\n", {"only": {"plot": "A"}}, "one moment"),
+        ("year,plot,nvc,count\n2019,A,101,1\n2019,A,205,20\n2019,B,307,0\n2019,B,412,3", {}, "column 'nvc'"),
+        (rows_of("year,plot,species,count", "A,dock,0", "B,fern,8"), {}, "rows are of several species"),
+        (rows_of("year,plot,visit,count", "A,spring,0", "A,autumn,8"), {}, "column 'visit'"),
+        (
+            "date,plot,sp,count\n2019-05-01,A,dock,4\n2019-06-01,A,fern,2\n",
+            {"only": {"sp": "dock"}, "omitted": "sp"},
+            "column 'date'.*zeros of single searches",
+        ),
+        (
+            rows_of("year,plot,sp,count", "A,Rumex crispus,0", "B,R. crispus,8", "C,Rumex crispus L.,8"),
+            {"only": {"sp": "Rumex crispus"}},
+            "'R. crispus', 'Rumex crispus L.' are filtered out",
+        ),
+        ("date,Year (sown),plot,count\n2021-05-01,2019,A,1", {}, "'date' says otherwise"),
+        ("plot,2019,2020,2021 est\nA,0,1,2", {}, "'2021 est' is not used"),
+        ("plot,2019,2020,2019-2020\nA,0,1,1", {}, "or of a span of years"),
+        (
+            "id,year,plot,count\n" + "".join(f"{n},2019,{'ABC'[n % 3]},{n % 3}\n" for n in range(6)),
+            {},
+            "but its number",
+        ),
         (long(2019, 2020), {"year_starts": 9}, "year_starts has no effect"),
         (long(2019, 2020), {"expected": "count"}, "expected.*uses the observed column itself"),
         (
@@ -252,6 +283,8 @@ def test_each_doubt_gets_one_warning(read, sheet, keys, message):
         (rows_of("year,plot,count", "A,0", "A,0", "A,2", "B,1", "B,3", "B,1"), {}),
         (rows_of("year,plot,season,count", "A,May,0", "A,June,2"), {"only": {"season": ["May", "June"]}}),
         (rows_of("year,plot,count", "1,0", "2,2"), {"plots": None}),
+        ("year,date,plot,observer,count\n2019,2019-05-01,A,JB,0\n2019,2019-05-02,A,AK,3", {}),
+        (rows_of("year,plot,ok,count", "A,TRUE,3", "B,FALSE,2"), {"only": {"ok": True}}),
     ],
 )
 def test_ordinary_repeats_get_none(read, sheet, keys):
@@ -274,6 +307,8 @@ def test_a_quadrats_number_does_not_stand_in_for_its_plot(read):
     [
         (long("03/10/2019", "04/10/2020"), {"year_starts": 9}, "row 2.*its year may be 2019 or 2020"),
         (long("31/02/2019", 2020), {}, "'31/02/2019' is not a year, a date or a season"),
+        (long(2019, 2019, "Total 2019", 2020), {}, "'Total 2019' is not a year"),
+        ("plot,2019,Poa 2019\nA,1,2\n", {"column": "Poa annua"}, "Name one, as in column = .poa"),
         (long("2018/20", 2020), {}, "is not a year, a date or a season"),
         (long("spring 2019", 2020), {"year_starts": 9}, "has no month"),
         (long(43630, 43996), {}, "a spreadsheet's number for a date"),
@@ -295,6 +330,13 @@ def test_a_quadrats_number_does_not_stand_in_for_its_plot(read):
 def test_what_cannot_be_read_is_refused_with_its_cause(read, sheet, keys, message):
     with pytest.raises(patchsim.ScenarioError, match=message):
         read(sheet, **keys)
+
+
+def test_time_stays_the_year_where_dates_cannot_be_used(scenario):
+    keys = scenario("time,date,plot,count\n1,2024-05-01,A,1\n2,2024-05-01,B,1")
+    del keys["run"]["first_year"]
+    with pytest.warns(patchsim.ScenarioWarning, match="'time' is taken for the year"):
+        assert Problem(resolve(keys)).observations.year.tolist() == [1, 2]
 
 
 def test_two_surveys_of_the_same_cells_are_pointed_out(scenario):
