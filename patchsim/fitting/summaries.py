@@ -28,7 +28,10 @@ class Summaries:
 
     def __init__(self, problem: Problem, examples: np.ndarray):
         observations = problem.observations
-        rows = [(observations.survey == index) & ~observations.withheld for index in range(len(observations.surveys))]
+        # Surveys of the same thing, such as a column for each visit, tell most by how well they agree.
+        kinds = [repr((each.keys.amounts, each.keys.distribution, each.keys.after)) for each in observations.surveys]
+        kind_of_row = np.array([kinds.index(kind) for kind in kinds])[observations.survey]
+        rows = [(kind_of_row == kind) & ~observations.withheld for kind in np.unique(kind_of_row)]
         self._surveys = [_OfSurvey(problem, np.flatnonzero(own), examples) for own in rows if own.any()]
 
     def of(self, seen: np.ndarray) -> np.ndarray:

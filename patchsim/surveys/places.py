@@ -25,7 +25,7 @@ _MAY_ONLY_COUNT = re.compile(
 )
 _OWN, _LIKELY, _FAIR, _DOUBTFUL = range(4)  # how surely a column names the patches
 _MOST = 0.5  # a column that names patches in no more than this share of its rows is of something else
-_MOST_MISSES = 20
+_MOST_MISSES, _SAMPLED = 20, 2000
 _SAY_WHICH = 'say which to go by under `columns`, as in { name = "Plot" } or { x = "x", y = "y" }'
 
 
@@ -161,8 +161,9 @@ def _may_hold_names(table: Table, header: str) -> bool:
 
 
 def _share_known(table: Table, header: str, landscape: Landscape) -> float:
-    """The share of a column's filled cells that name a patch."""
+    """The share of a column's filled cells that name a patch. A long column is judged by a sample."""
     cells = [text for text in table.cells(header) if text.lower() not in MISSING]
+    cells = cells[:: max(1, len(cells) // _SAMPLED)]
     indices = _indices(cells, _namings((header,), landscape))[1]
     return sum(indices[text] is not None for text in cells) / max(len(cells), 1)
 
