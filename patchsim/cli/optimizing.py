@@ -45,15 +45,15 @@ def optimize(
     destinations.deliver(result, "\n\n".join(report(result)), saved=True)
     if best:
         if "best" not in result.attrs:
-            raise ScenarioError(
-                f"There is no winner, so {best} was not written. Relax a constraint or widen an option."
-            )
+            remedy = "See the verdict." if result["feasible"][0] else "Relax a constraint or widen an option."
+            raise ScenarioError(f"There is no winner, so {best} was not written. {remedy}")
         scenario.replace(json.loads(result.attrs["best"])).save(best)
         say(f"Saved {best}.")
 
 
 def report(result: xr.Dataset) -> Iterator[str]:
     """The paragraphs to print: the verdict, a table with a row for each finalist, and the key to that table."""
+    from patchsim.reporting.answer import NO_INTERVALS
     from patchsim.results.display import titles
     from patchsim.studies.space import is_rotation
 
@@ -94,7 +94,10 @@ def report(result: xr.Dataset) -> Iterator[str]:
     if two:
         columns["On front"] = ["yes" if on else "no" for on in result["on_front"].values]
     yield table([list(columns), *zip(*columns.values(), strict=True)], labels=labels)
-    key.append(f"These values are from fresh replicates (seed {about['fresh_seed']}), with 95% intervals.")
+    if about["replicates"] == 1:
+        key += [f"These values are from a fresh replicate (seed {about['fresh_seed']}).", NO_INTERVALS]
+    else:
+        key.append(f"These values are from fresh replicates (seed {about['fresh_seed']}), with 95% intervals.")
     yield "\n".join([*key, *about["notes"].splitlines()])
     yield from key_to_names(names if strategies > 1 else {})
 

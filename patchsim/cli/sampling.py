@@ -101,6 +101,6 @@ def _by_year(case: xr.Dataset) -> str:
     """The PRCC by parameter and year, for evenly spaced years that end with the last."""
     step = math.ceil(case.sizes["year"] / _YEARS_SHOWN)
     prcc = case["prcc"].isel(year=slice((case.sizes["year"] - 1) % step, None, step))
-    rows = [["Parameter", *map(str, prcc["year"].values)]]
+    rows = [["Parameter", *map(str, prcc.coords.get("calendar_year", prcc["year"]).values)]]
     rows += [[str(name), *map(_shown, row)] for name, row in zip(prcc["parameter"].values, prcc.values, strict=True)]
     return f"PRCC by year{' (the result holds every year)' * (step > 1)}\n{table(rows)}"

@@ -12,6 +12,7 @@ from patchsim.remarks import warn
 from patchsim.results.selection import is_fit
 from patchsim.runs.netcdf import open_result
 from patchsim.runs.simulate import simulate
+from patchsim.scenario.cautions import is_calendar_year
 from patchsim.scenario.changes import split_key
 from patchsim.scenario.datafiles import without_those_named
 from patchsim.scenario.scenario import resolve
@@ -39,7 +40,8 @@ def forecast(
     Args:
         fitted: The result of `fit`, or the path of its file.
         years: How many years to run after the last fitted survey. By default the forecast goes to the end of the
-            scenario's run, or 10 years on if the surveys reach that.
+            scenario's run, or 10 years on if the surveys reach that. With `run.first_year`, a calendar year after the
+            last survey is taken, with a warning, as the year to end in.
         changes: Changes to the scenario, such as a new strategy, as for `Scenario.replace`.
         functions: As for `load`. A scenario whose seasons are Python functions needs them again here.
         threads: As for `simulate`.
@@ -77,6 +79,9 @@ def forecast(
     for key in (key for key in changes if split_key(key)[0] == "initial"):
         warn(f"{key} changes nothing, as a forecast starts from the fitted state. Use a control in its first year.")
     needed = fitted[["value", "state"]].drop_encoding().drop_attrs().assign_attrs(content="fit", last_year=last)
+    needed.attrs["first_year"] = scenario.first_year or 0
+    if years and scenario.first_year:
+        years = _years_ahead(int(years), last, scenario.first_year)
     files = without_those_named(scenario.stored, changes) | {_FILE: bytes(needed.to_netcdf(engine="h5netcdf"))}
     ending = {"run.years": last + int(years or scenario.run.years - last or USUAL_YEARS)}
     changes = (changes | ending if years else ending | changes) | {"run.draws": _FILE, "run.from_fit": True}
@@ -85,3 +90,21 @@ def forecast(
         if changed.document.uncertainty.get(name, prior) != prior:
             warn(f"The new range of uncertainty.{name} is not drawn, as a forecast takes the fit's draws. Fit again.")
     return simulate(changed, threads=threads, executor=executor, progress=progress, output=output)
+
+
+def _years_ahead(years: int, last: int, first_year: int) -> int:
+    """How far to run on from the year `last` of a dated fit, for a number that may be a calendar year."""
+    last_date = first_year + last - 1
+    if not (is_calendar_year(years) and is_calendar_year(last_date)):
+        return years
+    if years <= last_date:
+        warn(
+            f"years = {years} runs {years:,} years on from the last survey, in {last_date}. To end in a calendar "
+            "year, give a later one."
+        )
+        return years
+    warn(
+        f"years = {years} is read as until {years}, the same as years = {years - last_date}. To run for {years:,} "
+        f"years, set run.years = {last + years} instead."
+    )
+    return years - last_date

@@ -48,7 +48,8 @@ def optimization(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     mean = result["mean"].values
     margin = result["mean_high"].values - mean
     x = mean[:, 1] if two else x[places]
-    if (chosen := result["on_front" if two else "feasible"].values).any():
+    chosen = result["on_front" if two else "feasible"].values
+    if "best" in result.attrs:
         name = f"{'Pareto front' if two else 'Finalists'}, on fresh replicates (95%)"
         across = margin[chosen, 1] if two else None
         ax.errorbar(x[chosen], mean[chosen, 0], margin[chosen, 0], across, "o", color=COLOURS[0], ms=4, label=name)
@@ -57,7 +58,7 @@ def optimization(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
             if len(names := titles(result)) > 1:
                 best += plain(f": {names[result['strategy'].values[places[0]]]}", 44)
             ax.plot(x[0], mean[0, 0], "*", color=COLOURS[1], markersize=14, zorder=5, label=best)
-    title = result.attrs["title"] + ("" if chosen.any() else ": no winner")
+    title = result.attrs["title"] + ("" if "best" in result.attrs else ": no winner")
     ax.set(xlabel=plain(label), ylabel=plain(result["label"].values[0], 44), title=plain(title))
     ax.legend(frameon=False, fontsize="small")
     return ax

@@ -101,7 +101,7 @@ def _ranking(cases: dict[str, xr.Dataset], show: str, ax: Axes | None) -> Axes:
 def _by_year(case: xr.Dataset, show: str, strategy: str | None, ax: Axes | None) -> Axes:
     """A line for each parameter, showing how its influence changes over the years."""
     ax = _style.line_axes(ax, case.sizes["parameter"])
-    years, lines = case["year"].values, []
+    years, lines = case.coords.get("calendar_year", case["year"]).values, []
     for rank, index in enumerate(_strongest_first(case[show].transpose("parameter", "year").values)):
         one = case.isel(parameter=index)
         style = _style.nth_style(rank, _style.plain(one["parameter"].item(), 30))

@@ -6,10 +6,10 @@ import numpy as np
 import xarray as xr
 
 from patchsim.numerals import counted, formatter, percent
-from patchsim.reporting.absence import describe_absence, is_absent
 from patchsim.reporting.effort import effort
 from patchsim.reporting.verdict import Verdict
 from patchsim.reporting.wording import Cell, Table, estimate
+from patchsim.results.absence import describe_absence, is_absent
 from patchsim.results.compare import compare, is_directed
 from patchsim.results.display import shown, titles, with_units
 from patchsim.results.outcomes import Definition
@@ -17,7 +17,7 @@ from patchsim.results.repeats import repeats_among
 from patchsim.results.selection import with_dimension
 
 _MOST_ROWS = 120  # of a sweep
-_NO_INTERVALS = "One replicate gives no intervals: if anything is random, raise run.replicates."
+NO_INTERVALS = "One replicate gives no intervals: if anything is random, raise run.replicates."
 _CHANCE_BEST = "Chance best is the share of replicates in which a strategy does best of all, with ties shared."
 _ABSENT = "Where the species is never present, no strategy is marked. Check [initial] at those points."
 _CONVERTED = "These are numbers of individuals. Saved results and tables hold densities per m²."
@@ -93,13 +93,14 @@ def _comparison(result: xr.Dataset, values: xr.DataArray, comparison: xr.Dataset
         f'{compared} are against "{names[reference]}", replicate by replicate.': paired,
         "Lower is the share of replicates in which a strategy is below it.": paired and sampled and not directed,
         _CHANCE_BEST: columns["Chance best"],
-        _NO_INTERVALS: values.sizes["replicate"] == 1,
+        NO_INTERVALS: values.sizes["replicate"] == 1,
         _CONVERTED: "converted" in values.attrs,
     }
     if repeats := repeats_among(result, values["replicate"].values):
-        repeated = (
-            f"The replicates repeat {counted(repeats.draws, 'draw')} of the fit, and the intervals allow for that."
-        )
+        draws = f"{counted(repeats.draws, 'draw')} of the fit"
+        if np.size(result.coords.get("fit_draws", 0)) > 1:
+            draws = "the draws of a fit at some points"
+        repeated = f"The replicates repeat {draws}, and the intervals allow for that."
         notes[f"{repeated} To narrow them, fit with more draws."] = True
     return Table(
         with_units(values) + f"; {better} is better" * (paired and directed),

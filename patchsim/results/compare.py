@@ -1,6 +1,7 @@
 """Which strategy is better, by how much, and how surely."""
 
 import numbers
+from collections.abc import Iterator
 
 import numpy as np
 import xarray as xr
@@ -118,16 +119,22 @@ def compare(
         raise ScenarioError("The outcome is infinite in some replicates, so it has no mean. Was it divided by zero?")
     reference = str(outcome["strategy"].values[0]) if reference is None else reference
     baseline = select(outcome, "strategy", [reference]).values
-    repeats = _repeats(result, outcome)
-    statistics = _statistics(outcome.values, baseline, float(confidence), better, repeats)
+    template = outcome.isel(replicate=0, drop=True)
+    statistics: dict[str, Array] = {}
+    dominated = xr.zeros_like(template, bool)
+    few, remedy = "replicates", "raise run.replicates"
+    for here, repeats in _repeats_by_point(result, outcome):
+        for name, values in _statistics(outcome.values, baseline, float(confidence), better, repeats).items():
+            statistics[name] = np.where(here, values, statistics.get(name, values))
+        is_dominated = here & _is_dominated(repeats.means(outcome.values) if repeats else outcome.values)
+        dominated.values |= is_dominated
+        if repeats and is_dominated.any():
+            few, remedy = "draws of the fit", "fit with more draws"
 
     statistics["chance_best"] = _chance_best(
         outcome.values * (1 if better == "lower" else -1), outcome.dims.index("strategy")
     )
-    template = outcome.isel(replicate=0, drop=True)
-    dominated = template.copy(data=_is_dominated(repeats.means(outcome.values) if repeats else outcome.values))
     if dominated.any():
-        few, remedy = ("draws of the fit", "fit with more draws") if repeats else ("replicates", "raise run.replicates")
         names = dominated["strategy"].values[dominated.any([each for each in dominated.dims if each != "strategy"])]
         warn(
             f"A few {few} dominate the mean of {', '.join(map(str, names))}, so the confidence intervals of means "
@@ -163,6 +170,16 @@ compare_quietly = unremarked()(compare)
 def is_directed(data: xr.Dataset | xr.DataArray) -> bool:
     """Whether anyone has said which direction of an outcome, or of its comparison, is better."""
     return "better_is" not in data.attrs
+
+
+def _repeats_by_point(result: xr.Dataset, outcome: xr.DataArray) -> Iterator[tuple[NDArray[np.bool_], Repeats | None]]:
+    """Where each way of sharing draws holds. There are several only in a sweep whose points differ in their fit."""
+    if "fit_draws" not in outcome.coords or not isinstance(result, xr.Dataset):
+        yield np.array(True), _repeats(result, outcome)
+        return
+    counts = outcome["fit_draws"].broadcast_like(outcome.isel(replicate=0)).transpose(*outcome.dims[:-1]).values
+    for count in np.unique(counts):
+        yield counts == count, _repeats(result.assign_coords(fit_draws=count), outcome)
 
 
 def _repeats(result: xr.Dataset, outcome: xr.DataArray) -> Repeats | None:

@@ -74,7 +74,12 @@ def repeats_among(result: xr.Dataset, replicates: NDArray[Any]) -> Repeats | Non
 
 
 def fit_draws(result: xr.Dataset) -> int | None:
-    """The number of draws in the fit that a result's replicates take their values from, if they do."""
+    """The number of draws in the fit that a result's replicates take their values from, if they do.
+
+    A sweep whose points differ in this has it as a coordinate. For several such points, it is the fewest.
+    """
+    if "fit_draws" in result.coords:
+        return min(filter(None, np.ravel(result["fit_draws"]).tolist()), default=None)
     if "fit_draws" in result.attrs:
         return int(result.attrs["fit_draws"])
     if {"scenario", "files", "uncertainty"} <= result.attrs.keys():

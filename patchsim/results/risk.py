@@ -67,7 +67,7 @@ def risk(
         below: A threshold of decline or a list of them, in `units`. By default they are 0 and a tenth of the mean
             abundance at the start, or on arrival.
         above: A threshold of explosion or a list of them, in `units`. By default they are 2 and 10 times the mean
-            initial abundance.
+            initial abundance. If that is 0, they go by the mean on arrival or since then, whichever is larger.
         zone: The zone or list of zones to count, by default all.
         stage: The stage or list of stages to count, by default all.
         years: One year, or `(first, last)` with both included, as for `patchsim.outcome`. By default all years after
@@ -125,22 +125,24 @@ def risk(
         message = f"{subject} is 0 at the end of every year, though other stages live on. That is no eradication."
         warn(f"{message} For an annual, take the seeds or all stages.")
 
-    arrived = has_arrived(given, whole, zone).sel(year=chosen)
+    since_arrival = has_arrived(given, whole, zone)
+    arrived = since_arrival.sel(year=chosen)
     minimum = (abundance if arrived.all() else abundance.where(arrived)).min("year")
     variables = _mean(result, "expected_minimum", minimum, "Expected minimum", _UNITS[units], confidence)
     counts = minimum.count("replicate").values
     variables["decline_replicates"] = ("strategy", counts, {"long_name": "Replicates that can decline", "units": "1"})
 
     initial = float(whole.isel(year=0).mean())
-    start = initial or float(whole.mean()) or 1.0
-    on_arrival = abundance.where(arrived & ~arrived.shift(year=1, fill_value=False))
-    # A population that comes late and grows would start below a tenth of its mean, and so seem to fall.
-    before_falling = start if initial or arrived.all() else float(on_arrival.mean().fillna(0)) or start
-    lower = _thresholds("below", below, [0, 0.1 * before_falling])
+    on_arrival = whole.where(since_arrival & ~since_arrival.shift(year=1, fill_value=False))
+    at_first, usual = (float(each.mean().fillna(0)) for each in (on_arrival, whole.where(since_arrival)))
+    # One that comes late must not seem to fall or explode by arriving, and may arrive as a mere trace.
+    lower = _thresholds("below", below, [0, 0.1 * (initial or at_first or usual or 1.0)])
+    start = initial or max(at_first, usual) or 1.0
     upper = _thresholds("above", above, [2 * start, 10 * start])
     levels, crossings = _crossings(result, abundance, arrived.values, lower, upper, float(confidence))
     variables |= crossings
-    arrives_low = bool(((on_arrival > 0) & (on_arrival <= lower.max()) & (whole.isel(year=0) == 0)).any())
+    is_low = (on_arrival > 0) & (on_arrival <= lower.max()) & (whole.isel(year=0) == 0)
+    arrives_low = bool(is_low.sel(year=chosen).any())
     left_out = describe_arrival(result, arrived, arrives_low)
 
     occupancy = outcome(result, "occupancy", zone=zone, over="each").sel(year=chosen)

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from patchsim.formula.tree import walk
+from patchsim.formula.tree import fingerprint, walk
 from patchsim.numerals import listed
 from patchsim.processes.control import Control
 from patchsim.processes.effects import Cache
@@ -33,6 +33,7 @@ class _Prospect:
     control: Control
     obstacle: Obstacle
     years: str
+    condition: object  # equal where `when` has the same form and values
     is_explained: bool  # by another warning, or by its being part of the past that a forecast starts from
 
 
@@ -120,6 +121,9 @@ class Cautions:
         """Take note of what `treating` found in one run."""
         self._treating = (self._treating or set()) | {(strategy, control) for strategy, control in pairs}
 
+    def has_told(self, cause: str) -> bool:
+        return cause in self._told
+
     def conclude(self) -> None:
         """Warn of controls that treated nothing in any run or, if nothing was run, that cannot treat anything."""
         with self.once_each():
@@ -132,7 +136,7 @@ class Cautions:
         return (strategy, prospect.control.name) in self._treating
 
     def _warn_if_idle(self, name: str, prospects: dict[str, _Prospect]) -> None:
-        acting = [prospect.control for strategy, prospect in prospects.items() if self._acts(strategy, prospect)]
+        acting = [prospect for strategy, prospect in prospects.items() if self._acts(strategy, prospect)]
         idle: dict[Obstacle, list[str]] = {}
         for strategy, prospect in prospects.items():
             if self._acts(strategy, prospect) or prospect.is_explained or _is_meant(prospect, acting):
@@ -152,14 +156,17 @@ class Cautions:
             )
 
 
-def _is_meant(prospect: _Prospect, acting: list[Control]) -> bool:
+def _is_meant(prospect: _Prospect, acting: list[_Prospect]) -> bool:
     """Whether one strategy has good reason to do without a control that is `acting` under others.
 
     It may switch the control off. Or it may have the same rule and no call for it, with other crops or fewer weeds.
     """
     if not acting or prospect.obstacle in (Obstacle.TIME, Obstacle.BUDGET):
         return False
-    return prospect.obstacle is Obstacle.OFF or any(_rule(each) == _rule(prospect.control) for each in acting)
+    alike = [each for each in acting if _rule(each.control) == _rule(prospect.control)]
+    if prospect.obstacle is Obstacle.NONE:  # the same words may hide another threshold
+        alike = [each for each in alike if each.condition == prospect.condition]
+    return prospect.obstacle is Obstacle.OFF or bool(alike)
 
 
 def _rule(control: Control) -> tuple[object, ...]:
@@ -177,7 +184,8 @@ def _prospect(
     if years.start > 1 and obstacle is not Obstacle.NONE and not _is_changed(control, model, new):
         is_explained |= obstacle_to(control, model, range(1, years.start), drawn_keys) is Obstacle.NONE
     period = f"years {years[0]} to {years[-1]}" if len(years) > 1 else f"year {years[0]}"
-    return _Prospect(control, obstacle, period, is_explained)
+    when = model.written.get(f"{control.key}.when")
+    return _Prospect(control, obstacle, period, when and fingerprint(when), is_explained)
 
 
 def _set_since_fit(scenario: Resolved, strategy: str) -> list[Path]:

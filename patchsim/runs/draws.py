@@ -13,18 +13,28 @@ from patchsim.files.datafile import DataFile, open_file
 from patchsim.files.names import match, normalise, probably_meant, some
 from patchsim.files.table import Table, read_table
 from patchsim.landscape.landscape import Landscape
+from patchsim.numerals import listed
 from patchsim.processes.slots import Output
 from patchsim.remarks import unremarked, warn
 from patchsim.runs.machine import require_memory
 from patchsim.scenario.changes import split_key
 from patchsim.scenario.resolved import Resolved
 from patchsim.scenario.uncertainty import describe_values, quantiles, uncertain_keys
+from patchsim.surveys.choosing import SUMMARY, likeness
 from patchsim.weather.draws import Lanes
 from patchsim.weather.streams import fill_uniforms, open_streams
 
 DRAWN = Output("drawn", ("replicate", "parameter"), "1", "Value drawn for the replicate")
+_MOST_NAMED = 30  # columns in a sentence
 _BYTES_PER_DRAW = 40  # of one value, with its random stream and the copies made in checking it
-_WORDS_FOR_WEIGHT = re.compile(r"weight|importance|^(log_?)?(w|wts?|wgt|prob|probability|freq|frequency)$")
+_WORDS_FOR_WEIGHT = re.compile(
+    r"weight|importance|^(log_?)?(l?w|wts?|wgt|prob|probability|freq|frequency|count|multiplicity|pct|percent)$"
+)
+# What samplers write beside the parameters: Stan's lp__ and y_rep[1], and the columns that number or diagnose draws.
+_BOOKKEEPING = re.compile(
+    r"__$|\[|\.\d|step|depth|diverg|(^|[\W_])(chain|draw|iter|iteration|sample|replicate|index|id|seed)($|[\W_])",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +51,7 @@ class DrawnValues:
     state: Mapping[str, np.ndarray] = field(default_factory=dict)  # of a forecast, by (row, patch)
     repeats: int | None = None
     is_from_fit: bool = False
+    reading: str = ""  # sentences on how a table was understood
 
     def of(self, replicates: np.ndarray) -> np.ndarray:
         return self.values[replicates // (self.repeats or 1) % len(self.values)]
@@ -118,14 +129,17 @@ def _from_table(file: DataFile, scenario: Resolved, keys: dict[str, str]) -> Dra
         raise ScenarioError(f"{table.name} has no column for the uncertain parameter {name}. {suggest(name, titles)}")
     if not (found := {name: titles[place] for name, place in places.items() if place is not None}):
         raise ScenarioError(f"{table.name} has no column with a parameter's name. Its columns are {some(titles)}.")
-    for title in (title for title in titles if title not in found.values()):
-        if probably_meant(title, named):
-            warn(f"{table.name}: the column '{title}' is not used. {suggest(title, named)}")
-        elif _may_hold_weights(table, title):
-            warn(
-                f"{table.name}: the column '{title}' is not used, so every row has the same weight. If it holds "
-                "weights, resample the rows by them first. Then remove it."
-            )
+    unused = [title for title in titles if title not in found.values()]
+    misspelt = [title for title in unused if probably_meant(title, named)]
+    for title in misspelt:
+        warn(f"{table.name}: the column '{title}' is not used. {suggest(title, named)}")
+    weights = [title for title in unused if title not in misspelt and _may_hold_weights(table, title)]
+    if weights:
+        warn(
+            f"{table.name}: {_not_used(weights)}, so every row has the same weight. If it holds weights, resample the "
+            "rows by them first. Then remove it."
+        )
+    _warn_of_summaries(table, unused)
     if len(table) > 2 * scenario.run.replicates:
         warn(
             f"{table.name}: only the first {scenario.run.replicates:,} of its {len(table):,} rows are used, one for "
@@ -133,19 +147,52 @@ def _from_table(file: DataFile, scenario: Resolved, keys: dict[str, str]) -> Dra
             f"unused rows of {table.name}",
         )
     values = np.column_stack([table.numbers(title) for title in found.values()])
-    return DrawnValues(list(found), [named[name] for name in found], values)
+    reading = f"The rows of {table.name} count equally" + (f", and {_not_used(unused)}." if unused else ".")
+    if scenario.run.replicates > len(table):
+        reading += (
+            " The replicates repeat them, so the intervals take the table as the whole distribution. If it is a sample "
+            "from a fit, name the fit's file in run.draws to allow for its sampling error."
+        )
+    return DrawnValues(list(found), [named[name] for name in found], values, reading=reading)
+
+
+def _not_used(titles: Sequence[str]) -> str:
+    names = listed(f"'{title}'" for title in titles[:_MOST_NAMED])
+    if len(titles) > _MOST_NAMED:
+        return f"{len(titles):,} columns, starting with {names}, are not used"
+    return f"the columns {names} are not used" if len(titles) > 1 else f"the column {names} is not used"
 
 
 def _may_hold_weights(table: Table, title: str) -> bool:
-    """Whether a column has unequal numbers that are called weights, or that are shares of 1."""
+    """Whether a column has unequal numbers that are called weights, or that are counts or shares of 1 or 100."""
     is_called_so = bool(_WORDS_FOR_WEIGHT.search(normalise(title)))
     try:
         with unremarked():
             values = table.numbers(title)
     except ScenarioError:  # a column that is not used is never refused
         return is_called_so
-    are_shares = values.min() >= 0 and abs(values.sum() - 1) < 0.01
-    return bool(values.min() < values.max() and (is_called_so or are_shares))
+    if is_called_so:
+        return bool(values.min() < values.max())
+    if _BOOKKEEPING.search(title) or values.min() < 0 or values.min() == values.max():
+        return False
+    steps = np.diff(values)
+    numbers_the_rows = steps[0] > 0 and (steps == steps[0]).all()
+    are_counts = (values % 1 == 0).all() and bool(title) and not numbers_the_rows
+    return bool(are_counts or abs(values.sum() - 1) < 0.01 or abs(values.sum() - 100) < 0.2)
+
+
+def _warn_of_summaries(table: Table, unused: Sequence[str]) -> None:
+    """Warn of a row after the draws that is labelled as a summary, or with any word where they are numbered."""
+    for header in (header for header, title in table.titles.items() if title in unused):
+        labels = table.cells(header)
+        is_numbered = header == table.headers[0] and all(map(str.isdigit, labels[:2]))
+        for row, label in enumerate(labels[2:], 2):
+            if SUMMARY.fullmatch(label) or (is_numbered and not isinstance(likeness(label), float)):
+                warn(
+                    f"{table.place(row, header)}: the row labelled '{label}' is used as a draw, as are any below it. "
+                    "If they sum up the draws, remove them."
+                )
+                return
 
 
 def _stands_alone(content: bytes) -> bool:
@@ -192,6 +239,13 @@ def _from_fit(file: DataFile, scenario: Resolved, keys: dict[str, str]) -> Drawn
         )
     if scenario.run.years <= year:
         raise ScenarioError(f"{file.name} ends in year {year}, so run.years must be more than that.")
+    first_year = fit.attrs.get("first_year")
+    if first_year and scenario.first_year not in (None, first_year):
+        warn(
+            f"{scenario.source}: year 1 was {first_year} in the fit, so starting in {scenario.first_year} gives its "
+            "surveys other dates. Leave run.first_year as it was, or fit again.",
+            "surveys redated",
+        )
     for name in (name for name, changes in scenario.document.strategies.items() if "initial" in changes):
         warn(
             f"strategies.{name}.initial changes nothing, as a forecast starts from the fitted state. Use a control in "

@@ -78,8 +78,9 @@ class Layout:
             attributes["uncertainty"] = (
                 f"Each replicate has its own {listed(own)}, so the intervals include the doubt about "
                 f"{'these' if len(own) > 1 else 'that'}. The interval of a mean is for the average over that doubt; "
-                "the spread of replicates and the chance of being best tell how sure the result is for one field."
-            )
+                "the spread of replicates and the chance of being best tell how sure the result is for one field. "
+                f"{self._drawn.reading}"
+            ).rstrip()
         elif self._scenario.document.uncertainty:
             attributes["uncertainty"] = (
                 "The scenario declares [uncertainty], but this run does not use it, so its intervals are too sure. "

@@ -8,8 +8,8 @@ import numpy as np
 
 from patchsim.files.units import per_area
 from patchsim.formula.evaluate import evaluate
-from patchsim.formula.scope import POSITION_NAMES, ZONE
-from patchsim.formula.tree import COMPARISONS, Needs, Node, input_names, walk
+from patchsim.formula.scope import FIXED, POSITION_NAMES, ZONE
+from patchsim.formula.tree import COMPARISONS, Needs, Node, call, input_names, walk
 from patchsim.numerals import counted
 from patchsim.processes.control import Control
 from patchsim.processes.economics import Economics
@@ -20,16 +20,19 @@ from patchsim.scenario.schema import Document
 from patchsim.scenario.survival import warn_of_survival_above_one
 from patchsim.weather.distributions import patches_in_share
 
+CALENDAR_YEAR = "calendar year"  # the cause of a warning
+
 
 def give_cautions(documents: Collection[Document], models: Collection[Model], place: str, cache: Cache) -> None:
     """Give the warnings that hold for any use of these strategies. Uses get them through `runs/cautions.py`."""
     warn_of_percentages(documents, place)
-    warn_of_free_weeds(next(iter(documents)), models, place)
+    document = next(iter(documents))
+    warn_of_free_weeds(document, models, place)
     for model in models:
         survival = partial(Remarked, partial(warn_of_survival_above_one, model, place))
         cache.get(("survival", place, model.climate, *model.seasons), survival).recall()  # the slowest of these
         warn_of_absent_stages(model, place)
-        warn_of_calendar_years(model, place)
+        warn_of_calendar_years(model, document.run.first_year, place)
         for event in model.events:
             event.caution(model, place)
         warn_of_starting_units(model, place)
@@ -83,27 +86,42 @@ def rounding_cause(chosen: Node, extreme: str) -> str:
     return f"{chosen.value.stream} rounds to {extreme}"
 
 
-def warn_of_calendar_years(model: Model, place: str) -> None:
+def warn_of_calendar_years(model: Model, first_year: int | None, place: str) -> None:
     """Warn of a formula such as "year >= 2025", which is never true."""
     for amount in model.amounts:
-        for date in calendar_years_in(amount.node, model):
+        dates = calendar_years_in(amount.node, model)
+        if dates:
+            example = f": {dates[0]:g} is year {dates[0] - first_year + 1:g}" if first_year else ""
             warn(
-                f"{place}: {amount.label}: `year` counts from 1 and never reaches {date:g}. Write the year of "
-                "the run instead.",
-                f"calendar year {date}",
+                f"{place}: {amount.label}: `year` counts from 1 and never reaches {dates[0]:g}. Write the year of "
+                f"the run instead, in every formula and parameter{example}.",
+                CALENDAR_YEAR,
             )
 
 
 def calendar_years_in(formula: Node, model: Model) -> list[float]:
-    """The numbers that a formula sets against `year`, and that can only be calendar years."""
+    """The values that a formula sets against `year`, and that can only be calendar years.
+
+    They are the years in which the sides of a comparison or difference would meet, if their gap closes by 1 a year.
+    """
     if Needs.YEAR not in formula.needs:
         return []
     dates = []
     for node in walk([formula]):
-        values = [each.value for each in node.arguments if each.operation in ("input", "number")]
-        if node.operation in (*COMPARISONS, "-") and "year" in values:
-            dates += [each for each in values if isinstance(each, float) and max(1800, model.years) < each < 2300]
+        is_known = Needs.YEAR in node.needs and node.needs in FIXED
+        if node.operation not in (*COMPARISONS, "-") or not is_known:
+            continue
+        gap = call("-", *node.arguments)
+        at_start, a_year_on = (evaluate(gap, model.inputs(1) | {"year": year}) for year in (0, 1))
+        with np.errstate(invalid="ignore"):  # a side may be infinite
+            closing = np.round(at_start - a_year_on, 9)
+            meetings = np.unique((at_start * closing)[np.abs(closing) == 1])
+        dates += [year for year in meetings.tolist() if is_calendar_year(year) and year > model.years]
     return dates
+
+
+def is_calendar_year(number: float) -> bool:
+    return 1800 < number < 2300
 
 
 def warn_of_free_weeds(document: Document, models: Iterable[Model], place: str) -> None:

@@ -54,9 +54,11 @@ class Batches:
         batches = [samples[start : start + size] for start in samples[::size]]
         batches += [range(point, point + 1) for point in range(len(samples), self._points)]
         found = []
-        for part in workspace.recorded(batches, partial(self._means, first, progress)):
+        parts = workspace.recorded(batches, partial(self._means, first, progress))
+        for batch, part in zip(batches, parts, strict=True):
             found.append(part["mean"])
-            cautions.after_run(part.get("treating", ()))
+            if batch.start in samples:  # "year == start" may hold at the ends of a range, and nowhere between them
+                cautions.after_run(part.get("treating", ()))
         return xr.DataArray(np.concatenate(found), template.coords, ("sample", *template.dims), attrs=template.attrs)
 
     def _size(self, first: Job) -> int:

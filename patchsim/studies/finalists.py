@@ -127,10 +127,13 @@ def _in_words(name: str, constraint: Constraint) -> str:
 
 def verdict(result: xr.Dataset, trials: Trials, exhaustive: bool) -> str:
     """What was found, in a few sentences that are true of the finalists' fresh values."""
+    if trials.absence:
+        return " ".join(trials.absence)
     if "best" not in result.attrs:
         return _no_winner(result, trials, exhaustive)
+    scope = " in a single replicate" if result.attrs["replicates"] == 1 else ""
     if "on_front" in result:
-        return f"Candidates on the Pareto front: {int(result['on_front'].sum())}."
+        return f"Candidates on the Pareto front{scope}: {int(result['on_front'].sum())}."
     numbers, tied = result["finalist"].values, result["near_tie"].values
     ahead = tied & (trials.aims[0].sign * result["difference"].values[:, 0] < 0)
     best = "the best" if exhaustive else "the best found"
@@ -142,7 +145,7 @@ def verdict(result: xr.Dataset, trials: Trials, exhaustive: bool) -> str:
             f"Ahead of it on fresh replicates, though not clearly: {', '.join(map(str, numbers[ahead]))}.",
         ]
     else:
-        sentences = [f"Candidate {numbers[0]} is {best}."]
+        sentences = [f"Candidate {numbers[0]} is {best}{scope}."]
     if ties := numbers[tied & ~ahead][1:].tolist():
         sentences.append(f"Not clearly worse: {', '.join(map(str, ties))}.")
     means = result["search_mean"][:, 0]

@@ -63,7 +63,7 @@ def optimize(
         the first finalist. With two outcomes, `on_front` marks the finalists that no other beats in both.
 
         If a candidate met the constraints with both seeds, the winner is the first finalist. The attribute `best` then
-        holds, as JSON, the changes that make its scenario.
+        holds, as JSON, the changes that make its scenario. There is no winner if the species is never present.
 
     Example:
         >>> import json
@@ -137,7 +137,7 @@ def _search(base: Resolved, trials: Trials, candidates: int, progress: bool) -> 
         )
     if any(map(is_rotation, space.options)):
         notes += _add_crops(result, base, trials, finalists)
-    if result["feasible"].values[0]:
+    if result["feasible"].values[0] and not trials.absence:
         result.attrs["best"] = json.dumps(_as_changes(base, space, finalists[0], fresh_seed, notes))
     result.attrs |= {"verdict": verdict(result, trials, exhaustive), "notes": "\n".join(notes)}
     if assumed := [aim.name for aim in trials.aims if not is_directed(aim.example)]:

@@ -31,6 +31,7 @@ class Stack:
         self._own_labels: list[dict[str, Any]] = []  # by point
         self._latest: Layout | None = None
         self._attributes: dict[str, list[Any]] = {}
+        self._fit_draws: list[int] = []  # by point, and 0 without a fit
 
     def expect(self, layout: Layout, attributes: dict[str, Any]) -> None:
         """Widen the variables and labels to hold the next point. Points with the same landscape share their
@@ -39,6 +40,7 @@ class Stack:
         for name, value in attributes.items():
             if name != "declared" and value not in self._attributes.setdefault(name, []):
                 self._attributes[name].append(value)
+        self._fit_draws.append(attributes.get("fit_draws", 0))
         latest, self._latest = self._latest, layout
         if (
             latest
@@ -96,6 +98,11 @@ class Stack:
         attributes = {name: values[0] for name, values in self._attributes.items() if len(values) == 1}
         attributes |= {name: ", ".join(values) for name, values in self._attributes.items() if name.endswith("method")}
         attributes["dispersal_truncated"] = max(self._attributes["dispersal_truncated"])
+        if len(self._attributes.get("uncertainty", ())) > 1:
+            attributes["uncertainty"] = " ".join(f"At some points: {each}" for each in self._attributes["uncertainty"])
+        if len(set(self._fit_draws)) > 1:
+            attributes.pop("fit_draws", None)
+            coordinates["fit_draws"] = self._extra([xr.Variable((), count) for count in self._fit_draws])
         return xr.Dataset(variables, coordinates, attributes)
 
     def _shape(self, dimensions: tuple[str, ...]) -> tuple[int, ...]:

@@ -19,6 +19,7 @@ from patchsim.runs.cautions import Cautions, treating
 from patchsim.runs.job import Job
 from patchsim.runs.schedule import jobs_finished, progress_bar, run_jobs
 from patchsim.runs.workspace import Workspace, workspace_for
+from patchsim.scenario.cautions import CALENDAR_YEAR
 from patchsim.scenario.changes import apply_changes, plain
 from patchsim.scenario.datafiles import collect, pack
 from patchsim.scenario.provenance import provenance
@@ -78,6 +79,7 @@ def sweep(
         # Every point is checked before any is run.
         stack, replicates, waiting = Stack(dimensions, coordinates, workspace), [], Waiting()
         series_starts, start_years = set[int](), set[int]()  # by the calendar, and in years of the run
+        first_years = set[int | None]()
         build, job = partial(_job, base, files, workspace), None
         cautions = Cautions(base.source)
         for point, change in enumerate(changes):
@@ -95,6 +97,9 @@ def sweep(
                     "as run.from_fit starts from a fit's last survey. Their outcomes would cover different years, "
                     "so run them separately."
                 )
+            first_years.add(job.run.first_year)
+            if len(first_years) > 1:
+                _refuse_dated_outcomes(base)
             stack.expect(job.layout, job.layout.attributes() | job.methods())
             replicates.append(job.run.replicates)
             workspace.require(stack.bytes() + job.result_bytes(), "The sweep's result")
@@ -113,12 +118,23 @@ def sweep(
         result = stack.result()
         cautions.after_run(treating(result))
         cautions.conclude()
-        with cautions.once_each():
-            _warn_of_equal_results(lists, changes, stack.digests(), base.source)
+        if not cautions.has_told(CALENDAR_YEAR):  # all calendar years give the same result
+            with cautions.once_each():
+                _warn_of_equal_results(lists, changes, stack.digests(), base.source)
         return workspace.finish(result.assign_attrs(provenance("simulation", base), sweep=design, **carried))
 
     with workspace_for(output, scenario, [design, carried]) as workspace:
         return run(workspace)
+
+
+def _refuse_dated_outcomes(base: Resolved) -> None:
+    """An outcome takes the same years of the run at every point, so its calendar years need one calendar."""
+    dated = [name for name, outcome in base.document.outcomes.items() if np.max(outcome.years or 0) > base.run.years]
+    if dated:
+        raise ScenarioError(
+            f"{base.source}: outcomes.{dated[0]}.years counts by the calendar, but the sweep's points differ in "
+            "run.first_year. Write years of the run there, or run the points separately."
+        )
 
 
 def _warn_of_equal_results(

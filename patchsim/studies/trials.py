@@ -13,6 +13,7 @@ import xarray as xr
 from patchsim.errors import ScenarioError, at
 from patchsim.remarks import unremarked
 from patchsim.results import outcomes
+from patchsim.results.absence import describe_absence, is_absent
 from patchsim.runs.cautions import Cautions, treating
 from patchsim.runs.gather import Gatherer, blank_result
 from patchsim.runs.job import Job
@@ -101,12 +102,14 @@ class Trials:
 
     `aims` are the outcomes to optimise, and `limited` those that the `constraints` hold to a limit, in the same order.
     `cautions` hears of every candidate, and `start` is the first year of the scenario that they run.
+    `absence` is what to say in place of a verdict, as long as no candidate has held the species.
     """
 
     def __init__(self, base: Resolved, search: Search, threads: int | None, executor: Any, workspace: Workspace):
         self.space, self.constraints = Space(search.options), search.constraints
         self._base, self._where, self._workspace = base, (threads, executor), workspace
         self._job: Job | None = None
+        self.absence: list[str] | None = None  # until something has run
         self.cautions = Cautions(base.source)
         # Both ends of every range are checked before anything runs.
         *_, job = self._jobs([self.space.point([end] * self.space.dimensions) for end in (0, 1)], {})
@@ -157,6 +160,8 @@ class Trials:
             if not simulated:  # an earlier attempt ran it
                 advance(self._base.run.replicates)
             self.cautions.after_run(found.get("treating", ()))
+            if self.absence != []:
+                self.absence = list(found.get("absence", ()))
             for strategy, own in zip(self._base.models, found["values"], strict=True):
                 yield self._score(point, strategy, own), own
 
@@ -165,7 +170,9 @@ class Trials:
         try:
             result = next(results).result()
             values = np.stack([_values(result, criterion) for criterion in (*self.aims, *self.limited)], axis=1)
-            return {"values": values, "treating": treating(result)}
+            zones = [aim.definition.zone for aim in self.aims]
+            absence = describe_absence(result, zones[0]) if all(is_absent(result, zone) for zone in zones) else []
+            return {"values": values, "treating": treating(result), "absence": np.array(absence, str)}
         except _Refused:
             raise
         except ScenarioError as error:

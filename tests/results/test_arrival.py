@@ -66,3 +66,8 @@ def test_a_strategy_under_which_it_never_arrives_has_no_chance_of_falling():
     assert "never falls" not in text
     assert "arrives" in " ".join(patchsim.plot.risk(risks).get_supxlabel().split())
     assert "that it falls" not in _report(patchsim.risk(result.sel(strategy=["a"]), zone="field"))
+
+
+@pytest.mark.parametrize(("path", "start"), [([0, 0, 0, 1, 5], 3), ([0, 0, 0, 5, 1], 5), ([0, 4, 4, 4, 4], 4)])
+def test_the_default_explosion_leaves_out_the_years_before_arrival(path, start):
+    assert patchsim.risk(with_shoots([path]), zone="field")["above"].values.tolist() == [2 * start, 10 * start]

@@ -8,7 +8,8 @@ import pytest
 import patchsim
 from patchsim.app import jobs
 from patchsim.app.draft import Draft
-from patchsim.cli import main
+from patchsim.cli import main, optimizing, sampling
+from patchsim.scenario.cautions import calendar_years_in
 from patchsim.scenario.obstacles import Obstacle, obstacle_to
 from patchsim.scenario.scenario import resolve
 
@@ -98,7 +99,8 @@ def told_by_each_use(docks, docks_fit, folder, capsys, monkeypatch):
         ({"environment.variation.price.cv": 30}, "Write 30% as 0.3"),
         ({"control.mow.when": "year >= 2021 and year <= end and plants > threshold"}, "never reaches 2021"),
         ({"control.mow.share": 0.1}, "rounds to none"),
-        ({"parameters.start": 2021}, "control.mow never treats anything in years . to 6. Its time never comes"),
+        ({"parameters.end": 2021}, "never reaches 2021.* 2021 is year 2"),
+        ({"parameters.start": 50}, "control.mow never treats anything in years . to 6. Its time never comes"),
         ({"parameters.cash": 69}, "control.mow never treats.* pays for no patch.* total"),
         ({"control.mow.share": 0}, "control.mow never treats.* always 0"),
         ({"rotation": ["ley"]}, "control.mow never treats.*`phases`"),
@@ -143,7 +145,8 @@ def test_a_search_warns_of_any_candidate_but_not_of_a_range_that_passes_small_sh
     [
         ({"control": {"mow": {"share": 0}}}, None),
         ({"parameters": {"cash": 0}}, None),
-        ({"parameters": {"threshold": 1e6}}, None),
+        ({"parameters": {"threshold": 1e6}}, "under other.* No patch"),
+        ({"parameters": {"growth": 0}}, None),
         ({"rotation": ["ley"]}, None),
         ({"parameters": {"cash": 35}}, "under other in years 1 to 6. Its budget"),
         ({"parameters": {"start": 7}}, "under other in years 1 to 6. Its time"),
@@ -226,3 +229,84 @@ def test_only_what_is_certain_counts_as_an_obstacle(docks, when, drawn, obstacle
     model = resolve(docks.replace({"control.mow.when": when})).models["baseline"]
     (control,) = (event for event in model.events if event.key == "control.mow")
     assert obstacle_to(control, model, range(1, 7), drawn) is obstacle
+
+
+@pytest.mark.parametrize(
+    ("when", "dates"),
+    [
+        ("plants > (1 if year >= 2020 + start else 2)", [2021]),
+        ("2022 - start > year", [2021]),
+        ("year >= 2020 + (column > 2)", [2020, 2021]),
+        ("year + 2019 >= 2021", []),
+        ("plants + year > 2021", []),
+        ("400 * year < 2000 and year < inf", []),
+    ],
+)
+def test_calendar_years_are_told_by_their_values(docks, when, dates):
+    model = resolve(docks.replace({"control.mow.when": when})).models["baseline"]
+    assert calendar_years_in(model.written["control.mow.when"], model) == dates
+
+
+def test_a_sweep_of_calendar_years_warns_once(docks):
+    assert_told_once(told(patchsim.sweep, docks, {"parameters.start": [2021, 2022, 2023]}), "never reaches 2021")
+
+
+def test_a_sweep_of_calendars_refuses_a_dated_outcome(docks):
+    dated = docks.replace({"outcomes.late": {"variable": "density", "years": [2023, 2024]}})
+    with pytest.raises(patchsim.ScenarioError, match=r"outcomes\.late\.years counts by the calendar"):
+        patchsim.sweep(dated, {"run.first_year": [2020, 2021]})
+
+
+def test_a_control_that_acts_only_at_the_ends_of_a_range_is_idle(docks):
+    changes = {"control.mow.when": "year == start", "uncertainty.start": {"low": 2, "high": 5}}
+    assert_told_once(told(patchsim.sample, docks.replace(changes), 5, outcome="density"), "control.mow never treats")
+
+
+def test_a_sample_dates_its_years(docks):
+    result = patchsim.sample(docks, 4, outcome="density", years=(2023, 2024), over="each")
+    assert "Parameter 2023 2024" in " ".join(" ".join(sampling._report(result, "density")).split())
+    assert patchsim.plot.sample(result).lines[0].get_xdata().tolist() == [2023, 2024]
+
+
+def test_a_forecast_to_a_calendar_year(docks_fit):
+    with pytest.warns(patchsim.ScenarioWarning, match=r"until 2024, the same as years = 2\. .* run\.years = 2027"):
+        assert patchsim.forecast(docks_fit, 2024)["calendar_year"].values.tolist() == [2022, 2023, 2024]
+    assert_told_once(told(patchsim.forecast, docks_fit, changes={"run.first_year": 2021}), "year 1 was 2020 in the fit")
+
+
+def test_each_point_of_a_sweep_allows_for_its_own_fit(docks, docks_fit, tmp_path):
+    files = [str(tmp_path / name) for name in ("all.nc", "some.nc", "table.csv")]
+    patchsim.save(docks_fit, files[0])
+    patchsim.save(docks_fit.isel(draw=slice(7)), files[1])
+    patchsim.export(docks_fit, files[2])
+    scenario, limits = docks.replace({"run.replicates": 120}), ["mean_low", "mean_high"]
+    patchsim.sweep(scenario, {"run.draws": files}, output=tmp_path / "sweep.nc")
+    with patchsim.open_result(tmp_path / "sweep.nc") as swept:
+        assert "as the whole distribution" in swept.attrs["uncertainty"]
+        whole = patchsim.compare(swept)
+        for file in files:
+            point, alone = {"run.draws": file}, patchsim.simulate(scenario.replace({"run.draws": file}))
+            expected = patchsim.compare(alone)[limits].to_array().values
+            for found in (whole.sel(point), patchsim.compare(swept.sel(point))):
+                assert found[limits].to_array().values == pytest.approx(expected)
+            assert patchsim.risk(swept.sel(point))["risen_high"].values == pytest.approx(
+                patchsim.risk(alone)["risen_high"].values
+            )
+
+
+def test_a_search_crowns_nobody_in_an_empty_field(docks):
+    empty = docks.replace({"initial.density.plants": 0, "parameters.threshold": -1})
+    result = patchsim.optimize(empty)
+    assert "best" not in result.attrs
+    assert result.attrs["verdict"].startswith("The species is never present")
+    assert patchsim.plot.optimization(result).get_title().endswith("no winner")
+    assert (
+        "best"
+        in patchsim.optimize(empty.replace({"optimize.options": {"initial.density.plants": {"values": [0, 1]}}})).attrs
+    )
+
+
+def test_a_search_of_one_replicate_claims_no_intervals(docks):
+    text = " ".join(optimizing.report(patchsim.optimize(docks.replace({"run.replicates": 1}))))
+    assert "is the best in a single replicate" in text
+    assert "95%" not in text

@@ -214,6 +214,12 @@ def test_samples_are_not_overridden():
         ("weight", (9, 1), True),
         (".log_weight", (-1, -7), True),
         ("p", (0.9, 0.1), True),
+        ("n", (7, 2), True),
+        ("part", (87.5, 12.5), True),
+        ("n_leapfrog__", (7, 3), False),
+        ("draw", (812, 40), False),
+        ("run", (1, 2), False),
+        ("log_lik", (-3.5, -2.5), False),
         ("weight", (0.5, 0.5), False),
         ("chain", (1, 2), False),
         ("remark", ("good", ""), False),
@@ -221,8 +227,19 @@ def test_samples_are_not_overridden():
 )
 def test_weights_are_said_not_to_be_used(tmp_path, recwarn, title, cells, is_told):
     (path := tmp_path / "draws.csv").write_text(f"a,b,{title}\n1,3,{cells[0]}\n2,4,{cells[1]}\n")
-    assert patchsim.outcome(patchsim.simulate(drawing(str(path))))[0].values.tolist() == [3, 8, 3, 8, 3]
+    result = patchsim.simulate(drawing(str(path)))
+    assert patchsim.outcome(result)[0].values.tolist() == [3, 8, 3, 8, 3]
+    assert f"count equally, and the column '{title}' is not used. The replicates repeat" in result.attrs["uncertainty"]
     assert [f"'{title}' is not used, so every row" in str(each.message) for each in recwarn] == [True] * is_told
+
+
+@pytest.mark.parametrize(
+    ("labels", "told"), [("1 2 SD Total", ["SD"]), ("x y z Mean", ["Mean"]), ("low mean high top", []), ("1 2 3 4", [])]
+)
+def test_summaries_below_the_draws_are_used_with_a_warning(tmp_path, recwarn, labels, told):
+    (path := tmp_path / "draws.csv").write_text("draw,a,b\n" + "".join(f"{each},1,3\n" for each in labels.split()))
+    assert patchsim.simulate(drawing(str(path)))["drawn"].values.tolist() == [[1, 3]] * 5
+    assert [str(each.message).split("labelled '")[1].split("'")[0] for each in recwarn] == told
 
 
 def test_a_table_whose_rows_go_mostly_unused(tmp_path):
