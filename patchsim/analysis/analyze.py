@@ -77,7 +77,7 @@ def analyze(source: Any, *, births: Any = None, probabilities: Sequence[float] |
             cores,
             {place: equilibrium(life, cache) for place, life in lives.items()},
             {place: stochastic_growth(life, seed, cache) for place, life in lives.items()},
-            {(name, ""): metapopulation_growth(model) for name, model in scenario.models.items()},
+            {(name, ""): metapopulation_growth(model, lives.values()) for name, model in scenario.models.items()},
         ]
     result, notes = xr.Dataset(), []
     for group in groups:
@@ -164,7 +164,7 @@ def _demography(life: LifeCycle, document: Document) -> Part:
     part.add("matrix_sensitivity", _ENTRIES, sensitivity, "Sensitivity of the growth rate to the entry")
     part.add("matrix_elasticity", _ENTRIES, sensitivity * matrices / growth, "Elasticity to the entry")
     part.add("damping_ratio", (), _damping_ratio(settling, part) ** (1 / turns), "Damping ratio per rotation cycle")
-    part.notes += life.notes() + _structure_notes(whole, found, model.stages)
+    part.notes += life.notes() + _structure_notes(whole, found, model.stages, by_ratios=life.depends_on_ratios)
     if course.mixtures is not None:
         part.note(
             "R0, generation times, life expectancy and the transient bounds hold the ratios between stages at those of "
@@ -243,13 +243,13 @@ def _damping_ratio(found: Spectrum, part: Part) -> float:
     return math.inf
 
 
-def _structure_notes(matrix: np.ndarray, found: Spectrum, stages: Sequence[str]) -> list[str]:
+def _structure_notes(matrix: np.ndarray, found: Spectrum, stages: Sequence[str], *, by_ratios: bool) -> list[str]:
     """Explain a matrix whose stages do not simply settle into one mixture."""
     if found.growth == 0:
+        when = "at the mixture that is analysed, so such" if by_ratios else "when rare, so"
         return [
-            "The growth rate is 0: no stage leads back to itself when rare, so a rare population dies out. Stable "
-            "stages, reproductive values, sensitivities, elasticities, the damping ratio and transient bounds are "
-            "undefined."
+            f"The growth rate is 0: no stage leads back to itself {when} a rare population dies out. Stable stages, "
+            "reproductive values, sensitivities, elasticities, the damping ratio and transient bounds are undefined."
         ]
     if found.stable is None or found.value is None:
         groups = "; ".join(names_at(stages, mask) for mask in found.leaders)

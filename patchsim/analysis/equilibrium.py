@@ -18,7 +18,6 @@ from patchsim.analysis.lifecycle import LifeCycle
 from patchsim.analysis.long_run import history_of_parts, long_run
 from patchsim.analysis.spectrum import classes, growth_rates
 from patchsim.analysis.tables import Part, names_at
-from patchsim.formula.evaluate import evaluate_all
 from patchsim.formula.tree import walk
 from patchsim.processes.effects import Cache, Moment, Unanalysable, formulas_read
 
@@ -71,7 +70,7 @@ def equilibrium(life: LifeCycle, cache: Cache) -> Part:
     with np.errstate(all="ignore"):
         try:
             guesses = cache.get(("guesses", model.climate, life.zone, *events), lambda: _guesses(advance, size, cycles))
-            start = advance(_start(life)[:, None], range(1, settled.years[0]))[:, 0]
+            start = advance(life.start[:, None], range(1, settled.years[0]))[:, 0]
         except Unanalysable as error:
             return Part(notes=[f"The equilibrium is missing: {error}"])
         found = [state for guess in guesses if (state := _solve(advance, guess)) is not None]
@@ -93,13 +92,6 @@ def equilibrium(life: LifeCycle, cache: Cache) -> Part:
     part.add("equilibrium", ("stage",), state, "Equilibrium at the end of the cycle", "m-2")
     part.add("equilibrium_multiplier", (), multiplier ** (1 / settled.turns), meaning)
     return part
-
-
-def _start(life: LifeCycle) -> np.ndarray:
-    """The zone's mean initial densities by stage, as if all its patches were occupied."""
-    nodes = [amount.node for amount in life.model.initial]
-    values = evaluate_all(nodes, life.model.inputs(0), life.types[0])
-    return np.array([life.mean(values[node]) for node in nodes], float)
 
 
 def _follow(advance: Advance, state: np.ndarray, cycles: int) -> _Run:

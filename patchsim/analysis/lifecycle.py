@@ -114,12 +114,11 @@ class LifeCycle:
         """Why no one mixture of the stages can stand for a rare population, if that is so."""
         if not self.depends_on_ratios:
             return ""
-        steps, years = self.held().steps(), len(self.long_run.years)
-        course_from = partial(self._course_from, lambda index: {}, steps)
-        shares, settled = mixture.settle(course_from, 1, self.size)
+        course, settled = self._settled_from(np.ones((1, self.size)))
         if not settled[0]:
             return "No mixture was found that a rare population settles into."
-        matrices, course = steps[:, 0].sum(axis=0), course_from(shares)
+        assert course.mixtures is not None
+        matrices, years = self.held().steps()[:, 0].sum(axis=0), len(self.long_run.years)
         at_equal, equal_rate = spectrum(scaled_product(matrices)[0]), growth_rates(matrices, years)
         rate = growth_rates(course.steps[:, 0].sum(axis=0), years)
         if at_equal.stable is None or rate < equal_rate * (1 - 1e-9):
@@ -128,18 +127,82 @@ class LifeCycle:
             is_neutral = course.response(float(rate) ** (years / len(matrices)))[1].stable is None
             return "Many mixtures grow equally fast, as genotypes do without selection." if is_neutral else ""
         # Selection among genotypes leaves only the fittest, whose rates say little of the population on its way there.
-        lost = at_equal.leaders[0] & (shares[0] < 1e-6 * at_equal.stable)
+        lost = at_equal.leaders[0] & (course.mixtures[0, 0] < 1e-6 * at_equal.stable)
         if not lost.any() or (lost == at_equal.leaders[0]).all():
             return ""
         names = names_at(self.model.stages, lost)
         return f"From there, a rare population loses {names}, and the growth of its seasons tends to {rate:.4g} a year."
+
+    def _settled_from(self, starts: np.ndarray) -> tuple[Course, np.ndarray]:
+        """The course at the mixture that follows from each start by (case, stage), and whether that was found."""
+        course_from = partial(self._course_from, lambda index: {}, self.held().steps(cases=len(starts)))
+        shares, settled = mixture.settle(course_from, starts)
+        return course_from(shares), settled
+
+    @cached_property
+    def start(self) -> np.ndarray:
+        """The zone's mean initial densities by stage, as if all its patches were occupied."""
+        return np.array([self.mean(densities) for densities in self._initial])
+
+    @cached_property
+    def _initial(self) -> np.ndarray:
+        """Initial densities by (stage, patch)."""
+        nodes = [amount.node for amount in self.model.initial]
+        values = evaluate_all(nodes, self.model.inputs(0), self.types[0])
+        return np.array([np.broadcast_to(values[node], self._inside.shape) for node in nodes], float)
+
+    @cached_property
+    def _founders(self) -> np.ndarray:
+        """The start, in any unit. An empty zone will be settled from the rest of the landscape."""
+        return self.start if self.start.any() else self._initial @ self.model.landscape.area
+
+    @property
+    def origin(self) -> np.ndarray:
+        """The shares from which the stable mixture is sought: those of the start, or failing that, equal ones."""
+        densities = self._founders if self._is_from_start else np.ones(self.size)
+        return densities / densities.sum()
+
+    @cached_property
+    def _is_from_start(self) -> bool:
+        if not (self.depends_on_ratios and self._founders.sum() > 0):
+            return False
+        return bool(self._settled_from(self._founders[None])[1][0])
+
+    @property
+    def _at_settled(self) -> str:
+        source = "the scenario's start" if self._is_from_start else "equal densities"
+        return f"{mixture.AT_SETTLED} from {source}."
+
+    def present(self) -> np.ndarray:
+        """The mask of the stages that the `origin` leads to, at the start of the cycle."""
+        course_from = partial(self._course_from, lambda index: {}, self.held().steps())
+        return mixture.filled(course_from, self.origin[None])[0] > 0
+
+    def _start_notes(self) -> list[str]:
+        """Say so if the mixture that a rare population settles into depends on how it starts."""
+        if self.is_held or not self.depends_on_ratios:
+            return []
+        ahead = np.eye(self.size)[:: self.size // 12 + 1] + 1e-3
+        course, settled = self._settled_from(np.vstack([self.origin, np.ones(self.size), ahead]))
+        rates = growth_rates(course.steps.sum(axis=0), len(self.long_run.years))
+        others = rates[settled & ~np.isclose(rates, rates[0], rtol=1e-3, atol=1e-9)]
+        notes = []
+        if self._founders.sum() > 0 and not self._is_from_start:
+            notes.append(
+                "The scenario's start leads to no stable mixture, or lacks stages that would outgrow the rest. Growth "
+                "rates are those of a population that starts with equal densities of all stages."
+            )
+        if others.size:
+            listed = " or ".join(dict.fromkeys(f"{rate:.4g}" for rate in np.sort(others)))
+            notes.append(f"{self._at_settled} From other starts, the seasons give growth of {listed} a year.")
+        return notes
 
     @property
     def ratio_assumption(self) -> str:
         """In words for the user, if any rate depends on the ratios between stages."""
         if not self.depends_on_ratios:
             return ""
-        return mixture.AT_EQUAL if self.is_held else mixture.AT_SETTLED
+        return mixture.AT_EQUAL if self.is_held else self._at_settled
 
     def histories(self, weathers: Sequence[Callable[..., Any]] = (), nudged: str | None = None) -> list[History]:
         """The history of the rates, if they depend on the year: in other `weathers`, or with a parameter `nudged`."""
@@ -234,7 +297,7 @@ class LifeCycle:
             return Course(np.concatenate(years, axis=2))
         at_equal = self.held().steps(changes, cases)
         course_from = partial(self._course_from, changes, at_equal)
-        shares, settled = mixture.settle(course_from, cases, self.size)
+        shares, settled = mixture.settle(course_from, np.tile(self.origin, (cases, 1)))
         course = course_from(shares)
         if settled.all():
             return course
@@ -338,9 +401,9 @@ class LifeCycle:
         if self.is_held:
             notes.append(mixture.AT_EQUAL)
         if course.mixtures is not None:
-            notes.append(mixture.AT_SETTLED)
+            notes.append(self._at_settled)
         if course.unsettled:
-            notes += [mixture.AT_SETTLED, mixture.UNSETTLED]
+            notes += [self._at_settled, mixture.UNSETTLED]
         valid = np.flatnonzero(np.isfinite(matrices).all(axis=(1, 2, 3)))
         if valid.size and len(groups := self._species(matrices[valid[0]])) > 1:
             notes.append(self._only_the_fastest(groups))
@@ -362,7 +425,7 @@ class LifeCycle:
 
     def notes(self) -> list[str]:
         """What a reader of this life cycle's growth rate must know."""
-        notes = self.held()._guard_notes()
+        notes = self.held()._guard_notes() + self._start_notes()
         if self._drift:
             notes.append(f"{mixture.AT_EQUAL} {self._drift} Every growth rate and sensitivity rests on this.")
         matrices = self.steps()[:, 0].sum(axis=0)

@@ -103,6 +103,8 @@ def _compare(old: LifeCycle, new: LifeCycle) -> Part:
         )
     before, after = (life.growth(1, lambda rows, index: {})[0] for life in (old, new))
     cautions = [*old.notes(), *new.notes()]
+    if not old.is_held and new.depends_on_ratios and not np.allclose(old.origin, new.origin):
+        cautions.append("The strategies start with different mixtures. Contributions are those from the reference's.")
     shared = contrast.growth(np.array([[0.0] * count, [1.0] * count]))
     same_years, old = np.allclose(shared, [before, after], rtol=1e-9, atol=0), contrast.old
     labels = [*old.model.parameters, *(contrast.label(key) for key, _ in contrast.factors)]

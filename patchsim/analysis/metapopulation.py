@@ -34,9 +34,9 @@ _SETTLING = 500  # years, at most
 _SUBJECT = "The metapopulation's growth rate"
 
 
-def metapopulation_growth(model: Model) -> Part:
+def metapopulation_growth(model: Model, known: Iterable[LifeCycle] = ()) -> Part:
     """Growth with every process, at mean weather. Nothing is given for one patch with only seasons."""
-    part, rate, linear = Part(), np.nan, Linearised(model)
+    part, rate, linear = Part(), np.nan, Linearised(model, known)
     if model.landscape.size == 1 and all(event in model.seasons or event.only_observes for event in model.events):
         return part
     try:
@@ -96,8 +96,10 @@ def _annual_growth(model: Model, linear: "Linearised", part: Part) -> float:
 class Linearised:
     """A rare population's expected densities, by (stage, patch), from year to year at mean weather."""
 
-    def __init__(self, model: Model):
+    def __init__(self, model: Model, known: Iterable[LifeCycle] = ()):
+        """Life cycles that are `known` already need not find their mixtures again."""
         self._model = model
+        self._known = {life.zone: life for life in known if life.model is model}
         self.shape = (len(model.stages), model.landscape.size)
         self._cache, self._left_out = Cache(), list[str]()
         self._types, self._shares, self.following = types_of_year(model)
@@ -105,7 +107,8 @@ class Linearised:
 
     @cached_property
     def lives(self) -> list[LifeCycle]:
-        return [LifeCycle(self._model, zone) for zone in range(len(self._model.landscape.zones))]
+        zones = range(len(self._model.landscape.zones))
+        return [self._known.get(zone) or LifeCycle(self._model, zone) for zone in zones]
 
     def depends_on_ratios(self, years: Iterable[int]) -> bool:
         """Whether any process changes with a rare population's mixture of stages, at some zone's mean position."""
@@ -117,7 +120,8 @@ class Linearised:
 
     def settle(self, years: Sequence[int]) -> bool:
         """Run a rare population until each patch's mixture is steady, and fix the rates there. Say if it was."""
-        state, change = np.ones(self.shape) / math.prod(self.shape), np.inf
+        origins = np.transpose([life.origin for life in self.lives])
+        state, change = origins[:, self._model.landscape.zone] / self.shape[1], np.inf
         for _ in range(max(_SETTLING // len(years), 30)):
             following = state
             for year, event in itertools.product(years, self._model.events):

@@ -18,7 +18,7 @@ from patchsim.formula.tree import Needs, Node
 
 RATIOS = "Some rates depend on the ratios between stages."
 AT_EQUAL = f"{RATIOS} They are taken at equal densities of all stages."
-AT_SETTLED = f"{RATIOS} They are taken at the mixture that a rare population settles into."
+AT_SETTLED = f"{RATIOS} They are taken at the mixture that a rare population settles into"  # and from where
 UNSETTLED = "With some of the values tried, the ratios between stages do not settle. They are then taken to be equal."
 AT_CORNER = (
     "The stable mixture lies at a corner of a formula, as equal sexes do in min(). A change that favours one stage has "
@@ -96,19 +96,22 @@ def slopes_by_stage(rates: np.ndarray, shares: np.ndarray) -> tuple[np.ndarray, 
 
 
 @np.errstate(all="ignore")
-def settle(course_from: Callable[[np.ndarray], Course], cases: int, size: int) -> tuple[np.ndarray, np.ndarray]:
-    """Each case's stable mixture by (case, stage), sought from equal densities; and whether it was found.
+def settle(course_from: Callable[[np.ndarray], Course], start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The stable mixture that follows from each `start`, both by (case, stage); and whether it was found.
 
     This is inverse iteration, x <- ((1 + d) r I - J(x))^-1 x, where r is the greatest real part of J's eigenvalues.
-    With a large d it moves as the population would, and as d shrinks it becomes Newton's method.
+    With a large d it moves as the population would, and as d shrinks it becomes Newton's method. Stages that the
+    start never leads to stay empty.
     """
-    mixture, identity = np.full((cases, size), 1 / size), np.eye(size)
-    settled, failed = np.zeros((2, cases), bool)
+    mixture = filled(course_from, start / start.sum(axis=1, keepdims=True))
+    present, identity = mixture > 0, np.eye(start.shape[1])
+    settled, failed = np.zeros((2, len(start)), bool)
     for step in range(_MOST_STEPS):
         course = course_from(mixture)
         assert course.jacobians is not None
         following, jacobian, factors = _relative_cycle(course.steps.sum(axis=0), course.jacobians, mixture)
         failed |= ~np.isfinite(jacobian).all(axis=(1, 2))
+        jacobian = np.where(present[:, :, None] & present[:, None], jacobian, 0)
         jacobian[failed] = identity
         roots = np.linalg.eigvals(jacobian)
         # Where two regimes tie, the approach is slow, and in the end less will do.
@@ -122,9 +125,24 @@ def settle(course_from: Callable[[np.ndarray], Course], cases: int, size: int) -
         shift = (1 + max(0.3**step, 1e-5)) * np.maximum(roots.real.max(axis=1), 1e-9)
         moved = np.linalg.solve(shift[:, None, None] * identity - jacobian, mixture[..., None])[..., 0]
         moved /= moved.sum(axis=1, keepdims=True)
-        moved = np.where(moved > 0, moved, mixture / 10)  # negative slopes can overshoot
+        moved = np.where(present & (moved > 0), moved, mixture / 10)  # negative slopes can overshoot
         mixture = np.where((settled | failed)[:, None], mixture, moved / moved.sum(axis=1, keepdims=True))
     return mixture, settled
+
+
+@np.errstate(all="ignore")
+def filled(course_from: Callable[[np.ndarray], Course], mixture: np.ndarray) -> np.ndarray:
+    """Take half steps from mixtures by (case, stage), until each has all the stages that it leads to."""
+    while not mixture.all():
+        course = course_from(mixture)
+        assert course.jacobians is not None
+        following = _relative_cycle(course.steps.sum(axis=0), course.jacobians, mixture)[0]
+        following = np.where(following > 1e-30, following, 0)  # any less comes from the traces of `as_inputs`
+        gains = ((following > 0) & (mixture == 0)).any(axis=1, keepdims=True)
+        if not gains.any():
+            break
+        mixture = np.where(gains, (mixture + following) / 2, mixture)
+    return mixture
 
 
 def _relative_cycle(

@@ -21,13 +21,15 @@ from patchsim.analysis.mixture import AT_EQUAL, as_inputs
 from patchsim.analysis.spectrum import classes, cohorts, growth_rates, scaled_product, spectrum
 from patchsim.analysis.tables import Part
 from patchsim.formula.tree import Needs, needs_of, walk
-from patchsim.processes.effects import Cache, Moment
+from patchsim.processes.effects import Cache, Effect, Moment
 from patchsim.weather.climate import with_normals
 from patchsim.weather.distributions import Uniform, Weather
+from patchsim.weather.year_types import YearTypes
 
 _RUNS = 2000
 _SETTLING, _COUNTED = 100, 250  # years
 _QUANTILES = 1 << 15
+_ALIKE = np.zeros(_RUNS, int)  # the timing of each run, if types of year come in no strict cycle
 
 # Advances densities by (stage, run) through the years of the long run, with new random years each time.
 Advance = Callable[[np.ndarray], np.ndarray]
@@ -55,6 +57,7 @@ def stochastic_growth(life: LifeCycle, seed: int, cache: Cache) -> Part:
     years = settled.years
     normals = groups.years(list(random.standard_normal((count, _RUNS))) for _ in itertools.count())
     kinds = types.years(random.random(_RUNS) for _ in itertools.count()) if types else itertools.repeat(np.array(0))
+    timings = _timings(types, kinds) if types else _ALIKE
 
     usual, life = life.long_run, life.over(settled)
     course = life.course()
@@ -66,20 +69,27 @@ def stochastic_growth(life: LifeCycle, seed: int, cache: Cache) -> Part:
 
     def project(
         year: int, expected: Expected, weather: Callable[..., Any], state: np.ndarray, mixtures: Any = None
-    ) -> np.ndarray:
-        """Rates that depend on ratios meet those of the state itself, unless `mixtures` gives them by season."""
+    ) -> tuple[np.ndarray, list[Effect]]:
+        """The state after the year, and the effects that led to it.
+
+        Rates that depend on ratios meet those of the state itself, unless `mixtures` gives them by season.
+        """
+        effects = []
         moment = Moment(model, year, life.inputs(year), weather, rare=True, strict=False, known=dict(steady[year]))
         for index, season in enumerate(model.seasons):
             if follows:
                 shares = as_inputs(state if mixtures is None else mixtures[index])
                 moment = replace(moment, inputs=moment.inputs | shares, known=dict(steady[year]))
-            state = effect.apply(state) if (effect := expected.effect(season, moment)) else state
-        return state
+            if effect := expected.effect(season, moment):
+                state = effect.apply(state)
+                effects.append(effect)
+        return state, effects
 
     def advance(state: np.ndarray) -> np.ndarray:
         for year in years:
             uniforms = {what: random.random(_RUNS) for what in draws if isinstance(what, Uniform)}
-            state = project(year, drawing, partial(_drawn, uniforms, with_normals(next(normals), next(kinds))), state)
+            weather = partial(_drawn, uniforms, with_normals(next(normals), next(kinds)))
+            state = project(year, drawing, weather, state)[0]
         return state
 
     # A year's seasons share its weather and its type, so it is their product that is averaged.
@@ -93,11 +103,14 @@ def stochastic_growth(life: LifeCycle, seed: int, cache: Cache) -> Part:
         if share:
             weather = with_normals(evenly, kind)
             mixtures = None if course.mixtures is None else np.split(course.mixtures[0], len(years))[index]
-            means[index] += share * np.column_stack(
-                [project(year, life.expected, weather, unit, mixtures).mean(1) for unit in units]
-            )
+            effects = project(year, life.expected, weather, units[0], mixtures)[1]  # the same for every stage
+            for stage, state in enumerate(units):
+                for effect in effects:
+                    state = effect.apply(state)
+                means[index, :, stage] += share * state.mean(axis=1)
     part, key = Part(), ("growth", seed, model.climate, life.zone, *model.seasons)  # which strategies often share
-    part.include(cache.get(key, partial(_estimate, advance, means, settled.turns, together=follows)))
+    estimate = partial(_estimate, advance, means, settled.turns, life.present() if follows else None, timings)
+    part.include(cache.get((*key, *life.origin) if follows else key, estimate))
     if follows:
         part.note("The mean matrix holds the ratios between stages at those that mean weather settles into.")
     if course.unsettled:
@@ -107,6 +120,14 @@ def stochastic_growth(life: LifeCycle, seed: int, cache: Cache) -> Part:
     if others := life.others(life.model.seasons):
         part.note(f"The stochastic growth rate is that of the seasons alone. It leaves out {', '.join(others)}.")
     return part
+
+
+def _timings(types: YearTypes, kinds: Iterator[np.ndarray]) -> np.ndarray:
+    """Each run's place in the strict cycle in which the types of year come, numbered from 0."""
+    recurring = np.flatnonzero(types.shares)
+    places = np.zeros(len(types.shares), int)
+    places[recurring] = cohorts(np.array(types.following)[np.ix_(recurring, recurring)])
+    return places[next(kinds)] if places.any() else _ALIKE
 
 
 def _drawn(uniforms: dict[Uniform, np.ndarray], weather: Callable[..., Any], what: Any, *arguments: Any) -> Any:
@@ -124,55 +145,98 @@ def growth_among_matrices(matrices: np.ndarray, probabilities: Sequence[float], 
     return _estimate(advance, np.tensordot(probabilities, matrices, 1)[None], 1)
 
 
-def _lineages(mean: np.ndarray, together: bool) -> Iterator[tuple[np.ndarray, np.ndarray, int]]:
+def _lineages(mean: np.ndarray, present: np.ndarray | None, cycle: int) -> Iterator[tuple[np.ndarray, np.ndarray, int]]:
     """The parts of the population that must be followed apart: each one's start by stage, stages kept and period.
 
     Where parts never mix, as with the two cohorts of a strict biennial, their total follows whichever has been luckier
-    so far. That would overstate growth in any run of finite length. Classes stay `together` if rates depend on their
-    ratios: males may lead to no other stage, and yet be needed.
+    so far. That would overstate growth in any run of finite length. If rates depend on ratios, all the stages that
+    are `present` stay together: males may lead to no other stage, and yet be needed. One cohort stands for all, unless
+    they keep step with a strict `cycle` of that many types of year.
     """
     lasting, found = [mask for mask, moduli in classes(mean) if moduli.max() > 0], spectrum(mean)
-    everything = np.ones(len(mean), bool)
+    together = present is not None
+    everything = np.ones(len(mean), bool) if present is None else present
     if found.stable is not None and found.period == 1 and (together or len(lasting) == 1):
-        yield found.stable / np.linalg.norm(found.stable) + 1e-6, everything, 1
+        yield (found.stable / np.linalg.norm(found.stable) + 1e-6) * everything, everything, 1
         return
     for mask in lasting:
-        start, cohort = np.zeros(len(mean)), cohorts(mean[np.ix_(mask, mask)])
-        start[mask], period = cohort == 0, int(cohort.max()) + 1
-        if not together:
-            yield start, mask, period
-            continue
-        for _ in range(period * len(mean)):  # until the cohort has all its stages
-            start = np.sign(mean @ start)
-        yield start, everything, period
+        cohort = cohorts(mean[np.ix_(mask, mask)])
+        period = int(cohort.max()) + 1
+        for index in range(math.gcd(period, cycle)):
+            start = np.zeros(len(mean))
+            start[mask] = cohort == index
+            if not together:
+                yield start, mask, period
+                continue
+            for _ in range(period * len(mean)):  # until the cohort has all its stages
+                start = np.sign(mean @ start)
+            yield start, everything, period
 
 
 def _log_growth(
     advance: Advance, start: np.ndarray, kept: np.ndarray, period: int, settling: int, counted: int
 ) -> np.ndarray:
-    """The logarithm of growth per advance in each counted `period`, by (period, run).
+    """The logarithm of growth per advance, and its fall from the first half to the second, by (2, run).
 
     A cohort's size swings as it passes through its stages, so only whole periods show its growth.
     """
     counted = period * max(math.ceil(counted / period), 2)
     state, logs = np.outer(start, np.ones(_RUNS)), []
-    with np.errstate(divide="ignore"):
+    with np.errstate(divide="ignore", invalid="ignore"):
         for _ in range(settling + counted):
             state = advance(state) * kept[:, None]
             totals = state.sum(axis=0)
             state /= np.where(totals > 0, totals, 1)
             logs.append(np.log(totals))
-    return np.reshape(logs[settling:], (-1, period, _RUNS)).mean(axis=1)
+        periods = np.reshape(logs[settling:], (-1, period, _RUNS)).mean(axis=1)
+        first, second = np.array_split(periods, 2)
+        return np.array([periods.mean(axis=0), first.mean(axis=0) - second.mean(axis=0)])
 
 
-def _estimate(advance: Advance, means: np.ndarray, turns: int, *, together: bool = False) -> Part:
+def _fastest(found: list[np.ndarray], timings: np.ndarray) -> np.ndarray:
+    """From each lineage's `_log_growth`, that of the one which is fastest among the runs of the same timing.
+
+    To choose run by run would count luck as growth.
+    """
+    fastest = np.full((2, _RUNS), -np.inf)
+    if found:
+        for timing in np.unique(timings):
+            runs = timings == timing
+            fastest[:, runs] = found[np.argmax([each[0, runs].mean() for each in found])][:, runs]
+    return fastest
+
+
+def _timing_notes(logs: np.ndarray, timings: np.ndarray) -> list[str]:
+    """What a strict cycle of year types means for the rate, from the logarithm of each run's growth."""
+    if not timings.any():
+        return []
+    text = "The types of year come in a strict cycle. The stochastic growth rate is that of the cohort it favours most."
+    groups = sorted((logs[timings == timing] for timing in np.unique(timings)), key=np.mean)
+    slow, fast = groups[0], groups[-1]
+    if fast.mean() - slow.mean() > 4 * np.sqrt(slow.var() / slow.size + fast.var() / fast.size) + 1e-4:
+        text += (
+            f" It is a mean over runs that grow by {np.exp(slow.mean()):.4g} to {np.exp(fast.mean()):.4g} per rotation "
+            "cycle, depending on which type comes first."
+        )
+    return [text]
+
+
+def _estimate(
+    advance: Advance, means: np.ndarray, turns: int, present: np.ndarray | None = None, timings: np.ndarray = _ALIKE
+) -> Part:
     """`means` is the mean matrix of each year. Independent runs give an honest standard error."""
-    part, years, logs = Part(), len(means), np.full((1, _RUNS), np.nan)
+    part, years = Part(), len(means)
+    logs, drift = np.full((2, _RUNS), np.nan)
     if np.isfinite(means).all():
-        lengths = max(_SETTLING // years, -(-10 // turns)), max(_COUNTED // years, 20 // turns, 2)
-        lineages = _lineages(scaled_product(means)[0], together)
-        found = [_log_growth(advance, *lineage, *lengths) / turns for lineage in lineages]
-        logs = found[np.argmax([each.mean() for each in found])] if found else np.full((1, _RUNS), -np.inf)
+        # Each lineage takes whole cycles of the types of year, so that a run has the same timing for all of them.
+        types = int(timings.max()) + 1
+        settling = types * math.ceil(max(_SETTLING // years, 10 / turns) / types)
+        counted = max(_COUNTED // years, 20 // turns, 2)
+        found = [
+            _log_growth(advance, start, kept, math.lcm(period, types), settling, counted) / turns
+            for start, kept, period in _lineages(scaled_product(means)[0], present, types)
+        ]
+        logs, drift = _fastest(found, timings)
     rate = error = np.nan
     if np.isnan(logs).any():
         part.note(
@@ -184,8 +248,8 @@ def _estimate(advance: Advance, means: np.ndarray, turns: int, *, together: bool
         part.note("The stochastic growth rate is 0: some run of years leaves nothing alive.")
     else:
         rate = np.exp(logs.mean())
-        error = rate * logs.mean(axis=0).std(ddof=1) / np.sqrt(_RUNS)
-        drift = np.subtract(*(half.mean(axis=0) for half in np.array_split(logs, 2)))
+        error = rate * logs.std(ddof=1) / np.sqrt(_RUNS)
+        part.notes += _timing_notes(logs, timings)
         if abs(drift.mean()) > 4 * drift.std() / np.sqrt(_RUNS) + 1e-4:
             part.note("The stochastic growth rate is less sure than its standard error says: the stages mix slowly.")
     cycle = years // turns

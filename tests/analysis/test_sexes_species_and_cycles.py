@@ -222,3 +222,68 @@ def test_a_host_and_parasitoid_cycle_around_the_equilibrium_that_has_both():
     assert_allclose([3 * escape / (1 + 0.001 * hosts), hosts * (1 - escape) / parasitoids], 1)
     assert "cycle or fluctuate" in found.notes
     assert "Allee" not in found.notes
+
+
+ESCAPES = "exp(-2 * s1 / s0)"
+THOMPSON = [[f"2 * {ESCAPES} if s0 > 0 else 0", 0], [f"2 * (1 - {ESCAPES}) if s0 > 0 else 0", 0]]
+# Each rival does better where it is common. The first wins if s0 / s1 starts above 1 / 1.8.
+PRIORITY = [
+    ["(2 * s0 + 0.2 * s1) / (s0 + s1) if s0 + s1 > 0 else 0", 0],
+    [0, "(0.2 * s0 + 1.2 * s1) / (s0 + s1) if s0 + s1 > 0 else 0"],
+]
+
+
+@pytest.mark.parametrize(
+    ("matrix", "start", "growth", "note"),
+    [
+        (THOMPSON, (6, 0), 2, "scenario's start. From other starts, the seasons give growth of 0 a year"),
+        (THOMPSON, (6, 1), 0, "at the mixture that is analysed"),
+        (PRIORITY, (1, 20), 1.2, "growth of 2 a year"),
+        (PRIORITY, (1, 1.81), 1.2, "growth of 2 a year"),
+        (PRIORITY, (1, 1.79), 2, "growth of 1.2 a year"),
+        (PRIORITY, (), 2, "from equal densities. From other starts, the seasons give growth of 1.2 a year"),
+        ([[PRIORITY[0][0], 0], [0, 0.1]], (0, 1), 2, "lacks stages that would outgrow the rest"),
+    ],
+)
+def test_the_mixture_is_that_which_the_start_leads_to(matrix, start, growth, note):
+    found = started(matrix, *start)
+    assert_allclose(found.growth_rate, growth, atol=1e-9)
+    assert note in found.notes
+
+
+def test_a_start_with_only_young_leads_to_both_sexes():
+    found = patchsim.analyze(sexes(initial={"density": {"s0": 1}}))
+    assert_allclose(found.growth_rate, 0.9)
+    assert "other starts" not in found.notes
+
+
+@pytest.mark.parametrize(
+    ("matrix", "start", "growth"), [(THOMPSON, {"s0": "column == 1"}, 2), (PRIORITY, {"s0": 1, "s1": 20}, 1.2)]
+)
+def test_weather_and_landscape_follow_the_start(matrix, start, growth):
+    scaled = [[f"w * ({entry})" for entry in row] for row in matrix]
+    more = {"landscape": TWO_ZONES, "initial": {"density": start}, "environment": {"variation": {"w": {"cv": 0.1}}}}
+    found = patchsim.analyze(cycle(scaled, {"w": 1}, **more))
+    assert_allclose(found.metapopulation_growth_rate, growth, rtol=1e-6)
+    assert_allclose(found.stochastic_growth_rate, growth / 1.01**0.5, rtol=1e-3)
+
+
+ALTERNATING = {"year_types": {"wet": {"dry": 1}, "dry": {"wet": 1}}}
+
+
+@pytest.mark.parametrize("seeds", [20, 0.4])
+def test_the_cohort_that_alternating_years_favour_sets_growth(seeds):
+    # One cohort gains seeds / 2 in two years, and the other 0.2. Where they tie, luck must not count as growth.
+    values = {"f": {"wet": seeds, "dry": 2}, "s": {"wet": 0.1, "dry": 0.5}, "w": 1}
+    weather = ALTERNATING | {"variation": {"w": {"cv": 0.5}}}
+    found = patchsim.analyze(cycle([[0, "f * w"], ["s", 0]], values, environment=weather))
+    assert_allclose(found.stochastic_growth_rate, (seeds / 2 / 1.25**0.5) ** 0.5, rtol=2e-3)
+    assert "strict cycle" in found.notes
+    assert "comes first" not in found.notes
+
+
+def test_a_rotation_in_step_with_the_years_grows_by_which_comes_first():
+    values = {"crop": {"a": 1, "b": 0}, "rain": {"wet": 3, "dry": 1}}
+    found = patchsim.analyze(cycle([["1 + crop * rain"]], values, rotation=["a", "b"], environment=ALTERNATING))
+    assert_allclose(found.stochastic_growth_rate, 8**0.5, rtol=0.03)
+    assert "grow by 2 to 4 per rotation cycle" in found.notes
