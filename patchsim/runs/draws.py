@@ -11,6 +11,7 @@ import numpy as np
 from patchsim.errors import ScenarioError, at, suggest
 from patchsim.files.datafile import DataFile, open_file
 from patchsim.files.names import match, normalise, probably_meant, some
+from patchsim.files.notation import is_number
 from patchsim.files.table import Table, read_table
 from patchsim.landscape.landscape import Landscape
 from patchsim.numerals import listed
@@ -20,7 +21,7 @@ from patchsim.runs.machine import require_memory
 from patchsim.scenario.changes import split_key
 from patchsim.scenario.resolved import Resolved
 from patchsim.scenario.uncertainty import describe_values, quantiles, uncertain_keys
-from patchsim.surveys.choosing import SUMMARY, likeness
+from patchsim.surveys.choosing import SUMMARY
 from patchsim.weather.draws import Lanes
 from patchsim.weather.streams import fill_uniforms, open_streams
 
@@ -187,7 +188,7 @@ def _warn_of_summaries(table: Table, unused: Sequence[str]) -> None:
         labels = table.cells(header)
         is_numbered = header == table.headers[0] and all(map(str.isdigit, labels[:2]))
         for row, label in enumerate(labels[2:], 2):
-            if SUMMARY.fullmatch(label) or (is_numbered and not isinstance(likeness(label), float)):
+            if SUMMARY.fullmatch(label) or (is_numbered and not is_number(label)):
                 warn(
                     f"{table.place(row, header)}: the row labelled '{label}' is used as a draw, as are any below it. "
                     "If they sum up the draws, remove them."

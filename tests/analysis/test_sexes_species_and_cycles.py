@@ -257,6 +257,7 @@ def test_a_start_with_only_young_leads_to_both_sexes():
     assert "other starts" not in found.notes
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("matrix", "start", "growth"), [(THOMPSON, {"s0": "column == 1"}, 2), (PRIORITY, {"s0": 1, "s1": 20}, 1.2)]
 )
