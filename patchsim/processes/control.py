@@ -43,6 +43,7 @@ class ControlKeys(ProcessKeys):
     budget: BudgetKeys | None = None
     rank: Any = None
     priority: Finite = 0
+    natural: bool = False  # whether it stands for a loss that nobody chose, and so is no effort
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,6 +14,7 @@ from patchsim.files.datafile import Contents
 from patchsim.scenario.changes import assign_function, merge, plain
 from patchsim.scenario.datafiles import unpack, write_beside
 from patchsim.scenario.effects import changed_by_merging, warn_of_idle_changes, warn_of_misspelt_names
+from patchsim.scenario.migrations import migrated
 from patchsim.scenario.reading import extend, locate, parse_toml, read
 from patchsim.scenario.resolved import Admission, Resolved, with_functions_named
 
@@ -163,7 +164,7 @@ def resolve(source: Any, functions: Any = None, admit: Admission | None = None) 
     own, path, name, files = _read(source)
     link = {"extends": own.pop("extends")} if "extends" in own else {}
     inherited = extend(link, path.parent if path else Path(), name, (path.resolve(),) if path else ())
-    data = merge(inherited, own)
+    data = migrated(merge(inherited, own))
     with at(name):
         for season, function in (functions or {}).items():
             assign_function(data, season, function)

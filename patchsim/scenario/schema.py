@@ -45,6 +45,7 @@ class Species(Keys):
     name: str = ""
     stages: Annotated[Names, Field(max_length=200)]
     better: Literal["lower", "higher"] | None = None  # of its density and occupancy
+    units: Literal["density", "individuals"] | None = None  # in which people read its abundance
 
 
 class Grid(Keys):
@@ -141,6 +142,7 @@ class Outcome(Keys):
     over: Literal["final", "sum", "mean", "min", "max"] | None = None
     better: Literal["lower", "higher"] | None = None
     label: str | None = None
+    units: Literal["density", "individuals"] | None = None  # by default, those of the species
 
 
 class _Sections(Keys):
