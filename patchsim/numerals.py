@@ -48,7 +48,8 @@ def tick_labels(values: Iterable[float]) -> list[str]:
     long = any(tick and not -4 <= _power(tick, 10) < 9 for tick in ticks if math.isfinite(tick))
 
     def label(tick: float) -> str:
-        if not long or not tick or not math.isfinite(tick) or not (power := _power(tick, 10)):
+        power = _power(tick, 10) if long and tick and math.isfinite(tick) else 0
+        if not power:
             return number(tick, 10)
         return f"{number(tick / 10.0**power, 10)} × 10{str(power).translate(_RAISED)}".removeprefix("1 × ")
 

@@ -29,7 +29,8 @@ _current: ContextVar[Remarks | None] = ContextVar("remarks", default=None)
 
 def warn(message: str, cause: str | None = None) -> None:
     """Tell the user of input that runs but is probably not what they meant. Messages with one `cause` count as one."""
-    if (remarks := _current.get()) is None:
+    remarks = _current.get()
+    if remarks is None:
         warnings.warn(message, ScenarioWarning, stacklevel=2)
     else:
         remarks.warnings.setdefault(cause or message, message)
@@ -37,13 +38,15 @@ def warn(message: str, cause: str | None = None) -> None:
 
 def note(message: str) -> None:
     """Record how input was understood, for `patchsim check` to print."""
-    if (remarks := _current.get()) is not None and message not in remarks.notes:
+    remarks = _current.get()
+    if remarks is not None and message not in remarks.notes:
         remarks.notes.append(message)
 
 
 @contextmanager
 def _kept() -> Iterator[Remarks]:
-    token = _current.set(remarks := Remarks())
+    remarks = Remarks()
+    token = _current.set(remarks)
     try:
         yield remarks
     finally:

@@ -206,7 +206,8 @@ def _parameters(life: LifeCycle, growth: float) -> Part:
             slopes = _slopes(life.over(years), growth)
             for name in (name for name in parameters if long_runs[name] == years):
                 sensitivity[rows[name]], elasticity[rows[name]] = slopes[name]
-        if (rough := np.isnan(sensitivity).any(axis=1)).any():
+        rough = np.isnan(sensitivity).any(axis=1)
+        if rough.any():
             part.note(
                 f"The sensitivity to {names_at(list(rows), rough)} is undefined where a formula has a corner, a jump "
                 "or an infinite slope at the present value, or where any change would alter the long run."
@@ -265,9 +266,11 @@ def _structure_notes(matrix: np.ndarray, found: Spectrum, stages: Sequence[str],
         )
     if len(classes(matrix)) > 1:
         text = f"The cycle's matrix is reducible: its growth rate is that of {names_at(stages, found.leaders[0])}."
-        if (empty := found.stable == 0).any():
+        empty = found.stable == 0
+        if empty.any():
             text += f" Empty in the long run at the start of the cycle: {names_at(stages, empty)}."
-        if (barren := found.value == 0).any():
+        barren = found.value == 0
+        if barren.any():
             text += f" A population that starts with only {names_at(stages, barren)} never reaches that rate."
         notes.append(text)
     return notes

@@ -85,8 +85,10 @@ def break_even(
         setting = _read_setting(list(lives.values()), parameter, phase, "parameter", "phase")
         if not (isinstance(growth, Real) and 0 < growth < math.inf):
             raise ScenarioError(f"growth = {growth!r}: this must be a number above 0.")
-        if within is not None and not (len(ends := _numbers(within, "within")) == 2 and ends[0] < ends[1]):
-            raise ScenarioError(f"within = {within!r}: give the lowest and the highest value to try, as in (0, 1).")
+        if within is not None:
+            ends = _numbers(within, "within")
+            if len(ends) != 2 or not ends[0] < ends[1]:
+                raise ScenarioError(f"within = {within!r}: give the lowest and the highest value to try, as in (0, 1).")
         other, levels = _read_along(list(lives.values()), setting, along, along_phase)
         parts = {place: _solve(life, setting, growth, within, other, levels) for place, life in lives.items()}
         if other is None:
@@ -150,7 +152,7 @@ def _remark_on_answer(life: LifeCycle, settings: dict[_Setting, Any]) -> str:
     usual = life.over(years).steps()[0].sum(axis=-2)
     course = life.over(years).course(lambda index: _changes(life, settings, index))
     survival = course.steps[0].sum(axis=-2)
-    remark = f" At the break-even value: {years.assumption}" * (years != life.long_run)
+    remark = f" At the break-even value: {years.assumption}" if years != life.long_run else ""
     if course.unsettled:
         remark += " At the break-even value the ratios between stages do not settle, and are taken to be equal."
     if ((survival > 1 + 1e-9) & (usual < 1 + 1e-9)).any():
@@ -195,7 +197,9 @@ def _solve(
             if remark:
                 remarks.setdefault(remark.strip(), []).append(level)
         for remark, where in remarks.items():
-            shown = ", ".join(f"{level:g}" for level in where[:6]) + (f" and {len(where) - 6} more" * (len(where) > 6))
+            shown = ", ".join(f"{level:g}" for level in where[:6])
+            if len(where) > 6:
+                shown += f" and {len(where) - 6} more"
             part.note(f"Where {other} is {shown}: {remark}" if other else remark)
     part.add("cycle_years", (), len(life.rotation), "Length of the rotation cycle", "years")
     meaning = f"Value of {setting} for a growth rate of {growth:g}"
@@ -228,14 +232,22 @@ def _search(curve: _Curve, growth: float, low: float, high: float, *, detailed: 
         if run[-1] - run[0] > 1e-6:
             remark += f" The growth rate stays at {growth:g} from about {run[0]:.3g} to {run[-1]:.3g}."
     if len(roots) > 1:
-        shown = f" ({', '.join(f'{root:.6g}' for root in roots[:6])}{', ...' * (len(roots) > 6)})" * detailed
+        listed = ", ".join(f"{root:.6g}" for root in roots[:6])
+        if len(roots) > 6:
+            listed += ", ..."
+        shown = f" ({listed})" if detailed else ""
         remark += f" There are several break-even values{shown}; the lowest is given."
     if roots:
         return roots[0], remark
     if not jumps:
         valid = points[~np.isnan(rates)]
         span = f"{valid[0]:.6g} to {valid[-1]:.6g}" if detailed else f"{low:g} to {high:g}"
-        side = "above" if np.nanmin(excess) > 0 else "below" if np.nanmax(excess) < 0 else "never"
+        if np.nanmin(excess) > 0:
+            side = "above"
+        elif np.nanmax(excess) < 0:
+            side = "below"
+        else:
+            side = "never"
         remark = f" The growth rate is {side} {growth:g} over the valid values from {span}."
     return math.nan, f"There is no break-even value.{remark}"
 

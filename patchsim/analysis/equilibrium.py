@@ -58,7 +58,8 @@ def equilibrium(life: LifeCycle, cache: Cache) -> Part:
     def through(year: int, random: Callable[..., Any], state: np.ndarray) -> np.ndarray:
         for event in events:
             moment = Moment(model, year, life.inputs(year) | dict(enumerate(state)), random, strict=False)
-            state = effect.apply(state) if (effect := expected.effect(event, moment)) else state
+            effect = expected.effect(event, moment)
+            state = effect.apply(state) if effect else state
         return state
 
     def advance(state: np.ndarray, years: Sequence[int] = settled.years) -> np.ndarray:
@@ -73,7 +74,8 @@ def equilibrium(life: LifeCycle, cache: Cache) -> Part:
             start = advance(life.start[:, None], range(1, settled.years[0]))[:, 0]
         except Unanalysable as error:
             return Part(notes=[f"The equilibrium is missing: {error}"])
-        found = [state for guess in guesses if (state := _solve(advance, guess)) is not None]
+        solutions = [_solve(advance, guess) for guess in guesses]
+        found = [state for state in solutions if state is not None]
         run = _follow(advance, start, cycles) if start.sum() > 0 else None
         if life.depends_on_ratios:  # there are then no slopes at 0: one sex alone cannot grow
             when_rare = float(growth_rates(life.over(settled).steps()[:, 0].sum(axis=0)))

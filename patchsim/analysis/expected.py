@@ -33,7 +33,8 @@ _YEAR = Node("input", value="year", needs=Needs.YEAR)
 
 def types_of_year(model: Model) -> tuple[list[Callable[..., Any]], np.ndarray, np.ndarray]:
     """For the types that occur: what random nodes give at mean weather, their shares, and which follows which."""
-    if not (types := model.climate.year_types):
+    types = model.climate.year_types
+    if not types:
         return [with_normals({})], np.ones(1), np.ones((1, 1))
     kept = np.flatnonzero(types.shares)
     following = np.array(types.following)[np.ix_(kept, kept)]
@@ -60,18 +61,21 @@ class Expected:
         self._formulas: dict[tuple[Process, Node, bool], Node] = {}
         # Two effects that read one draw are not independent, so the product of their means is not the mean.
         readers: Counter[str] = Counter()
-        for event in events if any(_chances(each.node for each in model.amounts)) else ():
-            trees = [self._recalled(node, event) for node in formulas_read([event], moment)]
-            readers.update(stream.partition(_EARLIER)[0] for stream in _chances(trees))
+        if any(_chances(each.node for each in model.amounts)):
+            for event in events:
+                trees = [self._recalled(node, event) for node in formulas_read([event], moment)]
+                readers.update(stream.partition(_EARLIER)[0] for stream in _chances(trees))
         self._shared = {stream for stream, count in readers.items() if count > 1}
 
     def formula(self, event: Process, node: Node, linear: bool) -> Node:
         """What stands for a formula of the event. It is averaged only if the event's effect is `linear` in it."""
         if Needs.DENSITY not in node.needs:
             return node
-        if (key := (event, node, linear)) not in self._formulas:
+        key = (event, node, linear)
+        if key not in self._formulas:
             tree = self._recalled(node, event)
-            if self._rare and (unknown := self._unknown(node)):
+            unknown = self._unknown(node) if self._rare else ()
+            if unknown:
                 # Other places and times may be far denser, far sparser or empty: all together, or each by itself.
                 groups = dict.fromkeys([tuple(unknown), *((each,) for each in unknown)])
                 trials = (dict.fromkeys(group, factor) for group in groups for factor in (1e-3, 1e3, 0))
@@ -79,9 +83,10 @@ class Expected:
             for stream in _chances([tree]):
                 if not linear or stream.partition(_EARLIER)[0] in self._shared:
                     tree = _agreed(_outcomes(tree, stream))
-            while not self._draws and (chances := _chances([tree])):
-                stream, chance = chances.popitem()  # the outermost, whose probability may read the others
-                tree = call("mixed", chance.arguments[1], *_outcomes(tree, stream))
+            if not self._draws:
+                while chances := _chances([tree]):
+                    stream, chance = chances.popitem()  # the outermost, whose probability may read the others
+                    tree = call("mixed", chance.arguments[1], *_outcomes(tree, stream))
             self._formulas[key] = tree
         return self._formulas[key]
 

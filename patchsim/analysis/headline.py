@@ -14,7 +14,7 @@ def leading_rates(result: xr.Dataset) -> dict[str, str]:
     }
     if _weather_leads(result):
         rates = {_WEATHER: rates[_WEATHER]} | rates
-    omitted = ", no catastrophes" * ("catastrophes" in result.attrs)
+    omitted = ", no catastrophes" if "catastrophes" in result.attrs else ""
     return {name: text + omitted for name, text in rates.items() if name in result and result[name].notnull().any()}
 
 

@@ -226,8 +226,9 @@ class LifeCycle:
             inputs = {**self.inputs(index + 1), **series, "year": dates, **changes(index)}
             for which, weather in enumerate(weathers):
                 values = self._evaluate(self._timed, inputs, weather)
-                if nudged and (node := self.model.parameters[nudged]) in values:
-                    values = self._evaluate(self._timed, inputs | {nudged: values[node] * 1.0001 + 1e-4}, weather)
+                if nudged and self.model.parameters[nudged] in values:
+                    slightly_more = values[self.model.parameters[nudged]] * 1.0001 + 1e-4
+                    values = self._evaluate(self._timed, inputs | {nudged: slightly_more}, weather)
                 for rate, node in enumerate(self._timed):
                     history[index::cycle, :, which, rate] = values[node]
         return history.reshape(years, cases, -1)
@@ -276,7 +277,8 @@ class LifeCycle:
         cycle = {year: self.values(year) for year in self.long_run.years}
         for year, values in cycle.items():
             for entry, amount in self._written.items():
-                if np.isnan(value := float(values[self.entries[entry]])) and self.entries[entry] is not amount.node:
+                value = float(values[self.entries[entry]])
+                if np.isnan(value) and self.entries[entry] is not amount.node:
                     raise Unanalysable(f"{amount.label} {NO_AVERAGE}")
                 if not amount.allowed.holds(value):
                     raise ScenarioError(
@@ -405,7 +407,8 @@ class LifeCycle:
         if course.unsettled:
             notes += [self._at_settled, mixture.UNSETTLED]
         valid = np.flatnonzero(np.isfinite(matrices).all(axis=(1, 2, 3)))
-        if valid.size and len(groups := self._species(matrices[valid[0]])) > 1:
+        groups = self._species(matrices[valid[0]]) if valid.size else []
+        if len(groups) > 1:
             notes.append(self._only_the_fastest(groups))
         return notes
 
@@ -429,7 +432,8 @@ class LifeCycle:
         if self._drift:
             notes.append(f"{mixture.AT_EQUAL} {self._drift} Every growth rate and sensitivity rests on this.")
         matrices = self.steps()[:, 0].sum(axis=0)
-        if np.isfinite(matrices).all() and len(groups := self._species(matrices)) > 1:
+        groups = self._species(matrices) if np.isfinite(matrices).all() else []
+        if len(groups) > 1:
             text = self._only_the_fastest(groups)
             if not self.depends_on_ratios:  # or a slower group's rates would be those of no real mixture
                 rates = [f"{growth_rates(matrices * mask, len(self.long_run.years)):.4g}" for mask in groups]

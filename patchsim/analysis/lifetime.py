@@ -30,7 +30,8 @@ def lifetime(fates: np.ndarray, births: np.ndarray, stages: Sequence[str], *, bi
     if not births_given:
         part.note("R0, generation times and life expectancy are undefined: no births are given apart from the fates.")
     else:
-        if (gaining := (fates.sum(axis=-2) > 1 + TIE).any(axis=(0, 1))).any():
+        gaining = (fates.sum(axis=-2) > 1 + TIE).any(axis=(0, 1))
+        if gaining.any():
             part.note(
                 f"The fates of {names_at(stages, gaining)} sum to more than 1 in some season. R0, generation times and "
                 "life expectancy count that gain as survival; if it is reproduction, move it to births."
@@ -89,7 +90,8 @@ def _life_span(yearly: np.ndarray, stages: Sequence[str], part: Part) -> tuple[n
 
     mean = accumulate(np.ones(endless.shape))
     variance = accumulate(2 * mean - 1) - mean**2
-    if (impossible := (variance < -1e-9 * mean**2) & ~endless).any():
+    impossible = (variance < -1e-9 * mean**2) & ~endless
+    if impossible.any():
         part.note("The variance of the life span is undefined where fates above 1 would make it negative.")
     return np.where(endless, np.nan, mean), np.where(endless | impossible, np.nan, np.maximum(variance, 0))
 
@@ -99,7 +101,8 @@ def _between_birth_and_parenthood(fates: np.ndarray, births: np.ndarray) -> np.n
     count = len(fates)
     born, breeds = np.roll(births.any(axis=2), 1, axis=0), np.array(births.any(axis=1))
     known = -1
-    while known != (known := born.sum() + breeds.sum()):
+    while known != born.sum() + breeds.sum():  # until a pass finds no more
+        known = born.sum() + breeds.sum()
         for step in range(count):
             born[(step + 1) % count] |= fates[step][:, born[step]].any(axis=1)
             breeds[-step - 1] |= fates[-step - 1][breeds[-step]].any(axis=0)

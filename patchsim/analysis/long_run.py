@@ -87,7 +87,8 @@ def _patterns(history: np.ndarray, cycle: int, latest: int, longest: int) -> dic
     periods = np.arange(cycle, longest + 1, cycle)
     possible = _alike(history[-1 - periods], history[-1])  # by (period, case): the last year rules out most at once
     for period, candidates in zip(periods.tolist(), possible, strict=True):
-        if not (cases := np.flatnonzero(candidates)).size:
+        cases = np.flatnonzero(candidates)
+        if not cases.size:
             continue
         changes = ~_alike(history[period:, cases], history[:-period, cases])
         unsettled = (changes * np.arange(1, len(changes) + 1)[:, None]).max(axis=0)
@@ -102,9 +103,9 @@ def _repeating(period: int, unsettled: int, cycle: int) -> LongRun:
     first = -(-unsettled // period) * period + 1
     pattern = "are the same every year" if period == 1 else f"repeat every {period} years"
     text = f"Rates that depend on the year {pattern} from year {unsettled + 1} on, and that is taken to last."
-    return LongRun(
-        range(first, first + period), period // cycle, text + " Earlier years are left out." * (unsettled > 0)
-    )
+    if unsettled > 0:
+        text += " Earlier years are left out."
+    return LongRun(range(first, first + period), period // cycle, text)
 
 
 def history_of_parts(formulas: Iterable[Node], inputs: Callable[[int, bool], Mapping[Any, Any]]) -> list[History]:

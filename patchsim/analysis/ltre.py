@@ -108,7 +108,8 @@ def _compare(old: LifeCycle, new: LifeCycle) -> Part:
     shared = contrast.growth(np.array([[0.0] * count, [1.0] * count]))
     same_years, old = np.allclose(shared, [before, after], rtol=1e-9, atol=0), contrast.old
     labels = [*old.model.parameters, *(contrast.label(key) for key, _ in contrast.factors)]
-    labels += [_LONG_RUN] * (not same_years)
+    if not same_years:
+        labels.append(_LONG_RUN)
     rows, phases = list(dict.fromkeys(labels)), list(dict.fromkeys(old.phase_names))
     part = Part(labels={"parameter": rows, "phase": phases}, notes=contrast.notes + cautions)
     difference, sensitivity, classical, exact, error = np.zeros((5, len(rows), len(phases)))
@@ -127,7 +128,9 @@ def _compare(old: LifeCycle, new: LifeCycle) -> Part:
             for key, slope in contrast.midpoint_slopes(year, by_entry[year], course).items():
                 place = rows.index(contrast.label(key)), phases.index(phase)
                 sensitivity[place] += slope
-                classical[place] += slope * change if (change := contrast.change(key, year)) else 0
+                change = contrast.change(key, year)
+                if change:  # or an undefined slope would spoil the sum
+                    classical[place] += slope * change
     sensitivity[[rows.index(name) for name in contrast.dormant]] = np.nan
     if np.isnan(sensitivity).any():
         part.note("Some sensitivities, and classical contributions that need them, are undefined at the midpoint.")

@@ -77,7 +77,8 @@ def _annual_growth(model: Model, linear: "Linearised", part: Part) -> float:
         )
     matrices = {key: effect.matrix(linear.shape) for key, effect in distinct.items()}
     steps = [[matrices[id(effect)] for effect in effects] for year in years for effects in year]
-    if (types := len(linear.following)) > 1:  # the densities are then by type of year too, as parts of the mean
+    types = len(linear.following)
+    if types > 1:  # the densities are then by type of year too, as parts of the mean
         change = csr_array(kron(csr_array(linear.following.T), eye_array(math.prod(linear.shape))))
         steps = [
             [change, *(csr_array(block_diag(each)) for each in zip(*steps[first : first + types], strict=True))]
@@ -184,7 +185,8 @@ class Linearised:
         size, known, rows = math.prod(self.shape), {}, []
         state = uneven_weights(size).reshape(self.shape) * size
         for year, values in enumerate(parts(years, held), 1):
-            if (key := (values.tobytes(), self._model.phases_in(year))) not in known:
+            key = (values.tobytes(), self._model.phases_in(year))
+            if key not in known:
                 effects = [self._tried(event, self._moment(year, random, held)) for random in self._types]
                 known[key] = [fingerprint(effect.apply(state) if effect else state) for effect in effects]
             rows.append([known[key]])
@@ -192,10 +194,12 @@ class Linearised:
 
     def effects(self, year: int) -> list[list[Effect]]:
         """For each type of year, the events of that year in order."""
-        return [
-            [effect for event in self._model.events if (effect := self._effect(event, moment))]
-            for moment in (self._moment(year, random) for random in self._types)
-        ]
+        by_type = []
+        for random in self._types:
+            moment = self._moment(year, random)
+            effects = [self._effect(event, moment) for event in self._model.events]
+            by_type.append([effect for effect in effects if effect])
+        return by_type
 
     def backwards(self, weights: np.ndarray, years: int) -> tuple[np.ndarray, int]:
         """The derivative, by the starting densities, of the weighted sum of the densities after `years`.

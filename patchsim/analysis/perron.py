@@ -58,13 +58,20 @@ def log_growth_bounds(factors: Sequence[sparray]) -> tuple[float, float]:
             origins.append(shares)
         growth = projected - density
         least, most = -_greatest(-growth, group), _greatest(growth, group)
-        lower, upper, best = max(lower, least.max()), np.minimum(upper, most), np.where(most < upper, density, best)
-        if not (unsettled := upper > lower + _WIDTH).any():  # the other groups cannot matter, and are left alone
+        best = np.where(most < upper, density, best)
+        lower = max(lower, least.max())
+        upper = np.minimum(upper, most)
+        unsettled = upper > lower + _WIDTH
+        if not unsettled.any():  # the other groups cannot matter, and are left alone
             break
         excess = np.subtract(growth, least, out=np.zeros(size), where=unsettled)
         # Good patches far apart hardly affect each other, so an undamped step could be of any size.
         damping = np.where(unsettled, np.clip(_greatest(excess, group) / _STRIDE, 1e-12, 1 / _STRIDE), 1)
-        if not (stalled and affordable and (affordable := (cycle := _product(origins)) is not None)):
+        cycle = None
+        if stalled and affordable:
+            cycle = _product(origins)
+            affordable = cycle is not None
+        if cycle is None:
             change, stalled = _iterate(origins, damping, excess, group)
         elif step % 3:
             change = _eliminate(cycle, 1 + damping, excess)
@@ -111,7 +118,8 @@ def _separate(events: list[csr_array]) -> tuple[list[csr_array], np.ndarray]:
 @np.errstate(divide="ignore", invalid="ignore")  # an empty unknown has a log density of -inf
 def _project(event: csr_array, density: np.ndarray) -> tuple[np.ndarray, csr_array]:
     """The log densities after an event, and the share of each that came from each source."""
-    filled = np.flatnonzero(counts := np.diff(event.indptr))
+    counts = np.diff(event.indptr)
+    filled = np.flatnonzero(counts)
     starts, counts = event.indptr[filled], counts[filled]
     terms = np.log(event.data) + density[event.indices]
     largest = np.maximum(np.maximum.reduceat(terms, starts), np.finfo(float).min)
@@ -144,7 +152,8 @@ def _product(origins: list[csr_array]) -> csr_array | None:
     cycle, work = origins[0], 0
     for shares in origins[1:]:
         cost = np.diff(cycle.indptr)[shares.indices].sum()
-        if cost > _MAX_PRODUCT or (work := work + cost) > 10 * _MAX_PRODUCT:
+        work += cost
+        if cost > _MAX_PRODUCT or work > 10 * _MAX_PRODUCT:
             return None
         cycle = shares @ cycle
     links = cycle + cycle.T + diags_array(np.ones(cycle.shape[0]))
@@ -171,7 +180,8 @@ def _by_projection(events: list[csr_array], steps: int) -> tuple[float, float]:
     projected = np.zeros(events[0].shape[0])
     for _ in range(steps):
         density = projected - projected.max()
-        if (projected := project(density)).max() == -np.inf:
+        projected = project(density)
+        if projected.max() == -np.inf:
             return -np.inf, -np.inf
     growth = projected - np.nan_to_num(density, neginf=0)  # -inf for the empty, which stay empty
     # Any part of the landscape, left alone, gives a lower bound too. Slower zones would hold down that of the whole.

@@ -64,7 +64,8 @@ def reproductive_value(scenario: Any, *, zone: str | None = None, years: int | N
     rows, notes = [], []
     for name, model in scenario.models.items():
         with at(f"{scenario.source}, strategy {name}"):
-            absolute, relative, log_mean = _values(model, linear := Linearised(model), counted, years)
+            linear = Linearised(model)
+            absolute, relative, log_mean = _values(model, linear, counted, years)
         rows.append((absolute.T, relative.T, log_mean))
         notes += linear.omissions("The reproductive value")
         if linear.depends_on_ratios(range(1, years + 1)):

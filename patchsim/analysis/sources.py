@@ -33,7 +33,9 @@ def read_matrices(source: Any, name: str) -> np.ndarray:
     if matrices.ndim not in (2, 3) or matrices.shape[-1] != matrices.shape[-2] or not matrices.size:
         raise ScenarioError(f"{shape}, but its shape is {matrices.shape}.")
     matrices = matrices.reshape(-1, *matrices.shape[-2:])
-    for season, row, column in np.argwhere(~(np.isfinite(matrices) & (matrices >= 0))):
+    wrong = ~(np.isfinite(matrices) & (matrices >= 0))
+    if wrong.any():
+        season, row, column = np.argwhere(wrong)[0]
         raise ScenarioError(
             f"{name}: row {row + 1}, column {column + 1} of matrix {season + 1} is {matrices[season, row, column]:g}. "
             "Every entry must be a finite number, 0 or more."
@@ -87,7 +89,8 @@ def life_cycles(scenario: Resolved, zone: str | None = None) -> Iterator[tuple[t
     """The life cycle of each strategy, in one zone or in each."""
     for strategy, model in scenario.models.items():
         zones = model.landscape.zones
-        for index in range(len(zones)) if zone is None else [position(zone, zones, "zone", "zone")]:
+        chosen = range(len(zones)) if zone is None else [position(zone, zones, "zone", "zone")]
+        for index in chosen:
             yield (strategy, zones[index]), LifeCycle(model, index)
 
 

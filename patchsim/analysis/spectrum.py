@@ -59,9 +59,12 @@ def classes(matrix: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
 
 def reached(matrix: np.ndarray, start: np.ndarray) -> np.ndarray:
     """The mask of the stages in `start` and all they lead to."""
-    while ((wider := start | (matrix[:, start] > 0).any(axis=1)) != start).any():
-        start = wider
-    return start
+    reached = start
+    while True:
+        wider = reached | (matrix[:, reached] > 0).any(axis=1)
+        if (wider == reached).all():
+            return reached
+        reached = wider
 
 
 def separate_groups(steps: np.ndarray) -> list[np.ndarray]:

@@ -22,7 +22,8 @@ class PackedMatrix:
     """A matrix by (target, source), stored as panels of a few rows each in the order in which they are read."""
 
     def __init__(self, matrix: np.ndarray):
-        self.shape = rows, columns = matrix.shape
+        self.shape = matrix.shape
+        rows, columns = matrix.shape
         self._panels = np.zeros((-(-rows // _TILE_ROWS), columns, _TILE_ROWS))
         for offset in range(_TILE_ROWS):
             self._panels[: len(matrix[offset::_TILE_ROWS]), :, offset] = matrix[offset::_TILE_ROWS]

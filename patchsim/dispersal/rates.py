@@ -34,7 +34,8 @@ class Rates:
         across, up = (int(min(float(self._reach) / grid.spacing, side - 1)) for side in (grid.columns, grid.rows))
         north, east = np.mgrid[-up : up + 1, -across : across + 1].reshape(2, -1)
         weights = self._rate(np.zeros(1, int), east * grid.spacing, north * grid.spacing, (east != 0) | (north != 0))
-        if (pairs := np.count_nonzero(weights) * self._landscape.size) > MAX_STENCIL_PAIRS:
+        pairs = np.count_nonzero(weights) * self._landscape.size
+        if pairs > MAX_STENCIL_PAIRS:
             raise ScenarioError(
                 f"{self._key}: about {pairs:,} pairs of cells are within reach, and the limit is "
                 f"{MAX_STENCIL_PAIRS:,}. Set a shorter max_distance, or use larger cells."
@@ -81,7 +82,8 @@ class Rates:
         values = evaluate(rate.node, inputs | {"distance": distance, "dx": dx, "dy": dy})
         reach = np.broadcast_to(self._reach, self._landscape.size)[source]
         values = np.where(others & (distance <= reach), values, 0.0)
-        if (wrong := ~((values >= 0) & (values < np.inf))).any():
+        wrong = ~((values >= 0) & (values < np.inf))
+        if wrong.any():
             raise ScenarioError(
                 f"{rate.label}: this {rate.allowed.rule}, but it is {values[wrong][0]:.6g} at a distance of "
                 f"{np.broadcast_to(distance, values.shape)[wrong][0]:.6g} m."

@@ -19,7 +19,8 @@ def density_matrix(transport: Transport, key: str) -> Any:
     assert isinstance(stencil, Stencil)
     landscape, grid = stencil.landscape, stencil.landscape.grid
     assert grid
-    if (pairs := landscape.size * stencil.weights.size) > MAX_PAIRS:
+    pairs = landscape.size * stencil.weights.size
+    if pairs > MAX_PAIRS:
         raise ScenarioError(
             f"{key}: with whole individuals or `attraction`, at most {MAX_PAIRS:,} pairs of patches may be within "
             f"reach, and there are about {pairs:,}. Set a shorter max_distance, or use larger cells."

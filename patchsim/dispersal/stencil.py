@@ -73,7 +73,8 @@ class Stencil:
         patches[rows + up, self._columns + across] = np.arange(size)
         offsets = zip(up - self.north, across - self.east, strict=True)
         sources = np.array([patches[rows + row, self._columns + column] for row, column in offsets]).reshape(-1, size).T
-        starts = np.r_[0, np.cumsum((inside := sources >= 0).sum(axis=1))]
+        inside = sources >= 0
+        starts = np.r_[0, np.cumsum(inside.sum(axis=1))]
         return csr_array((np.broadcast_to(self.weights, inside.shape)[inside], sources[inside], starts), (size, size))
 
 

@@ -144,7 +144,8 @@ def _from_kernel(landscape: Landscape, rule: Rule, inputs: dict[Any, Any]) -> Tr
 
     if grid := landscape.grid:
         up, across = extent(grid, reach)
-        if (count := (2 * up + 1) * (2 * across + 1)) > MAX_OFFSETS:
+        count = (2 * up + 1) * (2 * across + 1)
+        if count > MAX_OFFSETS:
             raise ScenarioError(
                 f"{key}.kernel: its reach of {reach:,.6g} m takes in {count:,} cells around each source, and the limit "
                 f"is {MAX_OFFSETS:,}. Set a shorter max_distance, or use larger cells."
@@ -165,8 +166,10 @@ def _from_kernel(landscape: Landscape, rule: Rule, inputs: dict[Any, Any]) -> Tr
     discs = Discs(shadow, landscape, reach)
     shares, staying = shares_within(landscape, key, discs.search_distance, discs.between), discs.staying()
     landing, available = np.asarray(shares.sum(axis=0)), np.maximum(1 - truncated - staying, 0)
-    if (over := landing > available).any():
-        if (excess := landing - 1.05 * available).max() > 1e-6:
+    over = landing > available
+    if over.any():
+        excess = landing - 1.05 * available
+        if excess.max() > 1e-6:
             patch = int(excess.argmax())
             warn(
                 f"{key}.kernel: taken as discs of their area, the patches around {landscape.describe_patch(patch)} "

@@ -4,6 +4,7 @@ Each array is a row of cells: patch by patch, with the block's replicates (its l
 has its own random streams, so its numbers do not depend on the block that it is in.
 """
 
+import math
 import threading
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from concurrent.futures import CancelledError
@@ -52,8 +53,11 @@ def widest_block(patches: int) -> int:
     """Enough lanes to vectorise and to hide the interpreter's share, and few enough to stay in cache."""
     if patches > MAX_DENSE:
         return 1
-    # An odd number of cache lines keeps the patches from competing for the same place in the cache.
-    return VECTOR * (min(_BLOCK_CELLS // patches // VECTOR, 512) | (1 if patches > 4000 else 3))
+    vectors = min(_BLOCK_CELLS // patches // VECTOR, 512)
+    # An odd number of cache lines keeps the patches from competing for the same place in the cache. Setting the
+    # last bit makes it odd, and setting the last two makes it at least three as well.
+    last_bits = 0b01 if patches > 4000 else 0b11
+    return VECTOR * (vectors | last_bits)
 
 
 def blocks(patches: int, replicates: int, keep: int, singly: bool = False) -> Iterator[Block]:
@@ -61,10 +65,14 @@ def blocks(patches: int, replicates: int, keep: int, singly: bool = False) -> It
     widest = widest_block(patches)
     if widest >= 32 * VECTOR and replicates > 3 * widest:  # equal blocks, in fours, let threads finish together
         count = 4 * round(replicates / widest / 4)
-        widest = VECTOR * (-(-replicates // (count * VECTOR)) | 1)
-    for first in range(0, replicates, most := 1 if singly else widest):
-        live = min(most, replicates - first)
-        yield Block(first, min(widest, -(-live // VECTOR) * VECTOR), live, min(live, max(keep - first, 0)))
+        vectors = math.ceil(replicates / (count * VECTOR))
+        widest = VECTOR * (vectors | 0b01)
+    block_size = 1 if singly else widest
+    for first in range(0, replicates, block_size):
+        live = min(block_size, replicates - first)
+        padded = VECTOR * math.ceil(live / VECTOR)
+        kept = min(live, max(keep - first, 0))
+        yield Block(first, min(widest, padded), live, kept)
 
 
 def run_block(
@@ -78,9 +86,10 @@ def run_block(
 ) -> list[Records]:
     """Return each strategy's records. Strategies advance year by year in turn, so that they can share the draws."""
     model = next(iter(plans.values())).model
-    landscape, years = model.landscape, range(lanes.year, model.years + 1)
+    years = range(lanes.year, model.years + 1)
     with closing(Threads(thread_count)) as threads:
-        draws, shared = Draws(landscape, seed, lanes, threads), dict[Hashable, Any]()
+        draws = Draws(model.landscape, seed, lanes, threads)
+        shared: dict[Hashable, Any] = {}
         runs = {name: Run(plan, lanes, draws, threads, shared) for name, plan in plans.items()}
         records = [_empty_records(plan, block, len(years), maps) for plan in plans.values()]
         recorders = [_recorder(run, own, block) for run, own in zip(runs.values(), records, strict=True)]
@@ -88,14 +97,12 @@ def run_block(
         for index, year in enumerate(years):
             if stop and stop.is_set():
                 raise CancelledError
-            if index:
+            has_begun = year > lanes.year
+            if has_begun:
                 draws.advance(year)
             for name, run, keep_record in turns:
-                for fault in run.advance(year) if index else ():
-                    if fault.lane < block.live:  # nobody asked for the others
-                        values = f" ({lanes.describe(fault.lane)})" if lanes.describe else ""
-                        who = f", replicate {lanes.replicates[fault.lane] + 1}{values}, strategy {name}"
-                        raise ScenarioError(fault.story(who))
+                if has_begun:
+                    _advance(run, name, year, block, lanes)
                 keep_record(index)
     for run, own in zip(runs.values(), records, strict=True):
         for event in run.plan.model.events:
@@ -104,13 +111,26 @@ def run_block(
     return records
 
 
+def _advance(run: Run, strategy: str, year: int, block: Block, lanes: Lanes) -> None:
+    """Run one year, and stop at the first value that leaves its range."""
+    for fault in run.advance(year):
+        if fault.lane < block.live:  # nobody asked for the others
+            values = f" ({lanes.describe(fault.lane)})" if lanes.describe else ""
+            raise ScenarioError(
+                fault.story(f", replicate {lanes.replicates[fault.lane] + 1}{values}, strategy {strategy}")
+            )
+
+
 def _empty_records(plan: Plan, block: Block, years: int, maps: bool) -> Records:
     landscape, stages = plan.model.landscape, len(plan.model.stages)
+    mapped_rows = len(plan.mapped) if maps else 0
+    mapped_stages = stages if maps else 0
+    kept = block.kept if maps else 0
     return Records(
-        aligned_empty(years, len(plan.recorded), len(landscape.zones), block.lanes),
-        np.empty((years, len(plan.mapped) * maps, landscape.size)),
-        np.zeros((years, stages * maps, landscape.size)),
-        np.empty((years, stages, landscape.size, block.kept * maps)),
+        by_zone=aligned_empty(years, len(plan.recorded), len(landscape.zones), block.lanes),
+        means=np.empty((years, mapped_rows, landscape.size)),
+        squares=np.zeros((years, mapped_stages, landscape.size)),
+        kept=np.empty((years, stages, landscape.size, kept)),
     )
 
 
@@ -123,7 +143,7 @@ def _recorder(run: Run, records: Records, block: Block) -> Callable[[int], None]
     if block.lanes == 1:
         add_up = partial(record_one_lane, *arguments)
     else:
-        wanted = 1.0 * (np.arange(block.lanes) < block.live)
+        wanted = (np.arange(block.lanes) < block.live).astype(float)
         add_up = partial(record, *arguments, records.squares, wanted, block.live)
     kept = run.state[:stages].reshape(stages, landscape.size, -1)[:, :, : records.kept.shape[-1]]
 

@@ -108,7 +108,9 @@ class Plan:
 
             return work_out() if parameters else self._remember((node, "arguments", periods[year]), work_out)
 
-        normals = (self.field, self.model.climate.groups) if self.field and isinstance(node.value, Weather) else None
+        normals = None
+        if self.field and isinstance(node.value, Weather):
+            normals = self.field, self.model.climate.groups
         rotations = self.model.rotations if Needs.PHASE in node.needs else None
         key = (fingerprint(node), self.model.series_read_by([node]), normals, rotations)
         return draws.setdefault(key, Draw(node.value, normals, arguments, periods, Needs.DRAW in node.needs))
@@ -129,16 +131,17 @@ def plan_strategies(models: Mapping[str, Model], cache: Cache) -> dict[str, Plan
 def _stretches(model: Model, cache: Cache) -> Iterator[Stretch]:
     """Have each process write its lines. One that needs other patches ends the step."""
     matrices = [matrix for season in model.seasons for matrix in (season.fates, season.births)]
-    if (formulas := sum(len(matrix.formulas) for matrix in matrices)) > MAX_FORMULAS:
+    formulas = sum(len(matrix.formulas) for matrix in matrices)
+    if formulas > MAX_FORMULAS:
         raise ScenarioError(
             f"seasons: the matrices hold {formulas:,} formulas, and the limit is {MAX_FORMULAS:,}. Plain numbers have "
             "no limit, so write the matrix as numbers, and apply what varies in a season of its own."
         )
     is_fit = any(event.for_fitting for event in model.events)
-    is_wide = len(model.stages) > _MOST_STAGES or any(
-        np.count_nonzero(each.numbers) > _MOST_NUMBERS for each in matrices
-    )
-    new_step = partial(WideStep if is_wide else Step, model.stages, model.landscape.size > MAX_DENSE and not is_fit)
+    has_full_matrix = any(np.count_nonzero(each.numbers) > _MOST_NUMBERS for each in matrices)
+    is_wide = len(model.stages) > _MOST_STAGES or has_full_matrix
+    has_one_lane = model.landscape.size > MAX_DENSE and not is_fit
+    new_step = partial(WideStep if is_wide else Step, model.stages, has_one_lane)
 
     def write(event: Process, step: Step) -> Step:
         if model.sampling:
@@ -160,7 +163,11 @@ def _stretches(model: Model, cache: Cache) -> Iterator[Stretch]:
     step = new_step()
     for event in itertools.chain(*map(with_forerunners, model.events)):
         write(event, step)
-        if (exchange := event.prepare(model, cache)) or event is model.events[-1]:
-            source, step = step.finish(is_fit), new_step()
+        exchange = event.prepare(model, cache)
+        if exchange or event is model.events[-1]:
+            source = step.finish(is_fit)
             needs = needs_of(node for node in (*source.numbers, *source.rows) if isinstance(node, Node))
-            yield Stretch(source, exchange, model.periods(needs | exchange.needs if exchange else needs))
+            if exchange:
+                needs |= exchange.needs
+            yield Stretch(source, exchange, model.periods(needs))
+            step = new_step()

@@ -34,9 +34,11 @@ def record(
     alive = stages * rows.shape[1]  # a patch's total density is summed at the start of the spare row
     for patch in range(zone.size):
         for index in range(count):
-            origin, to = index * rows.shape[1] + patch * lanes, ((year * count + index) * zones + zone[patch]) * lanes
+            origin = index * rows.shape[1] + patch * lanes
+            to = ((year * count + index) * zones + zone[patch]) * lanes
+            weight = area[patch]
             # Measuring from the first replicate keeps the variance accurate, and exactly 0 if all are equal.
-            weight, first = area[patch], 0.0 if index == stages else rows[index, patch * lanes]
+            first = 0.0 if index == stages else rows[index, patch * lanes]
             sums = sums_of_squares = zeros(VECTOR)
             if index < stages:
                 for lane in range(0, lanes, VECTOR):
@@ -44,7 +46,8 @@ def record(
                     _add(rows, alive + lane, values)
                     _add(by_zone, to + lane, weight * values)
                     deviations = where_positive(load(wanted, lane, VECTOR), values - first)
-                    sums, sums_of_squares = sums + deviations, sums_of_squares + deviations * deviations
+                    sums += deviations
+                    sums_of_squares += deviations * deviations
             elif index == stages:
                 for lane in range(0, lanes, VECTOR):
                     occupied = where_positive(load(rows, alive + lane, VECTOR), 1.0)
@@ -92,7 +95,8 @@ def record_one_lane(
             by_zone[year, index, each, 0] = 0.0
         for patch in range(zone.size):
             if index < stages:
-                occupied[patch] = 1.0 if row[patch] > 0.0 else occupied[patch] if index else 0.0
+                by_earlier_stages = occupied[patch] if index > 0 else 0.0
+                occupied[patch] = 1.0 if row[patch] > 0.0 else by_earlier_stages
             if patch and zone[patch] != zone[patch - 1]:
                 by_zone[year, index, zone[patch - 1], 0] += in_zone
                 in_zone = 0.0
@@ -109,7 +113,11 @@ def record_one_lane(
 def pool(
     means: np.ndarray, squares: np.ndarray, count: int, more_means: np.ndarray, more_squares: np.ndarray, more: int
 ) -> None:
-    """Add a block's means and squared deviations to those of `count` earlier replicates (Chan, Golub and LeVeque)."""
+    """Add a block's means and squared deviations, of `more` replicates, to those of `count` earlier ones.
+
+    With the gap g between the two means, the mean moves by g * more / (count + more), and the squares gain
+    g² * count * more / (count + more) beyond the block's own (Chan, Golub and LeVeque 1983, Am. Stat. 37: 242).
+    """
     share = more / (count + more)
     for year in range(means.shape[0]):
         for index in range(means.shape[1]):

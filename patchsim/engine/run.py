@@ -13,7 +13,7 @@ from patchsim.engine.plan import Plan, Stretch
 from patchsim.errors import ScenarioError
 from patchsim.formula.evaluate import evaluate_by_lane
 from patchsim.formula.tree import Needs, Node
-from patchsim.processes.slots import ALL_DENSITIES, Lifetime, Shape, Slot, density_of
+from patchsim.processes.slots import ALL_DENSITIES, DENSITY, FAULTS, Lifetime, Shape, Slot
 from patchsim.processes.step import NO_FAULT, Check, Data
 from patchsim.weather.draws import Draws, Lanes
 
@@ -38,33 +38,29 @@ class Run:
     """
 
     def __init__(self, plan: Plan, lanes: Lanes, draws: Draws, threads: Threads, shared: dict[Hashable, Any]):
-        self.plan, self._draws, self._first_year = plan, draws, lanes.year + 1
-        self.lanes, self.parameters = len(lanes.replicates), lanes.parameters
-        self.threads, self.shared = threads, shared
+        self.plan = plan
+        self.lanes = len(lanes.replicates)
+        self.parameters = lanes.parameters
+        self.threads = threads
+        self.shared = shared
+        self._draws = draws
+        self._first_year = lanes.year + 1
+        self._inherited = lanes.state
         model = plan.model
-        self._shape = patches, _ = model.landscape.size, self.lanes
+        patches = model.landscape.size
+        self._shape = patches, self.lanes
+        # Whole individuals draw from each replicate's streams patch by patch, so threads cannot share the patches.
+        self._grain = patches if model.sampling else max(GRAIN // self.lanes, 1)
+
         self.state = aligned_zeros(len(plan.recorded), patches * self.lanes)
         self._rows: dict[Hashable, np.ndarray] = dict(zip(plan.recorded, self.state, strict=True))
         self._rows[ALL_DENSITIES] = self.state.reshape(-1)
         self._by_lane: dict[Hashable, np.ndarray] = {}
+        self._memory: dict[str, np.ndarray] = {}
+        self._populate()
         for slot in plan.recorded:
             self._start(slot, self._rows[slot])
-        # Whole individuals draw from each replicate's streams patch by patch, so threads cannot share the patches.
-        self._grain = patches if model.sampling else max(GRAIN // self.lanes, 1)
         self._bound = {stretch: self._bind(stretch, min(self._first_year, model.years)) for stretch in plan.stretches}
-        occupied = draws.once(plan.draws[model.occupied]).reshape(self._shape) if model.occupied else 1.0
-        for stage, amount in enumerate(model.initial):
-            density = self.state[stage].reshape(self._shape)
-            density[:] = self.evaluate(amount.node, 0) * occupied
-            if model.sampling:
-                from patchsim.dispersal.scatter import make_whole
-
-                make_whole(
-                    draws.streams(f"initial {stage}"), density, model.landscape.area, model.sampling.rounds_by_chance
-                )
-        for name, row in self.memory().items():
-            if name in lanes.state:
-                row[:] = lanes.state[name]
 
     def evaluate(self, node: Node, year: int) -> np.ndarray:
         """A formula that depends on neither chance nor density, by (patch, lane). Either axis may have length 1."""
@@ -76,22 +72,25 @@ class Run:
         """The array of a slot, made when it is first asked for."""
         rows = self.shared if slot.lifetime == Lifetime.STEP else self._rows
         if slot not in rows:
-            size = self.lanes if slot.shape == Shape.LANE else math.prod(self._shape)
-            rows[slot] = self._draws.streams(slot.name) if slot.shape == Shape.STREAM else aligned_zeros(size)
+            if slot.shape == Shape.STREAM:
+                rows[slot] = self._draws.streams(slot.name)
+            else:
+                rows[slot] = aligned_zeros(self.lanes if slot.shape == Shape.LANE else math.prod(self._shape))
             self._start(slot, rows[slot])
         return rows[slot]
 
     def memory(self) -> dict[str, np.ndarray]:
-        """All that one year hands to the next, by name. The arrays, by (patch, lane), are the run's own."""
-        stages = {f"density {name}": density_of(index) for index, name in enumerate(self.plan.model.stages)}
-        others = {slot.name: slot for slot in self._rows if isinstance(slot, Slot) and slot.start}
-        return {
-            name: self._rows[slot].reshape(self._shape) for name, slot in (stages | others).items()
-        } | self._draws.memory()
+        """All that one year hands to the next, by name: every slot that lasts the run, and the weather's past.
+
+        The arrays are the run's own, by (patch, lane). One that is the same in all patches may have a single row.
+        """
+        return self._memory | self._draws.memory()
 
     def empty(self, lanes: np.ndarray) -> None:
         """Clear the lanes that are marked, so that values out of range do not reach the next step or exchange."""
-        for slot, row in (self._rows | self.shared).items() if lanes.any() else ():
+        if not lanes.any():
+            return
+        for slot, row in (self._rows | self.shared).items():
             if isinstance(slot, Slot) and slot.shape == Shape.CELL:
                 row.reshape(-1, self.lanes)[:, lanes] = 0
 
@@ -102,46 +101,83 @@ class Run:
                 self._bound[stretch] = self._bind(stretch, year)
             step, exchange = self._bound[stretch]
             try:
-                faults = step()
+                found = step()
             except Exception as error:
                 if not stretch.source.functions:
                     raise
                 names = " or ".join(stretch.source.functions)
                 raise ScenarioError(f"{names} raised {type(error).__name__} in year {year}: {error}") from None
-            if (fault := min(faults) if isinstance(faults, list) else faults) != NO_FAULT:
-                cell, code = divmod(fault, len(stretch.source.checks))
-                lane, patch = divmod(cell, self._shape[0])
-                yield Fault(
-                    lane, stretch.source.checks[code], f"year {year}, {self.plan.model.landscape.describe_patch(patch)}"
-                )
+            # A step that threads have shared gives one code for each of them.
+            code = min(found) if isinstance(found, list) else found
+            if code != NO_FAULT:
+                yield self._fault(stretch, code, year)
             if exchange:
                 exchange()
 
+    def _fault(self, stretch: Stretch, code: int, year: int) -> Fault:
+        """A step's code for a fault is (lane * patches + patch) * checks + check, so the least is the first."""
+        cell, check = divmod(code, len(stretch.source.checks))
+        lane, patch = divmod(cell, self._shape[0])
+        place = f"year {year}, {self.plan.model.landscape.describe_patch(patch)}"
+        return Fault(lane, stretch.source.checks[check], place)
+
+    def _populate(self) -> None:
+        """Give each stage its initial density."""
+        model = self.plan.model
+        occupied = self._draws.once(self.plan.draws[model.occupied]).reshape(self._shape) if model.occupied else 1.0
+        for stage, amount in enumerate(model.initial):
+            density = self.state[stage].reshape(self._shape)
+            density[:] = self.evaluate(amount.node, 0) * occupied
+            if model.sampling:
+                from patchsim.dispersal.scatter import make_whole
+
+                streams = self._draws.streams(f"initial {stage}")
+                make_whole(streams, density, model.landscape.area, model.sampling.rounds_by_chance)
+
     def _start(self, slot: Slot, row: np.ndarray) -> None:
+        """Give a new slot its first values. One that lasts the run joins the memory, and may go on from a fit's."""
+        if slot.shape == Shape.STREAM or slot == FAULTS:
+            return
+        by_lane = row.reshape(-1, self.lanes)
         if slot.start:
-            row.reshape(self._shape)[:] = self.evaluate(slot.start, 0)
+            by_lane[:] = self.evaluate(slot.start, 0)
+        if slot.lifetime != Lifetime.RUN:
+            return
+        name = self._name_in_memory(slot)
+        if name in self._memory:
+            raise ScenarioError(f"Two processes remember something under the name '{name}'. Rename one of them.")
+        self._memory[name] = by_lane
+        if name in self._inherited:
+            by_lane[:] = self._inherited[name][: len(by_lane)]
+
+    def _name_in_memory(self, slot: Slot) -> str:
+        """Stored fits hold their states under these names, so they must never change."""
+        if slot.output == DENSITY:
+            return f"density {self.plan.model.stages[int(slot.labels[0])]}"
+        return " ".join([slot.name, *map(str, slot.labels)])
 
     def _bind(self, stretch: Stretch, year: int) -> tuple[Callable[[], Any], Callable[[], None] | None]:
         """The step's function with its arguments, and the exchange's."""
-
-        def argument(row: Slot | Node | Data) -> np.ndarray:
-            if isinstance(row, Data):
-                return row.values
-            if isinstance(row, Slot):
-                return (
-                    stretch.exchange.by_patch(row, year)
-                    if stretch.exchange and row.shape == Shape.PATCH
-                    else self.row(row)
-                )
-            if row in self.plan.draws:
-                return self._draws.row(self.plan.draws[row])
-            return self._drawn(row, year) if Needs.DRAW in row.needs else self.plan.by_patch(row, year)
-
-        numbers, rows = self.plan.numbers(stretch, year), map(argument, stretch.source.rows)
         exchange = stretch.exchange.bind(self, year) if stretch.exchange else None
+        numbers = self.plan.numbers(stretch, year)
+        rows = [self._argument(row, stretch, year) for row in stretch.source.rows]
         patches = self._shape[0]
         step = self.threads.bound(patches, stretch.function, self.lanes, patches, numbers, *rows, grain=self._grain)
         return step, exchange
+
+    def _argument(self, row: Slot | Node | Data, stretch: Stretch, year: int) -> np.ndarray:
+        """The array that a step takes for one of its rows."""
+        if isinstance(row, Data):
+            return row.values
+        if isinstance(row, Slot):
+            if stretch.exchange and row.shape == Shape.PATCH:
+                return stretch.exchange.by_patch(row, year)
+            return self.row(row)
+        if row in self.plan.draws:
+            return self._draws.row(self.plan.draws[row])
+        if Needs.DRAW in row.needs:
+            return self._drawn(row, year)
+        return self.plan.by_patch(row, year)
 
     def _drawn(self, node: Node, year: int) -> np.ndarray:
         """A formula of drawn parameters, as a row by lane or by cell. A rotation's few are kept for its next turn."""

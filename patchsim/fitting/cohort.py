@@ -64,7 +64,8 @@ class Cohort:
         for visit in self.problem.observations.visits.get(year, ()):
             amounts = visit.amounts(self.run)
             amounts[0] = np.broadcast_to(amounts[0], (visit.rows.size, self.run.lanes))
-            if not (allowed := visit.survey.observing.allows(*amounts)).all():
+            allowed = visit.survey.observing.allows(*amounts)
+            if not allowed.all():
                 self.impossible |= ~allowed.all(axis=0)
                 amounts = [np.where(allowed, each, 1.0) for each in amounts]
             yield visit, amounts

@@ -33,7 +33,8 @@ def about_parameters(problem: Problem, normals: np.ndarray) -> Iterator[str]:
                 yield f"{name} lies far in the {side} tail of its prior. The surveys and the prior disagree."
     ranks = stats.rankdata(normals, axis=0)
     for first, second in itertools.combinations(range(len(problem.names)), 2):
-        if abs(correlation := np.corrcoef(ranks[:, first], ranks[:, second])[0, 1]) > 0.9:
+        correlation = np.corrcoef(ranks[:, first], ranks[:, second])[0, 1]
+        if abs(correlation) > 0.9:
             yield (
                 f"The surveys can hardly tell {problem.names[first]} and {problem.names[second]} apart (rank "
                 f"correlation {correlation:.2f}). They fix a combination of the two much better than either."
@@ -66,7 +67,8 @@ def about_surveys(
         missed = int((np.abs(levels - 0.5) > 0.48).sum())
         if missed > 0.2 * levels.size and stats.binom.sf(missed - 1, levels.size, 0.04) < 0.002:
             reasons.append(f"its overall level is missed in {missed} of {levels.size} years")
-        if (rare := rows[produced[:, rows].mean(axis=0) < 0.5]).size:
+        rare = rows[produced[:, rows].mean(axis=0) < 0.5]
+        if rare.size:
             reasons.append(
                 f"most draws cannot give {rare.size:,} of its rows, such as {observations.describe(rare[0])}"
             )

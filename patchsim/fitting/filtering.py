@@ -142,7 +142,8 @@ def _predict(cohort: Cohort, visits: Amounts, predicted: np.ndarray) -> None:
 def _one_state_each(cohort: Cohort) -> Arrays:
     """All that one particle of each draw remembers, by (draw, patch), and whether it is `lost`."""
     lanes = _one_lane_each(cohort)
-    state = {f"state {name}": row[:, lanes].T for name, row in cohort.run.memory().items()}
+    shape = cohort.draws, cohort.problem.model.landscape.size
+    state = {f"state {name}": np.broadcast_to(row[:, lanes].T, shape) for name, row in cohort.run.memory().items()}
     return state | {"lost": cohort.impossible[lanes]}
 
 

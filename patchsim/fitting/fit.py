@@ -94,7 +94,8 @@ def _fit(work: Work, draws: int) -> xr.Dataset:
     followed = work.over(
         method.filter.follow, values, method.filter.particles * method.filter.islands, "Finding the field's state"
     )
-    if (lost := followed["lost"]).all():
+    lost = followed["lost"]
+    if lost.all():
         raise ScenarioError("every draw of the fit makes an amount impossible. Narrow the ranges under [uncertainty].")
     if lost.any():  # only the approximate sampler can stray so
         notes.append(f"{lost.sum():,} of the {draws:,} fitted draws made an amount impossible, and others stand in.")
@@ -138,11 +139,13 @@ def _try_the_priors(work: Work) -> list[str]:
     for count in (first, 20 * first):
         values = problem.values(work.random.standard_normal((count, len(problem.names))))
         found = work.over(trial.try_out, values, trial.particles, "Trying the priors")
-        if (produced := found["produced"].sum(axis=0)).all():
+        produced = found["produced"].sum(axis=0)
+        if produced.all():
             break
     if found["lost"].all():
         problem.explain_impossible(values[0])
-    for row in np.flatnonzero(produced == 0).tolist():
+    if not produced.all():
+        row = int(produced.argmin())
         raise ScenarioError(
             f"{observations.describe(row)}: none of {count:,} draws from [uncertainty] can give this observation. "
             + observations.remedy_if_impossible(row)
@@ -154,7 +157,8 @@ def _try_the_priors(work: Work) -> list[str]:
             "survival above 1. The fit gives such values no weight."
         )
     disperses = any(isinstance(event, Dispersal) for event in problem.model.events) and not problem.model.sampling
-    if disperses and (ruled_out := 1 - produced[rarest] / (count - lost)) > 0.05:
+    ruled_out = 1 - produced[rarest] / (count - lost)
+    if disperses and ruled_out > 0.05:
         notes.append(
             f"One observation rules out {ruled_out:.0%} of the priors' draws, under which nothing at all gets there: "
             f"{observations.describe(rarest)}. If that is where dispersal is cut off, the cut-off decides the "

@@ -52,7 +52,8 @@ class Problem:
             self.plan = plan_strategies({strategy: self.model}, Cache())[strategy]
         self._give_cautions(surveyed, strategy)
         for key in self.keys:
-            if isinstance(table := value_at(scenario.data, split_key(key)), dict) and len(table) > 1:
+            table = value_at(scenario.data, split_key(key))
+            if isinstance(table, dict) and len(table) > 1:
                 warn(
                     f"{scenario.source}: {key} is a table, but its range under [uncertainty] fits one value for all "
                     f'its entries. To fit one entry, give the range key = "{key}.{next(iter(table))}".'
@@ -79,7 +80,8 @@ class Problem:
 
     def are_invalid(self, values: np.ndarray, *, in_forecast: bool = False) -> np.ndarray:
         """Which draws put an amount out of its range in the fitted years, or else in any strategy and year."""
-        if not (parameters := dict(zip(self.stand_ins, values.T, strict=True))):
+        parameters = dict(zip(self.stand_ins, values.T, strict=True))
+        if not parameters:
             return np.zeros(len(values), bool)
         if in_forecast:
             return invalid_in_any(self._running.models.values(), parameters)

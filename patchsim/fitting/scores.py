@@ -11,9 +11,14 @@ INTERVALS = (0.5, 0.9)
 
 
 def crps(ensemble: np.ndarray, seen: float) -> float:
-    """The continuous ranked probability score (Gneiting and Raftery 2007): of one value, its error."""
+    """The continuous ranked probability score: of one value, its error.
+
+    For forecasts X and X' from the ensemble, it is E|X - seen| - E|X - X'| / 2 (Gneiting and Raftery 2007).
+    """
     ordered, size = np.sort(ensemble), ensemble.size
-    return float(np.abs(ordered - seen).mean() - ordered @ (2 * np.arange(size) - size + 1) / size**2)
+    # In order, each value is above so many more of the others than it is below.
+    above_less_below = 2 * np.arange(size) - (size - 1)
+    return float(np.abs(ordered - seen).mean() - ordered @ above_less_below / size**2)
 
 
 def score(problem: Problem, values: np.ndarray, predicted: np.ndarray) -> xr.Dataset:

@@ -1,7 +1,9 @@
 """The exact sampler: a population of draws is led by small steps from a simple distribution to the posterior.
 
-This is sequential Monte Carlo with tempering (Del Moral, Doucet and Jasra 2006). It stays exact if the likelihood is
-only estimated, so long as that is without bias (Andrieu and Roberts 2009).
+This is sequential Monte Carlo with tempering (Del Moral, Doucet and Jasra 2006). At a `heat` h from 0 to 1, the draws
+follow start^(1 - h) * (prior * likelihood)^h. Each step raises h, draws the population again by the weights that this
+gives, and moves each draw by Metropolis-Hastings. The mean weights multiply up to the evidence. It stays exact if the
+likelihood is only estimated, so long as that is without bias (Andrieu and Roberts 2009).
 """
 
 import math
@@ -36,16 +38,20 @@ def temper(
     if not start.centre.size:  # with nothing to learn, the estimates need only be averaged
         evidence = float(logsumexp(likelihood) - math.log(count))
         return Posterior(normals, np.full(count, evidence), evidence)
-    heat, evidence, mixing, fewest = 0.0, 0.0, 0.0, float((likelihood > -np.inf).sum())
+    heat = evidence = mixing = 0.0
+    fewest = float((likelihood > -np.inf).sum())
     for _ in range(_MOST_STEPS):
         gains = gain(normals, likelihood)
         step = largest_step(gains, 1 - heat, 0.4 * (gains > -np.inf).sum())
-        heat, evidence = 1.0 if step == 1 - heat else heat + step, evidence + logsumexp(step * gains) - math.log(count)
+        heat = 1.0 if step == 1 - heat else heat + step
+        evidence += logsumexp(step * gains) - math.log(count)
         chosen = choose(step * gains, count, random)
         normals, likelihood = normals[chosen], likelihood[chosen]
         before, leaping = normals.copy(), 0.7
         for _ in range(most_moves):
-            cloud, leaps = Cloud.around(normals, 0.9), random.random(count) < leaping
+            # A draw either leaps to anywhere in the cloud of them all, or strolls from where it is.
+            cloud = Cloud.around(normals, 0.9)
+            leaps = random.random(count) < leaping
             proposed = np.where(leaps[:, None], cloud.draw(count, random), _strolled(normals, random))
             new = log_likelihood(proposed)
             odds = heat * (gain(proposed, new) - gain(normals, likelihood))
@@ -55,7 +61,8 @@ def temper(
             normals[accepted], likelihood[accepted] = proposed[accepted], new[accepted]
             leaping = 0.95 if accepted[leaps].sum() > 0.1 * leaps.sum() else 0.2
             # One less the correlation with where they were, for the parameter that has moved least.
-            mixing = float((((normals - before) ** 2).mean(axis=0) / (2 * normals.var(axis=0) + 1e-300)).min())
+            moved = ((normals - before) ** 2).mean(axis=0)
+            mixing = float((moved / (2 * normals.var(axis=0) + 1e-300)).min())
             if mixing > _ENOUGH_MIXING * (1 if heat == 1 else 0.6):
                 break
         if heat == 1:

@@ -52,26 +52,32 @@ class Groups:
 
     def mixed(self, independent: Sequence[Any]) -> dict[str, Any]:
         """From an array of independent normals for each group to that group's own."""
-        return {
-            name: independent[group]
-            if row[group] == 1
-            else sum(w * z for w, z in zip(row, independent, strict=True) if w)
-            for group, (name, row) in enumerate(zip(self.names, self.mixing, strict=True))
-        }
+        normals = {}
+        for group, (name, weights) in enumerate(zip(self.names, self.mixing, strict=True)):
+            if weights[group] == 1:
+                normals[name] = independent[group]
+            else:
+                normals[name] = sum(weight * each for weight, each in zip(weights, independent, strict=True) if weight)
+        return normals
 
     def years(
         self, independent: Iterable[Sequence[Any]], memory: dict[str, Any] | None = None
     ) -> Iterator[dict[str, Any]]:
         """The same, year after year. The normals are standard in every year, the first included.
 
-        With autocorrelation, `memory` holds last year's as "weather NAME". Changing it changes what follows.
+        With an autocorrelation r, this year's normal is r * last year's + sqrt(1 - r²) * a new one: an AR(1) process.
+        `memory` then holds last year's as "weather NAME". Changing it changes what follows.
         """
-        carried, memory = self.autocorrelation, {} if memory is None else memory
+        if memory is None:
+            memory = {}
+        carried = self.autocorrelation
         for normals in map(self.mixed, independent):
-            for name in normals if carried else ():
-                if (key := f"weather {name}") in memory:
-                    normals[name] = carried * memory[key] + math.sqrt(1 - carried**2) * normals[name]
-                memory[key] = normals[name].copy()
+            if carried:
+                for name in normals:
+                    key = f"weather {name}"
+                    if key in memory:
+                        normals[name] = carried * memory[key] + math.sqrt(1 - carried**2) * normals[name]
+                    memory[key] = normals[name].copy()
             yield normals
 
 
@@ -163,7 +169,8 @@ def _read_correlations(file: DataFile, landscape: Landscape) -> np.ndarray:
         raise ScenarioError("a matrix needs a network of patches. On a grid, use a formula of distance.")
     matrix = read_in_order(file, landscape.size, landscape.namings, "patches").cells
     wrong = ~(np.abs(matrix) <= 1) | (np.abs(matrix - matrix.T) > 1e-9) | np.diag(np.diag(matrix) != 1)
-    for row, column in np.argwhere(wrong):
+    if wrong.any():
+        row, column = np.argwhere(wrong)[0]
         raise ScenarioError(
             f"{file.name}: the correlation of patches {row + 1} and {column + 1} is {matrix[row, column]:g}. The "
             "matrix must be symmetric, from -1 to 1, and 1 on its diagonal."

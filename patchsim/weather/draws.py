@@ -61,7 +61,10 @@ def prepare(what: Any, arguments: list[np.ndarray], by_lane: bool) -> list[np.nd
         return arguments
     if what.distribution == "lognormal":
         return [lognormal_sigma(arguments[0])]
-    return arguments if by_lane else tabulate(what, [each[:, 0] for each in arguments]) or arguments
+    if by_lane:
+        return arguments
+    tables = tabulate(what, [each[:, 0] for each in arguments])
+    return tables or arguments
 
 
 class Draws:
@@ -123,7 +126,8 @@ class Draws:
         assert draw.normals
         if draw.normals not in self._normals:
             field, groups = draw.normals
-            self._normals[draw.normals] = rows = {name: aligned_empty(math.prod(self._shape)) for name in groups.names}
+            rows = {name: aligned_empty(math.prod(self._shape)) for name in groups.names}
+            self._normals[draw.normals] = rows
             for name, row in rows.items():
                 streams = partial(self.streams, f"weather {name}")
                 self._coming.append(field.years(streams, row.reshape(self._shape), self._threads))
@@ -137,7 +141,8 @@ class Draws:
         latest: dict[Hashable, Any] = {}
 
         def in_year(year: int) -> Any:
-            if (period := draw.periods[year]) not in latest:
+            period = draw.periods[year]
+            if period not in latest:
                 latest.clear()
                 latest[period] = make(self._arguments(draw, year))
             return latest[period]
@@ -168,10 +173,13 @@ class Draws:
         """Beta or gamma weather whose arguments differ between lanes."""
         what, normals, periods = draw.what, self._normals_of(draw), draw.periods
         assert isinstance(what, Weather)
-        years, kept = Counter(periods[self._lanes.year + 1 :]), dict[Hashable, QuantilesByLane]()
+        years = Counter(periods[self._lanes.year + 1 :])
+        kept: dict[Hashable, QuantilesByLane] = {}
 
         def fill(year: int) -> None:
-            if (quantiles := kept.get(period := periods[year])) is None:
+            period = periods[year]
+            quantiles = kept.get(period)
+            if quantiles is None:
                 arguments = draw.arguments(year, self._lanes.parameters)
                 quantiles = QuantilesByLane(what, arguments, self._shape, years[period], len(years))
                 if years[period] > 1:
@@ -194,8 +202,10 @@ class Draws:
         return self._multipliers(draw, out)
 
     def _year_types(self, types: YearTypes, out: np.ndarray) -> Callable[[int], None]:
-        states, memory = self._common_streams("environment.year_types"), self._remembered("year type")
-        out[:], memory["year type"] = memory.get("year type", -1), out
+        states = self._common_streams("environment.year_types")
+        memory = self._remembered("year type")
+        out[:] = memory.get("year type", -1)  # -1 stands for no year before
+        memory["year type"] = out
         by_lane = out.reshape(self._shape)
 
         def follow(year: int) -> None:

@@ -75,13 +75,16 @@ def build_field(landscape: Landscape, climate: Climate) -> Field:
         raise ScenarioError('environment.method = "fft": this needs a grid. Use "auto" or "cholesky".')
     if landscape.size == 1:
         return UniformField(shared=True)
-    if Needs.PAIR not in correlation.node.needs and (constant := evaluate(correlation.node, {})) in (0, 1):
-        return UniformField(shared=bool(constant))
+    if Needs.PAIR not in correlation.node.needs:
+        constant = evaluate(correlation.node, {})
+        if constant in (0, 1):
+            return UniformField(shared=bool(constant))
 
     if Needs.PAIR in correlation.node.needs and landscape.distances is None:
         with at(correlation.label):
             landscape.require_positions()
-    landscape, too_large = landscape.placed_anyhow, landscape.size > MAX_DENSE
+    landscape = landscape.placed_anyhow
+    too_large = landscape.size > MAX_DENSE
     if method == "neighbours" or (method == "auto" and too_large and not landscape.grid):
         from patchsim.weather.neighbours import NeighbourField
 
@@ -121,7 +124,8 @@ def correlation_matrix(landscape: Landscape, correlation: Amount) -> np.ndarray:
         distance = landscape.distance(patches, patches[rows, None])
         matrix[rows] = correlation_at(correlation, distance)
         np.fill_diagonal(matrix[rows, rows], 1)
-        if (wrong := ~(np.abs(matrix[rows]) <= 1 + ROUNDING)).any():
+        wrong = ~(np.abs(matrix[rows]) <= 1 + ROUNDING)
+        if wrong.any():
             raise ScenarioError(
                 f"{correlation.label}: this {correlation.allowed.rule}, but it is {matrix[rows][wrong][0]:.6g} "
                 f"at a distance of {distance[wrong][0]:.6g} m."

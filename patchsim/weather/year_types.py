@@ -28,7 +28,8 @@ class YearTypes:
         """From a uniform number for each replicate, year after year, to each one's type."""
         current = np.array(-1)
         for uniform in uniforms:
-            yield (current := self.after(current, uniform))
+            current = self.after(current, uniform)
+            yield current
 
     def after(self, previous: np.ndarray, uniform: np.ndarray) -> np.ndarray:
         """Each replicate's next type. Where there is no previous one, which is -1, the long-run shares decide."""
@@ -37,18 +38,25 @@ class YearTypes:
 
     def describe(self) -> str:
         shares = ", ".join(f"{name} {100 * share:.3g}%" for name, share in zip(self.names, self.shares, strict=True))
-        return f"draw the type of year ({shares}{', in runs' if len(set(self.following)) > 1 else ''})"
+        if len(set(self.following)) > 1:
+            shares += ", in runs"
+        return f"draw the type of year ({shares})"
 
 
 def declare_year_types(written: Mapping[str, Any], scope: Scope) -> YearTypes | None:
     """Check the chances, and let tables name the types."""
-    if not (names := tuple(written)):
+    names = tuple(written)
+    if not names:
         return None
     if len(names) > _MOST:
         raise ScenarioError(f"{_KEY} has {len(names):,} types, and the limit is {_MOST}.")
-    for name in set(names) & {"default", *scope.zones, *scope.known_phases}:
-        other = "a zone" if name in scope.zones else "the fallback in tables" if name == "default" else "a phase"
-        raise ScenarioError(f"{_KEY}: '{name}' is also {other}, so tables could not tell them apart. Rename one.")
+    taken = dict.fromkeys(scope.known_phases, "a phase") | {"default": "the fallback in tables"}
+    taken |= dict.fromkeys(scope.zones, "a zone")
+    for name in names:
+        if name in taken:
+            raise ScenarioError(
+                f"{_KEY}: '{name}' is also {taken[name]}, so tables could not tell them apart. Rename one."
+            )
     in_runs = [isinstance(row, dict) for row in written.values()]
     if any(in_runs) != all(in_runs):
         raise ScenarioError(f"{_KEY}: give every type a chance, or else every type a table of next year's chances.")
@@ -56,7 +64,8 @@ def declare_year_types(written: Mapping[str, Any], scope: Scope) -> YearTypes | 
         following = np.array([_chances(row, names, f"{_KEY}.{name}") for name, row in written.items()])
         shares = _long_run(following)
     else:
-        following = np.tile(shares := _chances(written, names, _KEY), (len(names), 1))
+        shares = _chances(written, names, _KEY)
+        following = np.tile(shares, (len(names), 1))
     types = YearTypes(names, tuple(map(tuple, following.tolist())), tuple(shares.tolist()))
     index = call("random", value=types, needs=Needs.CHANCE)
     scope.year_types = {name: call("year is", index, place, shares[place]) for place, name in enumerate(names)}

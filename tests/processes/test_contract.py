@@ -90,6 +90,18 @@ def test_its_outputs_are_in_the_result_and_survive_a_file(process, plain, tmp_pa
     xr.testing.assert_equal(patchsim.simulate(tmp_path / "result.nc", threads=2), result)
 
 
+def test_a_forecast_goes_on_as_the_run_would_have(process, plain, tmp_path):
+    """The survey is too vague to teach anything, so whatever differs was lost between the fit and the forecast."""
+    (tmp_path / "seen.csv").write_text("year,seen\n3,1\n")
+    survey = {"file": str(tmp_path / "seen.csv"), "expected": "plants", "distribution": "normal", "sd": 1e9}
+    scenario = holding(process, plain | {"surveys": {"seen": survey}}).replace({"run.years": 5, "run.keep": 0})
+    whole = patchsim.simulate(scenario).sel(year=[4, 5])
+    tail = patchsim.forecast(patchsim.fit(scenario, draws=REPLICATES)).sel(year=[4, 5])
+    for name in (name for name in whole.data_vars if {"replicate", "year"} <= set(whole[name].dims)):
+        gap = abs(tail[name].mean("replicate") - whole[name].mean("replicate"))
+        assert (gap <= 4.5 * whole[name].std("replicate") * (2 / REPLICATES) ** 0.5 + 1e-9).all(), name
+
+
 def test_check_describes_it_after_its_season(process, plain):
     scenario = holding(process, plain)
     model, events = events_of(scenario)
