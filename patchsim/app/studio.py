@@ -57,7 +57,7 @@ class Studio:
     """
 
     def __init__(self, root: Path, draft: Draft, notices: Sequence[str] = ()):
-        self._root, self._worker = root, Worker(root)
+        self._root, self._worker = root, Worker(root, jobs.warm_up)
         self.changed, self._turn = asyncio.Event(), asyncio.Lock()
         self._answering: asyncio.Task[Any] | None = None
         self._fitting: tuple[Draft, asyncio.Task[Any]] | None = None

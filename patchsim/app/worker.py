@@ -35,10 +35,14 @@ def tell(kind: str, content: Any) -> None:
 
 
 class Worker:
-    """It stays warm between jobs. Each job supersedes the one before, which stops when it next reports."""
+    """It stays warm between jobs. Each job supersedes the one before, which stops when it next reports.
 
-    def __init__(self, scratch: Path):
-        self._scratch, self._numbers = scratch, itertools.count()
+    `warm_up` is called in each new process, before its first job.
+    """
+
+    def __init__(self, scratch: Path, warm_up: Callable[[], None]):
+        self._scratch, self._warm_up = scratch, warm_up
+        self._numbers = itertools.count()
         self._start()
 
     def _start(self) -> None:
@@ -47,6 +51,7 @@ class Worker:
         self._process = context.Process(target=_serve, args=(theirs, self._scratch), daemon=True)
         self._process.start()
         theirs.close()
+        self._connection.send(self._warm_up)  # as an argument, its slow imports would come before Ctrl-C is ignored
         self._messages: asyncio.Queue[tuple[int | None, str, Any]] = asyncio.Queue()
         self._sender = ThreadPoolExecutor(1)  # a long scenario fills the pipe while the process is busy
         arguments = (self._connection, self._messages, asyncio.get_running_loop())
@@ -104,11 +109,9 @@ def _relay(connection: Any, messages: asyncio.Queue[Any], loop: asyncio.Abstract
 def _serve(connection: Any, scratch: Path) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the server, which then ends this process
     tempfile.tempdir = str(scratch)  # so that nothing is left behind if it is killed
-    from patchsim.app.jobs import warm_up
-
-    warm_up()
-
     with suppress(EOFError, OSError):
+        warm_up = connection.recv()
+        warm_up()
         while True:
             if (request := connection.recv()) and not connection.poll():
                 with suppress(_Superseded):
