@@ -33,7 +33,7 @@ class View:
         )
         stale = [f"section-{name}" for name, (asked, _) in studio.sections.items() if asked != question]
         is_current = studio.answered == question
-        error = self._plain(studio.attempt.error)
+        error = self._plain(str(studio.attempt.error or ""))
         state = {
             "title": str(self._fields.data.get("title") or studio.draft.name) if self._fields else studio.draft.name,
             "locked": not studio.draft.is_readable,
