@@ -2,7 +2,6 @@
 
 import asyncio
 import tempfile
-import traceback
 from collections.abc import Callable, Coroutine, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -12,7 +11,7 @@ from patchsim.app import edits, jobs, opening
 from patchsim.app.draft import Draft, with_value
 from patchsim.app.jobs import Facts, Forecast, Question
 from patchsim.app.rewriting import Key, same
-from patchsim.app.worker import Worker
+from patchsim.app.worker import Worker, reported_fault
 from patchsim.errors import ScenarioError
 
 # The patch-years up to which a run starts by itself: a few seconds' worth after a change, and more on opening.
@@ -34,7 +33,7 @@ class Attempt:
     """The latest try at an answer, and how it ended if not with one."""
 
     warnings: list[str] = field(default_factory=list)
-    error: str = ""
+    error: ScenarioError | None = None
     extent: str = ""  # its replicates and years, in words
     work: int | None = None  # patch-years, if there are too many to start unasked
 
@@ -177,7 +176,7 @@ class Studio:
                 attempt.warnings.append(content)
             elif kind == "facts":
                 self.facts, self.answered = content, None
-                self.attempt.error, self.attempt.work = "", None
+                self.attempt.error, self.attempt.work = None, None
             elif kind == "extent":
                 attempt.extent = content
             elif kind == "sections":
@@ -188,7 +187,7 @@ class Studio:
             attempt.work = await self._run("Working out the answer", listen, jobs.answer, question, most_work)
             self.answered = None if attempt.work else question
         except ScenarioError as error:
-            attempt.error = str(error)
+            attempt.error = error
         self.attempt = attempt
 
     async def _run(self, doing: str, listen: Callable[[str, Any], None], job: Any, *arguments: Any) -> Any:
@@ -206,7 +205,7 @@ class Studio:
         if self.is_busy:
             self._stop_all()
             self._worker.restart()
-            self.notice, self.attempt.error = "Cancelled.", ""
+            self.notice, self.attempt.error = "Cancelled.", None
 
     def _stop_all(self) -> None:
         self._fitting = None
@@ -224,8 +223,7 @@ class Studio:
             except ScenarioError as error:
                 self.refusal = str(error)
             except Exception as error:
-                traceback.print_exc()
-                self.refusal = f"This is a fault in patchsim, and the terminal has its details: {error!r}"
+                self.refusal = str(reported_fault(error))
 
         self.notice = self.refusal = ""
         self._chores.add(task := asyncio.create_task(attend()))

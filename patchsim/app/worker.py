@@ -34,6 +34,12 @@ def tell(kind: str, content: Any) -> None:
     _tell.get()(kind, content)
 
 
+def reported_fault(error: Exception) -> ScenarioError:
+    """Print an unexpected error in the terminal, and give what the page is to say of it."""
+    traceback.print_exception(error)
+    return ScenarioError(f"This is a fault in patchsim, and the terminal has its details: {error!r}")
+
+
 class Worker:
     """It stays warm between jobs. Each job supersedes the one before, which stops when it next reports.
 
@@ -67,7 +73,10 @@ class Worker:
         self._start()
 
     async def run(self, listen: Listener, job: Callable[..., Any], *arguments: Any) -> Any:
-        """Give what the job returns. `listen` hears its progress, its warnings and whatever else it tells."""
+        """Give what the job returns. `listen` hears its progress, its warnings and whatever else it tells.
+
+        The job's own `ScenarioError` is raised here, with its attributes. Any other failure is wrapped in one.
+        """
         if not self._process.is_alive():
             self.restart()
         number = next(self._numbers)
@@ -89,7 +98,7 @@ class Worker:
                 if kind == "returned":
                     return content
                 if kind == "failed":
-                    raise ScenarioError(content)
+                    raise content
                 listen(kind, content)
         except asyncio.CancelledError:
             with suppress(RuntimeError):  # if it has been closed
@@ -103,7 +112,7 @@ def _relay(connection: Any, messages: asyncio.Queue[Any], loop: asyncio.Abstract
             while True:
                 loop.call_soon_threadsafe(messages.put_nowait, connection.recv())
         ended = "The work stopped unexpectedly, perhaps for lack of memory. Try fewer replicates, years or patches."
-        loop.call_soon_threadsafe(messages.put_nowait, (None, "failed", ended))
+        loop.call_soon_threadsafe(messages.put_nowait, (None, "failed", ScenarioError(ended)))
 
 
 def _serve(connection: Any, scratch: Path) -> None:
@@ -145,10 +154,11 @@ def _do(connection: Any, number: int, job: Callable[..., Any], arguments: tuple[
         warnings.showwarning = show
         try:
             send("returned", job(*arguments))
-        except (ScenarioError, OSError) as error:
-            send("failed", str(error))
+        except ScenarioError as error:
+            send("failed", error)
+        except OSError as error:
+            send("failed", ScenarioError(str(error)))
         except MemoryError:
-            send("failed", "Out of memory. Use fewer replicates, years or patches.")
+            send("failed", ScenarioError("Out of memory. Use fewer replicates, years or patches."))
         except Exception as error:
-            traceback.print_exc()
-            send("failed", f"This is a fault in patchsim, and the terminal has its details: {error!r}")
+            send("failed", reported_fault(error))
