@@ -6,5 +6,6 @@ Start with `studio.py`, which holds all that the user has done and decides what 
 
 `jobs.py` has the calls to the public functions, which `worker.py` runs in a process of their own. `page.py` is the
 fixed part of the page. `forms.py` and `management.py` build the rest from `fields.py`. `view.py` gathers what a browser
-is sent, and `static/app.js` puts it in place. `server.py` joins these with Shiny, behind `guard.py`.
+is sent, and `static/app.js` puts it in place. `connection.py` is the server's end of that exchange, and `uploads.py`
+receives files. `server.py` serves all this with Starlette, behind `guard.py`.
 """

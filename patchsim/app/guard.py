@@ -23,7 +23,6 @@ class Guard:
         self._root = f"/{secrets.token_hex(12)}"
         self.address = f"http://{self._host}/?key={self._key}"
         self._headers = {
-            # This also stops Shiny's one inline script, which would only switch on its own spinners.
             "Content-Security-Policy": (
                 "default-src 'none'; script-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:; "
                 f"connect-src 'self' ws://{self._host}; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"

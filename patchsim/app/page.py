@@ -3,7 +3,7 @@
 import tomllib
 from typing import Any, NamedTuple
 
-from htmltools import Tag, TagChild, TagList, head_content, tags
+from htmltools import Tag, TagChild, tags
 
 from patchsim.app.edits import FIELD_FILES
 from patchsim.app.fields import button, hint
@@ -11,7 +11,6 @@ from patchsim.app.guard import TOO_LARGE, UPLOAD_LIMIT
 from patchsim.scenario.reading import example_names, example_text
 
 SECTIONS = ("about", "answer", "trajectories", "maps", "risks")
-UPLOADS = ("scenario", "field", "survey", "data")
 
 
 class Download(NamedTuple):
@@ -34,8 +33,9 @@ DOWNLOADS = {
 }
 
 
-def page() -> TagList:
-    head = head_content(
+def page() -> str:
+    head = tags.head(
+        tags.meta(charset="utf-8"),
         tags.meta(name="viewport", content="width=device-width, initial-scale=1"),
         tags.title("patchsim"),
         tags.link(rel="icon", href="data:,"),
@@ -58,20 +58,17 @@ def page() -> TagList:
         hidden=True,
     )
     limits: dict[str, Any] = {"data-upload-limit": UPLOAD_LIMIT, "data-too-large": TOO_LARGE}
-    return TagList(
-        head, tags.div(bar, gone, _inputs(), _result(), _opener(), _downloads(), limits, id="app", lang="en")
-    )
+    app = tags.div(bar, gone, _inputs(), _result(), _opener(), _downloads(), limits, id="app")
+    return f"<!DOCTYPE html>\n{tags.html(head, tags.body(app), lang='en')}"
 
 
 def _upload(purpose: str, words: str, explanation: str, accept: str | None = None) -> Tag:
-    """Shiny takes up any file input, and shows the transfer in the element that is named after it."""
     name = f"upload_{purpose}"
+    chooser = tags.input(id=name, type="file", multiple=purpose != "survey", accept=accept, data_purpose=purpose)
     return tags.div(
-        tags.label(
-            words, tags.input(id=name, type="file", multiple=purpose != "survey", accept=accept), class_="button"
-        ),
+        tags.label(words, chooser, class_="button"),
         hint(f"{explanation} Up to {UPLOAD_LIMIT // 10**6} MB a file."),
-        tags.div(tags.div(class_="progress-bar"), id=f"{name}_progress", class_="progress"),
+        tags.progress(id=f"{name}_progress", aria_label="Uploading", hidden=True),
         class_="upload",
     )
 

@@ -1,37 +1,37 @@
-"""Joining the studio to browsers with Shiny, and serving that on this computer only."""
+"""Serving the studio to browsers, on this computer only."""
 
 import asyncio
-import json
 import os
 import shutil
 import socket
 import tempfile
 import warnings
 import webbrowser
-from collections.abc import AsyncIterator, Iterator, Mapping
-from contextlib import asynccontextmanager, contextmanager
-from dataclasses import replace
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
 from pathlib import Path
-from typing import Any
 
 import uvicorn
-from shiny import App, Inputs, Outputs, Session, reactive
 from starlette.applications import Starlette
 from starlette.background import BackgroundTask
-from starlette.requests import Request
-from starlette.responses import FileResponse, PlainTextResponse, Response
-from starlette.routing import Route
+from starlette.requests import ClientDisconnect, Request
+from starlette.responses import FileResponse, HTMLResponse, PlainTextResponse, Response
+from starlette.routing import BaseRoute, Route, WebSocketRoute
+from starlette.websockets import WebSocket
 
-from patchsim.app import edits, opening
+from patchsim.app import opening
+from patchsim.app.connection import Connection
 from patchsim.app.guard import HOST, Guard
-from patchsim.app.page import DOWNLOADS, UPLOADS, page
-from patchsim.app.rewriting import Key
+from patchsim.app.page import DOWNLOADS, page
 from patchsim.app.studio import Studio
+from patchsim.app.uploads import Uploads
 from patchsim.app.view import View
 from patchsim.errors import ScenarioError, ScenarioWarning
 
 _HERE = Path(__file__).parent
-_ASSETS = {f"/static/{path.name}": path for path in (*_HERE.glob("static/*"), *_HERE.parent.glob("reporting/page.*s"))}
+_ASSETS = {path.name: path for path in (*_HERE.glob("static/*"), *_HERE.parent.glob("reporting/page.*s"))}
+_MEDIA_TYPES = {".css": "text/css", ".js": "text/javascript"}  # Python would ask Windows' registry, which can be wrong
+_BETWEEN_NEWS = 0.02  # seconds
 
 
 def serve(source: str, port: int, open_browser: bool) -> None:
@@ -45,138 +45,101 @@ def serve(source: str, port: int, open_browser: bool) -> None:
         root = Path(name).resolve()
         with warnings.catch_warnings(record=True, action="always", category=ScenarioWarning) as caught:
             draft = opening.started(source, Path(tempfile.mkdtemp(dir=root)))
+        notices = [str(each.message) for each in caught if each.category is ScenarioWarning]
 
         @asynccontextmanager
-        async def lifespan(_: Starlette) -> AsyncIterator[dict[str, Any]]:
-            studio = Studio(root, draft, [str(each.message) for each in caught if each.category is ScenarioWarning])
-            site.mount("/", _shiny(studio, revision := reactive.value(0)))
-            announcing = asyncio.create_task(_announce(studio, revision))
+        async def lifespan(app: Starlette) -> AsyncIterator[None]:
+            studio = Studio(root, draft, notices)  # only now, as it needs the running event loop
+            site = _Site(studio)
+            app.routes.extend(site.routes())
+            announcing = asyncio.create_task(site.announce())
             print(
                 f"patchsim is at {guard.address}\nDownload what you want to keep before you stop it with Ctrl-C.",
                 flush=True,
             )
             if open_browser:
                 asyncio.get_running_loop().run_in_executor(None, webbrowser.open, guard.address)
-            yield {"studio": studio}
+            yield
             announcing.cancel()
             studio.close()
             shutil.rmtree(root, ignore_errors=True)  # now, as uvicorn goes on to die of the signal that stopped it
 
-        site = Starlette(routes=[Route("/download/{name}", _download)], lifespan=lifespan)
-        guard = Guard(site, listener.getsockname()[1])
+        guard = Guard(Starlette(lifespan=lifespan), listener.getsockname()[1])
         config = uvicorn.Config(
-            guard, log_level="warning", proxy_headers=False, ws_max_size=50_000_000, timeout_graceful_shutdown=2
+            guard,
+            log_level="warning",
+            proxy_headers=False,
+            ws="websockets-sansio",
+            ws_max_size=50_000_000,
+            timeout_graceful_shutdown=2,
         )
         uvicorn.Server(config).run([listener])
 
 
-async def _announce(studio: Studio, revision: reactive.Value[int]) -> None:
-    """Tell Shiny of changes, which mostly come from the worker and not from a browser."""
-    count = 0
-    while await studio.changed.wait():
-        studio.changed.clear()
-        async with reactive.lock():
-            revision.set(count := count + 1)
-            await reactive.flush()
-        await asyncio.sleep(0.02)
+class _Site:
+    """All that a browser can ask for, once the guard has let it in."""
 
+    def __init__(self, studio: Studio):
+        self._studio = studio
+        self._html = page()
+        self._view = View(studio)
+        self._uploads = Uploads(studio.new_folder())
+        self._connections: set[Connection] = set()
 
-def _shiny(studio: Studio, revision: reactive.Value[int]) -> App:
-    view = View(studio)
+    def routes(self) -> list[BaseRoute]:
+        return [
+            Route("/", self._page),
+            Route("/static/{name}", self._asset),
+            WebSocketRoute("/websocket/", self._connect),
+            Route("/upload", self._upload, methods=["POST"]),
+            Route("/download/{name}", self._download),
+        ]
 
-    def server(input: Inputs, output: Outputs, session: Session) -> None:
-        sent: dict[str, Any] = {}
-        heard: dict[str, Any] = {"heard": 0}
+    async def announce(self) -> None:
+        """Tell every browser of changes, which mostly come from the worker and not from a browser."""
+        while await self._studio.changed.wait():
+            self._studio.changed.clear()
+            for connection in self._connections:
+                connection.is_behind.set()
+            await asyncio.sleep(_BETWEEN_NEWS)
 
-        @reactive.effect
-        @reactive.event(input.act)
-        def act() -> None:
-            heard["heard"] = input.act()["number"]
-            if input.act()["action"] not in ("enter", "type"):
-                # After a quick Undo, the forms are as they were last sent, but a box still holds what was typed.
-                for name in [name for name in sent if name == "text" or name.startswith("form-")]:
-                    del sent[name]
-            with _refusals(studio):
-                heard["added"] = _act(studio, input.act())
+    async def _page(self, request: Request) -> Response:
+        return HTMLResponse(self._html)
 
-        def accept(purpose: str) -> None:
-            @reactive.effect
-            @reactive.event(files := input[f"upload_{purpose}"])
-            def upload() -> None:
-                with _refusals(studio):
-                    studio.upload(purpose, [(each["name"], Path(each["datapath"])) for each in files()])
+    async def _asset(self, request: Request) -> Response:
+        path = _ASSETS.get(request.path_params["name"])
+        if path is None:
+            return PlainTextResponse("There is no such file.", 404)
+        return FileResponse(path, media_type=_MEDIA_TYPES.get(path.suffix))
 
-        for purpose in UPLOADS:
-            accept(purpose)
+    async def _connect(self, websocket: WebSocket) -> None:
+        connection = Connection(websocket, self._studio, self._view, self._uploads)
+        self._connections.add(connection)
+        try:
+            await connection.attend()
+        finally:
+            self._connections.remove(connection)
 
-        @reactive.effect
-        async def show() -> None:
-            revision()
-            news = {name: piece for name, piece in (view.pieces() | heard).items() if sent.get(name) != piece}
-            sent.update(news)
-            if news:
-                await session.send_custom_message("patchsim", news)
+    async def _upload(self, request: Request) -> Response:
+        try:
+            return PlainTextResponse(await self._uploads.receive(request.stream()))
+        except ClientDisconnect:
+            return PlainTextResponse("The upload was broken off.", 400)
+        except OSError as error:
+            return PlainTextResponse(str(error), 507)
 
-    return App(page(), server, static_assets=_ASSETS, test_mode=False)
-
-
-@contextmanager
-def _refusals(studio: Studio) -> Iterator[None]:
-    try:
-        yield
-    except (ScenarioError, OSError) as error:
-        studio.refusal = str(error)
-    finally:
-        studio.changed.set()
-
-
-def _act(studio: Studio, message: Mapping[str, Any]) -> Key | None:
-    """Do what a field or button asks, and give the key of anything that it added.
-
-    Keys and values come as the JSON that the forms wrote, because JavaScript would round a large whole number.
-    """
-    key, value, text = (
-        tuple(json.loads(message.get("key", "[]"))),
-        json.loads(message.get("value", "null")),
-        message.get("text", ""),
-    )
-    match message["action"]:
-        case "enter":
-            studio.edit(key, edits.entered(text, message["kind"], "optional" in message), as_typing=True)
-        case "put":
-            studio.edit(key, value)
-        case "offer":
-            key, value = json.loads(text)
-            studio.edit(tuple(key), value)
-            return tuple(key)
-        case "add":
-            return studio.add(key, text, value)
-        case "type":
-            studio.change(replace(studio.draft, text=text), ())
-        case "choose" if message["name"] == "years":
-            studio.choose("years", edits.entered(text, "value", True))
-        case "choose":
-            studio.choose(message["name"], text or None)
-        case "show":
-            studio.choose("showing", value)
-        case "example":
-            studio.open_example(value)
-        case "refuse" | "dismiss":
-            studio.refusal, studio.notice = text, ""
-        case action:
-            {"undo": studio.undo, "run": studio.refresh, "fit": studio.start_fit, "cancel": studio.cancel}[action]()
-    return None
-
-
-async def _download(request: Request) -> Response:
-    studio: Studio = request.state.studio
-    if (wanted := DOWNLOADS.get(request.path_params["name"])) is None:
-        return PlainTextResponse("There is no such download.", 404)
-    if wanted.of == "scenario":
-        path = await asyncio.to_thread(studio.draft.write, studio.new_folder())
-    else:
-        await asyncio.wait([task := studio.start(studio.written(wanted.of == "fit", wanted.ending, wanted.table))])
-        if task.cancelled() or (path := task.result()) is None:
-            return PlainTextResponse(studio.refusal or "Cancelled.", 409)
-    tidy = BackgroundTask(shutil.rmtree, path.parent, ignore_errors=True)
-    return FileResponse(path, filename=path.name, media_type="application/octet-stream", background=tidy)
+    async def _download(self, request: Request) -> Response:
+        studio = self._studio
+        wanted = DOWNLOADS.get(request.path_params["name"])
+        if wanted is None:
+            return PlainTextResponse("There is no such download.", 404)
+        if wanted.of == "scenario":
+            path = await asyncio.to_thread(studio.draft.write, studio.new_folder())
+        else:
+            writing = studio.start(studio.written(wanted.of == "fit", wanted.ending, wanted.table))
+            await asyncio.wait([writing])
+            if writing.cancelled() or writing.result() is None:
+                return PlainTextResponse(studio.refusal or "Cancelled.", 409)
+            path = writing.result()
+        tidy = BackgroundTask(shutil.rmtree, path.parent, ignore_errors=True)
+        return FileResponse(path, filename=path.name, media_type="application/octet-stream", background=tidy)

@@ -26,7 +26,7 @@ def app(
       patchsim app
       patchsim app my-field.toml
     """
-    for module in ("shiny", "tomlkit"):
+    for module in ("htmltools", "starlette", "tomlkit", "uvicorn", "websockets"):
         require(module, "app", "patchsim app")
     from patchsim.app.server import serve
 

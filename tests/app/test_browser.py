@@ -10,6 +10,7 @@ import pytest
 
 import patchsim
 from benchmarks.browser import CHROMIUM, box, browser_page, enter, running_app, settle
+from patchsim.app.guard import UPLOAD_LIMIT
 from patchsim.cli import main
 from patchsim.scenario.datafiles import EXAMPLES
 
@@ -31,7 +32,6 @@ def visit(address):
         page.on("request", lambda request: requests.append(request.url))
         page.on("websocket", lambda socket: requests.append(socket.url))
         page.on("pageerror", lambda error: faults.append(error))
-        page.on("console", lambda message: faults.extend([message.text] * ("[shiny] Error" in message.text)))
         page.goto(address)
         yield page, requests, faults
 
@@ -185,7 +185,33 @@ def test_a_large_run_waits_to_be_asked_and_an_outside_file_is_refused(page, tmp_
     upload(page, "data", namesake, until="is the name of the scenario itself")
 
 
-@pytest.mark.parametrize("path", ["/", "/static/app.js", "/download/scenario", "/websocket/"])
+def test_files_chosen_together_arrive_whole_and_one_that_is_too_large_is_not_sent(page, tmp_path):
+    contents = {"empty.csv": b"", "Süd.tif": bytes(range(256)) * 4000}
+    for name, content in contents.items():
+        (tmp_path / name).write_bytes(content)
+    tab(page, "Text")
+    upload(page, "data", *(tmp_path / name for name in contents), until="Added empty.csv, Süd.tif")
+    with (tmp_path / "large.tif").open("wb") as file:
+        file.truncate(UPLOAD_LIMIT + 1)
+    upload(page, "data", tmp_path / "large.tif", until="A file can be at most 100 MB")
+    assert "large.tif" not in page.inner_text("#form-files")
+
+    page.fill("#app-text", "extends = 'thistle-invasion'\nlandscape.raster = 'Süd.tif'\nrun.draws = 'empty.csv'")
+    with zipfile.ZipFile(download(page, "scenario", tmp_path)) as archive:
+        assert {name: archive.read(name) for name in contents} == contents
+
+
+def test_another_browser_follows_and_its_last_entry_counts_when_it_leaves(page, address):
+    with page.context.browser.new_page() as other:
+        other.goto(address)
+        enter(page, "parameters.efficacy", "0.8")
+        other.wait_for_selector('[data-name="parameters.efficacy"][value="0.8"]')
+        box(other, "parameters.efficacy").fill("0.9")
+        other.goto("about:blank")
+    page.wait_for_selector('[data-name="parameters.efficacy"][value="0.9"]')
+
+
+@pytest.mark.parametrize("path", ["/", "/static/app.js", "/download/scenario", "/upload", "/websocket/"])
 def test_the_real_server_is_behind_the_guard(address, path):
     socket = {"Connection": "Upgrade", "Upgrade": "websocket", "Sec-WebSocket-Version": "13"}
     socket["Sec-WebSocket-Key"] = "A" * 22 + "=="

@@ -6,7 +6,7 @@ import pytest
 
 from patchsim.app.guard import UPLOAD_LIMIT, Guard
 
-PLACES = [("http", "/"), ("http", "/static/app.js"), ("http", "/download/result"), ("http", "/session/1/upload/2")]
+PLACES = [("http", "/"), ("http", "/static/app.js"), ("http", "/download/result"), ("http", "/upload")]
 PLACES += [("websocket", "/websocket/")]
 
 
@@ -75,7 +75,7 @@ def test_only_the_key_from_the_page_itself_gets_in(site, kind, path):
 
 def test_a_large_upload_is_refused_before_it_is_read(site):
     lengths = [{"content_length": str(UPLOAD_LIMIT + more)} for more in (0, 1)] + [{"transfer_encoding": "chunked"}]
-    assert [site.ask(path=f"{site.root}/session/1/upload/2", cookie=site.cookie, **each)[0] for each in lengths] == [
+    assert [site.ask(path=f"{site.root}/upload", cookie=site.cookie, **each)[0] for each in lengths] == [
         200,
         413,
         411,

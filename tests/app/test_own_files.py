@@ -159,6 +159,6 @@ def test_a_new_raster_does_not_take_on_the_side_files_of_the_old_one(folder):
 
 
 def test_the_command_says_which_extra_it_needs(monkeypatch, capsys):
-    monkeypatch.setitem(sys.modules, "shiny", None)
+    monkeypatch.setitem(sys.modules, "starlette", None)
     assert main(["app"]) == 2
     assert 'pip install ".[app]"' in capsys.readouterr().err

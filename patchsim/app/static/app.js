@@ -10,13 +10,16 @@
   const textTab = byId(textPanel.getAttribute("aria-labelledby")), roomForText = matchMedia("(min-width: 75rem)");
   const PAUSE = 700; // milliseconds without a keystroke after which an entry counts
   let sent = 0, heard = 0, waiting = {}, state = { places: [], stale: [] }, typing = null;
+  let uploading = Promise.resolve(), unfinishedUploads = 0;
+  const socket = new WebSocket(`ws://${location.host}${location.pathname}websocket/`);
 
   // From the user to the server
 
   function send(message) {
-    if (!Shiny.shinyapp?.isConnected()) return;
+    if (socket.readyState !== WebSocket.OPEN) return;
     document.body.dataset.busy = true;
-    Shiny.setInputValue("act", { ...message, number: ++sent }, { priority: "event" });
+    sent += 1;
+    socket.send(JSON.stringify({ ...message, number: sent }));
   }
 
   function enter(box) {
@@ -43,22 +46,54 @@
     if (ticks) {
       const names = all(":checked", ticks).map((box) => box.value);
       send({ action: "put", key: ticks.dataset.key, value: JSON.stringify(names) });
+    } else if (target.type === "file") {
+      chooseFiles(target);
     } else if (target.dataset.action) {
       enter(target);
       if (target.dataset.action === "offer") target.value = "";
     }
   });
 
-  // This comes before Shiny sees the files, so that one that is too large is not sent at all.
-  document.addEventListener("change", (event) => {
-    if (event.target.type !== "file") return;
+  function chooseFiles(chooser) {
+    const files = [...chooser.files];
+    chooser.value = ""; // so that the same file can be chosen again, once it is corrected
     byId("app-open").hidePopover();
-    if ([...event.target.files].some((file) => file.size > Number(byId("app").dataset.uploadLimit))) {
-      event.stopPropagation();
-      event.target.value = "";
+    if (files.some((file) => file.size > Number(byId("app").dataset.uploadLimit))) {
       send({ action: "refuse", text: byId("app").dataset.tooLarge });
+    } else if (files.length) {
+      unfinishedUploads += 1;
+      document.body.dataset.busy = true;
+      uploading = uploading.then(() => upload(chooser, files)); // in turn, so that the last choice is the one that stays
     }
-  }, true);
+  }
+
+  async function upload(chooser, files) {
+    const bar = byId(`${chooser.id}_progress`), arrived = [];
+    bar.hidden = false;
+    try {
+      for (const file of files) arrived.push({ name: file.name, receipt: await post(file, bar) });
+      send({ action: "upload", purpose: chooser.dataset.purpose, files: arrived });
+    } catch (error) {
+      send({ action: "refuse", text: error.message });
+    }
+    bar.hidden = true;
+    unfinishedUploads -= 1;
+  }
+
+  // Gives the file's receipt. Unlike fetch, XMLHttpRequest tells how much has been sent.
+  function post(file, bar) {
+    return new Promise((resolve, reject) => {
+      const request = new XMLHttpRequest();
+      bar.value = 0;
+      request.upload.onprogress = ({ loaded, total }) => (bar.value = total ? loaded / total : 1);
+      request.onloadend = () => {
+        if (request.status === 200) resolve(request.responseText);
+        else reject(new Error(`${file.name} could not be uploaded. ${request.responseText || "Choose it again."}`));
+      };
+      request.open("POST", "upload");
+      request.send(file);
+    });
+  }
 
   document.addEventListener("submit", (event) => {
     event.preventDefault();
@@ -174,7 +209,7 @@
     all("[id^=section-]").forEach((each) => each.classList.toggle("stale", state.stale.includes(each.id)));
     all("[data-of]").forEach((link) => (link.ariaDisabled = !state.downloads[link.dataset.of]));
     all(".summary").forEach((each) => each.classList.toggle("stale", Boolean(state.problem)));
-    document.body.dataset.busy = state.busy || heard !== sent;
+    document.body.dataset.busy = state.busy || heard !== sent || unfinishedUploads > 0;
 
     const faulty = state.places.flatMap(allWithKey);
     const slots = faulty.map((each) => each.closest(".field").querySelector(".problem"));
@@ -230,8 +265,8 @@
   new IntersectionObserver(hideGlance, { rootMargin: "0px 0px -120px" }).observe(byId("app-result"));
   placeText();
   roomForText.addEventListener("change", () => placeText());
-  Shiny.addCustomMessageHandler("patchsim", receive);
-  $(document).on("shiny:disconnected", () => {
+  socket.addEventListener("message", ({ data }) => receive(JSON.parse(data)));
+  socket.addEventListener("close", () => {
     byId("app-gone").hidden = false;
     editor.readOnly = true; // its text can still be copied
     all(".form").forEach((form) => (form.disabled = true));
