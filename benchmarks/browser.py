@@ -18,7 +18,8 @@ def running_app(*arguments: str, **options: Any) -> Iterator[str]:
     command = [sys.executable, "-m", "patchsim", "app", "--no-browser", *arguments]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, **options) as server:
         try:
-            if not (address := re.search(r"http://\S+", server.stdout.readline())):
+            address = re.search(r"http://\S+", server.stdout.readline())
+            if not address:
                 raise RuntimeError("the app did not start")
             yield address[0]
         finally:

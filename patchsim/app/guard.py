@@ -43,7 +43,8 @@ class Guard:
         if instead and scope["type"] == "websocket":
             await send({"type": "websocket.close", "code": 1008})
         else:
-            await (instead or self._app)({**scope, "root_path": self._root}, receive, send_with_headers)
+            answer = instead or self._app
+            await answer({**scope, "root_path": self._root}, receive, send_with_headers)
 
     def _instead(self, request: HTTPConnection) -> Response | None:
         """The answer to a request that is not to reach the app."""

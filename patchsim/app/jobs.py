@@ -116,7 +116,10 @@ def answer(question: Question, most_work: float) -> int | None:
     result = _result(question.draft, question.forecast).recall()
     tell("extent", f"{counted(result.sizes['replicate'], 'replicate')}, {duration(result)}")
     for name, write in findings_of(result, **_choices(question, result)).items():
-        tell("sections", {name: write()} | ({"about": about(result)} if name == "answer" else {}))
+        sections = {name: write()}
+        if name == "answer":
+            sections["about"] = about(result)
+        tell("sections", sections)
     return None
 
 

@@ -124,12 +124,15 @@ class Studio:
             self._show(replace(earlier, uploads=self.draft.uploads) if is_here else earlier, None, "")
 
     def _show(self, draft: Draft, key: Key | None, notice: str) -> None:
-        is_another, self.draft = draft.folder != self.draft.folder, draft
+        is_another = draft.folder != self.draft.folder
+        self.draft = draft
         if is_another:
-            return self._begin(notice)
+            self._begin(notice)
+            return
         self.last_edited, self.notice, self.refusal = key, notice, ""
         self.zone_offers = {}
-        self.readable = draft if draft.is_readable else self.readable
+        if draft.is_readable:
+            self.readable = draft
         if self._fitting and not _fit_alike(self._fitting[0], draft):
             self._stop_fitting()
             self.notice = f"The fit was stopped, because the scenario changed. {notice}"
@@ -150,7 +153,8 @@ class Studio:
 
     def choose(self, name: str, value: Any) -> None:
         """Choose how to look at the scenario. Another outcome or reference needs no new run, however large it was."""
-        was_current, self.choices[name] = self.answered == self.question, value
+        was_current = self.answered == self.question
+        self.choices[name] = value
         self.last_edited = None  # which is not to blame for what follows
         self.refresh(float("inf") if was_current and name in ("outcome", "reference") else WORK_ON_OPENING)
 
@@ -192,7 +196,8 @@ class Studio:
 
     async def _run(self, doing: str, listen: Callable[[str, Any], None], job: Any, *arguments: Any) -> Any:
         def hear(kind: str, content: Any) -> None:
-            self.progress = content if kind == "progress" else self.progress
+            if kind == "progress":
+                self.progress = content
             listen(kind, content)
             self.changed.set()
 
@@ -226,7 +231,8 @@ class Studio:
                 self.refusal = str(reported_fault(error))
 
         self.notice = self.refusal = ""
-        self._chores.add(task := asyncio.create_task(attend()))
+        task = asyncio.create_task(attend())
+        self._chores.add(task)
         task.add_done_callback(self._chores.discard)
         task.add_done_callback(lambda _: self.changed.set())
         self.changed.set()
@@ -235,11 +241,12 @@ class Studio:
     async def _chore(self, doing: str, job: Any, *arguments: Any) -> tuple[Any, str]:
         """What the job gives, and its warnings. An answer that had to give way is taken up again afterwards."""
         heard: dict[str, None] = {}
-        if self._answering and self._answering.cancel():
-            self.refresh(WORK_ON_OPENING)
+        if self._answering and not self._answering.done():
+            self.refresh(WORK_ON_OPENING)  # which cancels it, and starts another that waits its turn
 
         def listen(kind: str, content: Any) -> None:
-            heard.update({content: None} if kind == "warning" else {})
+            if kind == "warning":
+                heard[content] = None
 
         return await self._run(doing, listen, job, *arguments), "\n".join(heard)
 
@@ -266,7 +273,8 @@ class Studio:
         """`files` has each one's name, as the browser gave it, and where it now lies."""
         self._stop_fitting()
         if purpose == "scenario":
-            opening.store(files, folder := self.new_folder())
+            folder = self.new_folder()
+            opening.store(files, folder)
             self.start(self._open(folder))
             return
         if any(opening.safe_name(name).lower() == self.draft.name.lower() for name, _ in files):

@@ -122,7 +122,8 @@ def _serve(connection: Any, scratch: Path) -> None:
         warm_up = connection.recv()
         warm_up()
         while True:
-            if (request := connection.recv()) and not connection.poll():
+            request = connection.recv()
+            if request and not connection.poll():
                 with suppress(_Superseded):
                     _do(connection, *request)
 

@@ -70,7 +70,8 @@ def download(page, name, folder):
     page.get_by_role("button", name="Download").click()
     with page.expect_download() as started:
         page.click(f'[href="download/{name}"]')
-    started.value.save_as(path := folder / started.value.suggested_filename)
+    path = folder / started.value.suggested_filename
+    started.value.save_as(path)
     return path
 
 
@@ -88,7 +89,8 @@ def test_a_changed_efficacy_gives_the_command_lines_verdict(page, capsys):
     assert page.evaluate("() => document.activeElement.dataset.name") == "parameters.efficacy"
 
     slider = page.get_by_label("Efficacy, as a slider").bounding_box()
-    page.mouse.move(slider["x"] + slider["width"] / 2, middle := slider["y"] + slider["height"] / 2)
+    middle = slider["y"] + slider["height"] / 2
+    page.mouse.move(slider["x"] + slider["width"] / 2, middle)
     page.mouse.down()
     settle(page)  # the drag must outlast a redraw
     page.mouse.move(slider["x"] + slider["width"], middle)
@@ -108,7 +110,8 @@ def test_a_mistake_shows_beside_its_field_survives_a_reload_and_is_mended(page):
     assert page.inner_text("#app-status").startswith("Out of date")
 
     tab(page, "Text")
-    page.fill("#app-text", broken := page.input_value("#app-text").replace("1.5", "0,7"))
+    broken = page.input_value("#app-text").replace("1.5", "0,7")
+    page.fill("#app-text", broken)
     settle(page)
     page.reload()
     assert verdict(page) == good
@@ -181,7 +184,8 @@ def test_a_large_run_waits_to_be_asked_and_an_outside_file_is_refused(page, tmp_
     page.fill("#app-text", f"extends = '{EXAMPLES / 'thistle-complete.toml'}'")
     settle(page)
     assert "outside this scenario's own files" in page.inner_text("#app-status")
-    (namesake := tmp_path / "thistle-invasion.toml").write_text("# the scenario's text would be written over this")
+    namesake = tmp_path / "thistle-invasion.toml"
+    namesake.write_text("# the scenario's text would be written over this")
     upload(page, "data", namesake, until="is the name of the scenario itself")
 
 
@@ -217,7 +221,8 @@ def test_the_real_server_is_behind_the_guard(address, path):
     socket["Sec-WebSocket-Key"] = "A" * 22 + "=="
     connection = HTTPConnection(urlsplit(address).netloc)
     connection.request("GET", f"/?{urlsplit(address).query}")
-    (redirect := connection.getresponse()).read()
+    redirect = connection.getresponse()
+    redirect.read()
     connection.request("GET", redirect.headers["location"] + path[1:], headers=socket if "socket" in path else {})
     assert connection.getresponse().status == 403
     connection.close()
@@ -255,7 +260,8 @@ def test_a_survey_is_fitted_cancelled_fitted_again_and_forecast(page, tmp_path, 
 
     tab(page, "Management")  # a strategy plays no part in the fit, so the forecast follows it
     page.locator("summary", has_text="Spraying a sixth").click()
-    enter(page, key := "strategies.field_control.control.extra.share", "0.5")
+    key = "strategies.field_control.control.extra.share"
+    enter(page, key, "0.5")
     assert verdict(page) in printed(capsys, "forecast", fit, "--years", 6, "--set", f"{key}=0.5")
     tab(page, "Rates")
     enter(page, "parameters.seed_set", "0.2")

@@ -66,7 +66,8 @@ def test_a_coordinate_system_cannot_name_a_file_outside(folder, crs):
 
 @pytest.mark.parametrize("name", ["field.tif", "field.asc", "field.vrt"])
 def test_a_raster_that_points_to_another_file_is_not_followed(folder, name):
-    (grid := folder.parent / "private.asc").write_text("ncols 1\nnrows 1\nxllcorner 0\nyllcorner 0\ncellsize 10\n7\n")
+    grid = folder.parent / "private.asc"
+    grid.write_text("ncols 1\nnrows 1\nxllcorner 0\nyllcorner 0\ncellsize 10\n7\n")
     source = f"<SimpleSource><SourceFilename>{grid}</SourceFilename></SimpleSource>"
     (folder / name).write_text(
         f'<VRTDataset rasterXSize="1" rasterYSize="1"><VRTRasterBand band="1">{source}</VRTRasterBand></VRTDataset>'
