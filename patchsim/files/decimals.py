@@ -15,14 +15,15 @@ def as_decimals(values: np.ndarray) -> np.ndarray:
     if values.dtype.kind != "f":
         return wide
     is_narrow = values.dtype.itemsize <= 4
+    # A printed number with 8 digits may well be exact, as are many fractions of a power of two.
+    lengths = (8, 7, 6) if is_narrow else (7, 6)
     for start in range(0, wide.size, _PIECE):
         piece = wide.reshape(-1)[start : start + _PIECE]
         fractional = _is_fractional(piece)
         given = piece[fractional]
         narrow, short = given.astype(np.float32), given
         exponent = _exponent(given)
-        # A printed number with 8 digits may well be exact, as are many fractions of a power of two.
-        for digits in (8, 7, 6) if is_narrow else (7, 6):
+        for digits in lengths:
             rounded = _rounded(given, digits - 1 - exponent)
             short = np.where(rounded.astype(np.float32) == narrow, rounded, short)
         if not is_narrow:

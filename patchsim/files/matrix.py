@@ -109,7 +109,8 @@ def _whole_sheet(sheet: Sheet, formulas: bool, expected: int) -> Matrix:
     for index, (number, row) in enumerate(rows if header else chain([first], rows)):
         if filled(row[right:]):
             raise ScenarioError(f"{sheet.name}, row {number} is longer than the other rows. Remove the extra cells.")
-        values = [*row[left + labelled : right], *[""] * min(size, right - len(row))]
+        padding = [""] * min(size, right - len(row))
+        values = [*row[left + labelled : right], *padding]
         cells[index] = _row(
             reader, values, formulas, f"{sheet.name}, row {number}", range(left + labelled + 1, right + 1)
         )
@@ -179,7 +180,8 @@ def read_in_order(
 ) -> Matrix:
     """Read a matrix of `size` "stages" or "patches", and put it in their order by its labels. See `arrange`."""
     matrix = read_matrix(file, formulas, next(iter(namings.values()), ()))
-    if (found := len(matrix.cells)) != size:
+    found = len(matrix.cells)
+    if found != size:
         raise ScenarioError(
             f"{file.name} is {found} x {found}, but there are {size} {kind}. Give one row and one column for each, "
             "and remove any totals and notes."

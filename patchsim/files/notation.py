@@ -48,14 +48,16 @@ def check_present(cell: Cell, place: str, missing: Iterable[str] = MISSING) -> N
         raise ScenarioError(
             f"{place}: the formula {cell} has no saved value. Open the workbook in a spreadsheet program and save it."
         )
-    if (text := text_of(cell)).lower() in missing:
+    text = text_of(cell)
+    if text.lower() in missing:
         shown = f" ('{text}')" if text else ""
         raise ScenarioError(f"{place}: the value is missing{shown}. Fill it in, or remove the row.")
 
 
 def warn_of_missing_codes(source: str, values: np.ndarray, place: Callable[[int], str]) -> None:
     """`place` describes a value by its index in the flattened array. A file gets one warning."""
-    if (marked := np.flatnonzero(missing_codes(values.ravel()))).size:
+    marked = np.flatnonzero(missing_codes(values.ravel()))
+    if marked.size:
         remedy = "If it is one, fill in the true value, or leave that row out."
         warn_of_missing_code(place(int(marked[0])), values.flat[marked[0]], marked.size, remedy, f"codes in {source}")
 

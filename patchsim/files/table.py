@@ -53,19 +53,23 @@ class Table:
 
     def find(self, name: str) -> str | None:
         """The header that is this name, but for case and punctuation."""
-        return header if (header := normalise(name)) in self.titles else None
+        header = normalise(name)
+        return header if header in self.titles else None
 
     def find_like(self, name: str) -> str | None:
         """The same, or else the only header that stands for the name, as "Rain (mm)" does for rain."""
-        if header := self.find(name):
+        header = self.find(name)
+        if header:
             return header
-        if (title := find(name, list(self.titles.values()))) is None:
+        title = find(name, list(self.titles.values()))
+        if title is None:
             return None
         note(f"{self.name}: the column '{title}' is taken for {name}, with its numbers as they are.")
         return self.find(title)
 
     def require(self, name: str) -> str:
-        if (header := self.find_like(name)) is None:
+        header = self.find_like(name)
+        if header is None:
             raise ScenarioError(f"{self.name} has no column '{name}'. {suggest(name, self.headers)}")
         return header
 
@@ -274,6 +278,7 @@ def _with_merged(row: Sequence[Cell], index: int, blocks: Iterable[tuple[range, 
     for down, columns, value in blocks:
         cells += [""] * (columns.stop - len(cells))
         continued = _ContinuedText(value) if isinstance(value, str) else _ContinuedNumber(value)
-        for column in columns[1:] if index == down.start else columns:
+        covered = columns[1:] if index == down.start else columns  # the block's first cell has the value already
+        for column in covered:
             cells[column] = value if isinstance(value, Uncalculated) else continued
     return cells

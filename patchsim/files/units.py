@@ -41,11 +41,11 @@ def unit_of(header: str, stems: Collection[str], units: Mapping[str, float]) -> 
 def stated_unit(header: str, units: Mapping[str, float]) -> float | None:
     """The size of the unit anywhere in a header or a title, as in "AREASQKM", "Area (ha) 2020" or "n per 0.25 m2"."""
     words = words_of(header)
-    found = [
-        (len(match[1]), size)
-        for unit, size in units.items()
-        if (match := re.search(f"(?:^|_|area|^[xy]|easting|northing)({unit})(?:_|$)", words))
-    ]
+    found = []
+    for unit, size in units.items():
+        match = re.search(f"(?:^|_|area|^[xy]|easting|northing)({unit})(?:_|$)", words)
+        if match:
+            found.append((len(match[1]), size))
     times = re.search(r"(?:[(\[/]|per) *(\d*\.?\d+) *[^\W\d]", header)
     return max(found)[1] * (float(times[1]) if times else 1) if found else None
 

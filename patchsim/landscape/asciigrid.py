@@ -26,16 +26,19 @@ def read_ascii(file: DataFile, auxiliary: Auxiliary) -> StoredBand:
         raise ScenarioError(f"{name} has a single band. Leave out '#{file.part}'.")
     header: dict[str, float] = {}
     start = 0
-    while line := _HEADER_LINE.match(text, start):
+    line = _HEADER_LINE.match(text)
+    while line:
         key, start = line[1].lower(), line.end()
         if key not in _HEADER_KEYS:
             raise ScenarioError(f"{name}: '{line[1]}' is not in an ESRI ASCII header. {suggest(key, _HEADER_KEYS)}")
         if key in header:
             raise ScenarioError(f"{name} gives {key} twice. Remove one.")
         header[key] = number(line[2], f"{name}, {key}")
+        line = _HEADER_LINE.match(text, start)
 
     def entry(*keys: str) -> float:
-        if len(found := [header[key] for key in keys if key in header]) != 1:
+        found = [header[key] for key in keys if key in header]
+        if len(found) != 1:
             raise ScenarioError(
                 f"{name} is not an ESRI ASCII grid: its header needs one line for {' or '.join(keys)}. "
                 "It must start with ncols, nrows, xllcorner, yllcorner and cellsize, each followed by a number."
@@ -46,8 +49,11 @@ def read_ascii(file: DataFile, auxiliary: Auxiliary) -> StoredBand:
     if not (columns.is_integer() and rows.is_integer() and min(columns, rows) >= 1):
         raise ScenarioError(f"{name}: ncols is {columns:g} and nrows {rows:g}. Both must be whole numbers from 1.")
     width, height = entry("cellsize", "dx"), entry("cellsize", "dy")
-    west = entry("xllcorner", "xllcenter") - width / 2 * ("xllcenter" in header)
-    south = entry("yllcorner", "yllcenter") - height / 2 * ("yllcenter" in header)
+    west, south = entry("xllcorner", "xllcenter"), entry("yllcorner", "yllcenter")
+    if "xllcenter" in header:
+        west -= width / 2
+    if "yllcenter" in header:
+        south -= height / 2
     cells = checked_cells(name, int(columns), int(rows), width, height, west, south)
     numbers = _ascii_cells(name, text, start, cells).reshape(cells.rows, cells.columns)
 

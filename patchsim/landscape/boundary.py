@@ -64,7 +64,8 @@ def boundary_landscape(
             f"No cell of {spacing:g} m has its centre inside {file.name}, which spans {width:.3g} by {height:.3g} m. "
             "Use a smaller landscape.spacing, and check landscape.crs."
         )
-    if (empty := np.setdiff1d(np.arange(len(fields)) + 1, number[inside])).size:
+    empty = np.setdiff1d(np.arange(len(fields)) + 1, number[inside])
+    if empty.size:
         warn(
             f"{file.name}: {empty.size} of the fields got no cell, first field {empty[0]}. "
             "They are narrower than landscape.spacing, or lie within an earlier field. Use a smaller spacing, or "
@@ -110,13 +111,14 @@ def _nearest_field(fields: list[Any], grid: Grid, margin: float) -> tuple[np.nda
 def _fields_in_metres(file: DataFile, crs: str | None) -> tuple[list[Any], str | None, float]:
     """Return the polygons, the WKT of their system, and the landscape's `source_unit`."""
     shapely = require("shapely", "gis", _PURPOSE)
+    database = _with_saved_edits(file) if file.content.startswith(b"SQLite format 3\0") else b""
     if file.content.startswith(b"PK"):
         archive, prj = _shapefile(file)
         fields, declared = _read_layer(file, archive, None)
         if prj and not declared:  # GDAL reads neither WKT2 nor UTF-16 there
             declared = projection.read_prj(prj)
-    elif file.content.startswith(b"SQLite format 3\0") and (package := _with_saved_edits(file))[68:70] == b"GP":
-        fields, declared = _read_layer(file, package, file.part)
+    elif database[68:70] == b"GP":  # the mark of a GeoPackage
+        fields, declared = _read_layer(file, database, file.part)
     else:
         fields, declared = _read_geojson(file)
         declared = declared or (None if crs else projection.LONGITUDE_LATITUDE)
@@ -138,7 +140,8 @@ def _fields_in_metres(file: DataFile, crs: str | None) -> tuple[list[Any], str |
 
 def _with_saved_edits(file: DataFile) -> bytes:
     """Return a GeoPackage as one file. While a GIS has it open, SQLite keeps the latest edits in a log beside it."""
-    if (log := file.companion("-wal")) is None or not log.content:
+    log = file.companion("-wal")
+    if log is None or not log.content:
         return file.content[:18] + b"\1\1" + file.content[20:]  # which tells SQLite not to look for a log
     try:
         with tempfile.TemporaryDirectory() as folder:

@@ -8,6 +8,7 @@ import numpy as np
 
 from patchsim.errors import ScenarioError
 from patchsim.files.names import caseless, essence, normalise, some
+from patchsim.files.table import Table
 from patchsim.files.units import AREA, stated_unit, unit_of, words_of
 from patchsim.landscape.points import Places
 from patchsim.numerals import listed, plural
@@ -29,22 +30,27 @@ def read_areas(places: Places, used: Collection[str]) -> tuple[np.ndarray, str] 
     table = places.table
     theirs = {*map(normalise, used), *places.mapped.values()}
     described = (each for each in table.headers if each not in theirs and unit_of(table.titles[each], _AREAS, AREA))
-    if (header := places.header("area")) is None and (header := next(described, None)):
-        try:
-            usable = bool((table.numbers(header) > 0).all())
-        except ScenarioError:  # such as names of regions. The warning about unused columns tells of it
-            usable = False
-        header = header if usable else None
+    header = places.header("area")
     if header is None:
-        return None
+        header = next(described, None)
+        if header is None or not _all_positive(table, header):
+            return None
     area = table.numbers(header) * (stated_unit(table.titles[header], AREA) or 1)
-    if not places.header("area") and (other := next(described, None)):
+    other = None if places.header("area") else next(described, None)
+    if other:
         warn(
             f"{table.name}: areas are from the column '{table.titles[header]}', and not from '{table.titles[other]}'. "
             "Name the one that you mean in landscape.columns = { area = ... }."
         )
     places.require(area > 0, area, header, "is not an area. Give a number above 0, or remove the row.")
     return area, header
+
+
+def _all_positive(table: Table, header: str) -> bool:
+    try:
+        return bool((table.numbers(header) > 0).all())
+    except ScenarioError:  # such as names of regions. The warning about unused columns tells of it
+        return False
 
 
 def read_names(places: Places, declared: Sequence[str], positions: Sequence[str]) -> dict[str, np.ndarray]:
@@ -90,7 +96,8 @@ def read_zones(places: Places) -> tuple[tuple[str, ...], np.ndarray]:
         return ("all",), np.zeros(len(table), np.int32)
     note(f"{table.name}: zones are from the column '{table.titles[header]}'.")
     texts = table.texts(header)
-    if codes := {"-999", "-9999"}.intersection(texts):
+    codes = {"-999", "-9999"}.intersection(texts)
+    if codes:
         place = table.place(texts.index(min(codes)), header)
         warn(f"{place}: {min(codes)} looks like a code for a missing value, but is taken as a zone. Correct it.")
     zones: dict[str, str] = {}
@@ -122,7 +129,8 @@ def warn_of_lookalike(places: Places, used: Collection[str], role: str, instead:
         return bool(set(words) & set(signs) or misspelt or (in_its_units and words[-1] != "m2")) and "utm" not in words
 
     table = places.table
-    if titles := [t for header, t in table.titles.items() if header not in places.mapped.values() and looks_alike(t)]:
+    titles = [t for header, t in table.titles.items() if header not in places.mapped.values() and looks_alike(t)]
+    if titles:
         warn(
             f"{table.name}: {some(titles)} is not taken for the patches' {role}, so {instead}. To use it, set "
             f'landscape.columns = {{ {role} = "{titles[0]}" }}. If it is something else, give it another name there.'

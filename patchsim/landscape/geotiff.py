@@ -63,7 +63,8 @@ def _place(file: DataFile, source: Any, auxiliary: Auxiliary) -> Geotransform:
         return auxiliary.place
     if not source.transform.is_identity:
         return source.transform.to_gdal()
-    if world := file.companion(*WORLD_FILES):
+    world = file.companion(*WORLD_FILES)
+    if world:
         return read_world_file(world)
     raise ScenarioError(
         f"{file.name} is a picture with no position or scale. Export it as GeoTIFF, or put its world file "
@@ -86,7 +87,8 @@ def _band(file: DataFile, namings: list[tuple[str | None, ...]], colours: list[s
 
 def masked(file: DataFile, stored: StoredBand) -> np.ndarray | bool:
     """Where a .msk file says that there is no data."""
-    if (mask := file.companion(".msk")) is None:
+    mask = file.companion(".msk")
+    if mask is None:
         return False
     try:
         with _open_tiff(mask) as source:

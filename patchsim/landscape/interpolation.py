@@ -45,7 +45,8 @@ def positions_on(points: Points, landscape: Landscape, crs: str | None) -> tuple
     """The samples' x and y, in metres and in the landscape's coordinate system."""
     name, (x, y) = points.table.name, points.in_units_of(crs)
     if points.kind == "column":
-        if (grid := landscape.grid) is None:
+        grid = landscape.grid
+        if grid is None:
             raise ScenarioError(f"{name} gives columns and rows, but the landscape is not a grid. Give x and y.")
         return grid.west + (x - 0.5) * grid.spacing, grid.south + (y - 0.5) * grid.spacing
     if points.kind == "x" and (crs is None or projection.is_local(crs)):
@@ -92,7 +93,8 @@ def distance_to_zone(landscape: Landscape, zone_index: int) -> np.ndarray:
         raise ScenarioError(f"Zone '{landscape.zones[zone_index]}' has no patches, so there is no distance to it.")
     if landscape.distances is not None:
         return landscape.distances[:, inside].min(axis=1)
-    if grid := landscape.grid:
+    grid = landscape.grid
+    if grid:
         from scipy.ndimage import distance_transform_edt  # slow to import
 
         cells = landscape.cells(grid.columns)

@@ -160,7 +160,8 @@ class Landscape:
     def with_zones(self, zones: tuple[str, ...], zone: np.ndarray) -> "Landscape":
         """Assign zones by index, leaving out the patches whose index is negative."""
         zoned = replace(self, zones=zones, zone=zone.astype(np.int32))
-        return zoned if (habitat := zone >= 0).all() else zoned.subset(habitat)
+        habitat = zone >= 0
+        return zoned if habitat.all() else zoned.subset(habitat)
 
 
 def one_patch() -> Landscape:

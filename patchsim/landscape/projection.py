@@ -192,7 +192,8 @@ def to_metres(x: np.ndarray, y: np.ndarray, crs: str) -> tuple[np.ndarray, np.nd
     zone = f"EPSG:{(32601 if latitude.mean() >= 0 else 32701) + int((middle + 180) // 6) % 60}"
     x, y = transform(x, y, crs, zone)
     note(f"The landscape is projected from {system.name} to {coordinate_system(zone).name}.")
-    if (error := distortion(x, y, zone)) > MOST_DISTORTION:
+    error = distortion(x, y, zone)
+    if error > MOST_DISTORTION:
         warn(
             f"The landscape is too wide for one UTM zone: distances are off by up to {error:.0%}. "
             "Check for stray points, or project it to a system made for the region."

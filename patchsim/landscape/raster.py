@@ -65,7 +65,8 @@ def raster_layer(file: DataFile, landscape: Landscape) -> np.ndarray:
             projection.UNIT_IN_DOUBT,
         )
     values = raster.values[index]
-    if (missing := np.isnan(values)).any():
+    missing = np.isnan(values)
+    if missing.any():
         raise ScenarioError(
             f"{file.name} has no data in {raster.describe_cell(index[missing.argmax()])}, under "
             f"{_first(missing, landscape)}. Fill such cells, or leave them out of the landscape."
@@ -107,7 +108,8 @@ def _cells_under(raster: Raster, landscape: Landscape) -> np.ndarray:
     """The index of the raster's cell under each patch."""
     cells, system = _in_metres(raster, landscape.crs, landscape.source_unit)
     x, y = _converted(landscape.x, landscape.y, landscape.crs, system)
-    if (grid := landscape.grid) and not _lines_up(cells, system, x, y, landscape, grid):
+    grid = landscape.grid
+    if grid and not _lines_up(cells, system, x, y, landscape, grid):
         moved = np.hypot(x - landscape.x, y - landscape.y).max() > ALIGNMENT * grid.spacing
         own = Cells(*landscape.source_cells) if landscape.source_cells else Cells.of(grid)
         raise ScenarioError(
@@ -213,7 +215,8 @@ def _true_metres(raster: Raster, crs: str | None) -> tuple[float, str | None]:
     system, wkt = projection.coordinate_system(crs), projection.in_metres(crs)
     if system.is_geographic:
         raise ScenarioError(f"{name} has cells in degrees ({system.name}). {REPROJECT}")
-    if (error := projection.distortion(*cells.scaled(unit).corners, wkt)) > projection.MOST_DISTORTION:
+    error = projection.distortion(*cells.scaled(unit).corners, wkt)
+    if error > projection.MOST_DISTORTION:
         raise ScenarioError(
             f"{name} is in {system.name}, in which a metre differs there by {error:.0%} from a metre on the ground. "
             f"{REPROJECT}"

@@ -48,7 +48,8 @@ def read_raster(file: DataFile) -> Raster:
         values = rescale(values, *stored.scaling)
         note("{}: each number is multiplied by {:.7g}, and {:.7g} is added.".format(file.name, *stored.scaling))
     raster = Raster(file.name, stored.cells, *_system(file, stored.crs, auxiliary, is_tiff), values, numbers, coded)
-    if (infinite := np.isinf(values)).any():
+    infinite = np.isinf(values)
+    if infinite.any():
         raise ScenarioError(f"{file.name}, {raster.describe_cell(infinite.argmax())} is infinite. Make it no-data.")
     if file.companions:
         note(f"{file.name} is read with {', '.join(PurePath(each.name).name for each in file.companions)}.")
@@ -60,16 +61,20 @@ def read_raster(file: DataFile) -> Raster:
 def _system(file: DataFile, own: str | None, auxiliary: Auxiliary, is_tiff: bool) -> tuple[str | None, str | None]:
     """The coordinate system and its `crs_hint`. A format's usual place for it comes first, as in GDAL."""
     prj = file.companion(".prj")
-    if not is_tiff and prj and (crs := projection.read_prj(prj)):
-        return crs, None
+    if not is_tiff and prj:
+        crs = projection.read_prj(prj)
+        if crs:
+            return crs, None
     if auxiliary.crs and not (projection.can_convert() or projection.is_local(auxiliary.crs)):
         if not projection.is_plainly_metric(auxiliary.crs):
             warn(
                 f"{auxiliary.name} names a coordinate system, but {file.name} is taken to be in plain metres. To use "
                 'that system, run in your clone of patchsim: python -m pip install ".[gis]"'
             )
-    elif auxiliary.crs and (crs := projection.read_prj(DataFile(auxiliary.name, auxiliary.crs.encode()))):
-        return crs, auxiliary.name
+    elif auxiliary.crs:
+        crs = projection.read_prj(DataFile(auxiliary.name, auxiliary.crs.encode()))
+        if crs:
+            return crs, auxiliary.name
     if is_tiff and prj and not own:
         return projection.read_prj(prj), prj.name
     return own, None
@@ -79,6 +84,7 @@ def _coded(values: np.ndarray) -> np.ndarray:
     """Mark the usual codes, and the last value of a byte among classes or percentages."""
     coded = missing_codes(values)
     for code in (255, -128):
-        if (found := values == code).any() and 0 < np.nanmax(np.abs(values[~found & ~coded]), initial=0) <= 100:
+        found = values == code
+        if found.any() and 0 < np.nanmax(np.abs(values[~found & ~coded]), initial=0) <= 100:
             coded |= found
     return coded

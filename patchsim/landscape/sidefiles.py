@@ -37,7 +37,8 @@ class Auxiliary:
 
 
 def read_auxiliary(raster: DataFile) -> Auxiliary:
-    if (file := raster.companion(".aux.xml")) is None:
+    file = raster.companion(".aux.xml")
+    if file is None:
         return Auxiliary()
     try:
         # GDAL writes whatever bytes it was given, but all that matters here is plain ASCII.
@@ -63,10 +64,11 @@ def read_auxiliary(raster: DataFile) -> Auxiliary:
 
 
 def _band(element: ElementTree.Element, name: str) -> Band:
-    no_data, scale, offset = (
-        number(text, f"{name}, {tag}") if (text := element.findtext(tag, "").strip()) else None
-        for tag in ("NoDataValue", "Scale", "Offset")
-    )
+    def stated(tag: str) -> float | None:
+        text = element.findtext(tag, "").strip()
+        return number(text, f"{name}, {tag}") if text else None
+
+    no_data, scale, offset = stated("NoDataValue"), stated("Scale"), stated("Offset")
     scaling = None if scale is None and offset is None else (1.0 if scale is None else scale, offset or 0.0)
     return Band(element.findtext("Description"), no_data, scaling)
 

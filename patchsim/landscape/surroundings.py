@@ -24,7 +24,7 @@ def summariser(landscape: Landscape, function: str, radius: float | None) -> Cal
     # Equal areas count as 1 each, so that a share of the patches comes out exactly.
     area = np.array(landscape.area, float) if np.ptp(landscape.area) else np.ones(landscape.size)
     if radius is None:
-        group = landscape.zone.astype(np.int64) * (function == "zone_mean")
+        group = landscape.zone.astype(np.int64) if function == "zone_mean" else np.zeros(landscape.size, np.int64)
         return partial(_group_means, group, np.unique(group, return_index=True)[1], area, np.bincount(group, area))
     if landscape.grid:
         return _on_grid(landscape, landscape.grid, radius * REACH_TOLERANCE, function == "max_within")

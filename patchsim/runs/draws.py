@@ -83,7 +83,8 @@ class DrawnValues:
         if scenario.run.from_fit:
             remedy = "set it in a strategy"
         for path in scenario.replaced:
-            if drawn_key := self.overriding(path):
+            drawn_key = self.overriding(path)
+            if drawn_key:
                 key = ".".join(path)
                 warn(
                     f"{scenario.source}: {key} was set, but run.draws overrides it: each replicate draws its own "
@@ -126,9 +127,12 @@ def _from_table(file: DataFile, scenario: Resolved, keys: dict[str, str]) -> Dra
     table = read_table(file, [*keys, *others])
     titles, named = list(table.titles.values()), {**keys, **others, **keys}
     places = dict(zip(named, match(list(named), titles), strict=True))
-    for name in (name for name in keys if places[name] is None):
+    absent = [name for name in keys if places[name] is None]
+    if absent:
+        name = absent[0]
         raise ScenarioError(f"{table.name} has no column for the uncertain parameter {name}. {suggest(name, titles)}")
-    if not (found := {name: titles[place] for name, place in places.items() if place is not None}):
+    found = {name: titles[place] for name, place in places.items() if place is not None}
+    if not found:
         raise ScenarioError(f"{table.name} has no column with a parameter's name. Its columns are {some(titles)}.")
     unused = [title for title in titles if title not in found.values()]
     misspelt = [title for title in unused if probably_meant(title, named)]

@@ -82,7 +82,8 @@ def call_each(
         shared = call_elsewhere, patchsim.__version__, cloudpickle.dumps(subject), function
         yield from (result for *_, result in _sent(iter(tasks), executor, lambda *task: (*shared, *task)))
         return
-    with ThreadPoolExecutor(workers := thread_count(threads)) as pool:
+    workers = thread_count(threads)
+    with ThreadPoolExecutor(workers) as pool:
         finished = _in_order(iter(tasks), partial(pool.submit, function, subject), lambda: workers)
         with closing(finished):
             yield from (result for *_, result in finished)

@@ -74,7 +74,8 @@ class Gatherer:
             for strategy, plan in enumerate(self._job.plans.values()):
                 if output.if_absent != 0 and not any(slot.name == name for slot in plan.recorded):
                     self._arrays[name][strategy] = output.if_absent
-        if (drawn := self._job.drawn) and not self._job.given:
+        drawn = self._job.drawn
+        if drawn and not self._job.given:
             self._arrays[DRAWN.name][:] = drawn.of(np.arange(self._job.run.replicates))
         if self._means:  # a run that had only to be saved has its maps already
             self._fill_maps()

@@ -30,7 +30,8 @@ class Journal:
             return dict(arrays)
 
     def append(self, arrays: Arrays) -> None:
-        np.savez(entry := io.BytesIO(), **arrays)  # type: ignore[arg-type]
+        entry = io.BytesIO()
+        np.savez(entry, **arrays)  # type: ignore[arg-type]
         with self._path.open("r+b") as file:
             file.seek(self._position)
             file.truncate()

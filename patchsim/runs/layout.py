@@ -74,7 +74,9 @@ class Layout:
         """All but the scenario's text and files, which a study's many runs have no use for."""
         attributes = provenance("simulation", self._scenario, whole=False) | map_attributes(self.landscape)
         if self._drawn:
-            own = [*self._drawn.names, *["state at the last survey"] * bool(self._drawn.state)]
+            own = list(self._drawn.names)
+            if self._drawn.state:
+                own.append("state at the last survey")
             attributes["uncertainty"] = (
                 f"Each replicate has its own {listed(own)}, so the intervals include the doubt about "
                 f"{'these' if len(own) > 1 else 'that'}. The interval of a mean is for the average over that doubt; "

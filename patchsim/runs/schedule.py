@@ -21,7 +21,8 @@ def progress_bar(shown: bool, total: int, description: str = "Simulating") -> It
     if not shown:
         yield lambda count: None
         return
-    if listener := progress_listener.get():
+    listener = progress_listener.get()
+    if listener:
         done = 0
 
         def advance(count: int) -> None:

@@ -151,10 +151,15 @@ class Folder(Workspace):
                 self.save({})
             self._journal = Journal(self._folder / _JOURNAL)
         done = 0
-        while done < len(tasks) and (result := self._journal.read()) is not None:
+        while done < len(tasks):
+            result = self._journal.read()
+            if result is None:
+                break
             done += 1
             yield result
-        for result in work(tasks[done:]) if done < len(tasks) else ():
+        if done == len(tasks):
+            return
+        for result in work(tasks[done:]):
             with failing_as(self._output, self._folder):
                 self._journal.append(result)
             yield result
