@@ -23,7 +23,6 @@ class Guard:
         self._root = f"/{secrets.token_hex(12)}"
         self.address = f"http://{self._host}/?key={self._key}"
         self._headers = {
-            # This also stops Shiny's one inline script, which would only switch on its own spinners.
             "Content-Security-Policy": (
                 "default-src 'none'; script-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:; "
                 f"connect-src 'self' ws://{self._host}; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
@@ -44,7 +43,8 @@ class Guard:
         if instead and scope["type"] == "websocket":
             await send({"type": "websocket.close", "code": 1008})
         else:
-            await (instead or self._app)({**scope, "root_path": self._root}, receive, send_with_headers)
+            answer = instead or self._app
+            await answer({**scope, "root_path": self._root}, receive, send_with_headers)
 
     def _instead(self, request: HTTPConnection) -> Response | None:
         """The answer to a request that is not to reach the app."""

@@ -2,7 +2,6 @@
 
 import asyncio
 import tempfile
-import traceback
 from collections.abc import Callable, Coroutine, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -12,7 +11,7 @@ from patchsim.app import edits, jobs, opening
 from patchsim.app.draft import Draft, with_value
 from patchsim.app.jobs import Facts, Forecast, Question
 from patchsim.app.rewriting import Key, same
-from patchsim.app.worker import Worker
+from patchsim.app.worker import Worker, reported_fault
 from patchsim.errors import ScenarioError
 
 # The patch-years up to which a run starts by itself: a few seconds' worth after a change, and more on opening.
@@ -34,7 +33,7 @@ class Attempt:
     """The latest try at an answer, and how it ended if not with one."""
 
     warnings: list[str] = field(default_factory=list)
-    error: str = ""
+    error: ScenarioError | None = None
     extent: str = ""  # its replicates and years, in words
     work: int | None = None  # patch-years, if there are too many to start unasked
 
@@ -57,7 +56,7 @@ class Studio:
     """
 
     def __init__(self, root: Path, draft: Draft, notices: Sequence[str] = ()):
-        self._root, self._worker = root, Worker(root)
+        self._root, self._worker = root, Worker(root, jobs.warm_up)
         self.changed, self._turn = asyncio.Event(), asyncio.Lock()
         self._answering: asyncio.Task[Any] | None = None
         self._fitting: tuple[Draft, asyncio.Task[Any]] | None = None
@@ -125,12 +124,15 @@ class Studio:
             self._show(replace(earlier, uploads=self.draft.uploads) if is_here else earlier, None, "")
 
     def _show(self, draft: Draft, key: Key | None, notice: str) -> None:
-        is_another, self.draft = draft.folder != self.draft.folder, draft
+        is_another = draft.folder != self.draft.folder
+        self.draft = draft
         if is_another:
-            return self._begin(notice)
+            self._begin(notice)
+            return
         self.last_edited, self.notice, self.refusal = key, notice, ""
         self.zone_offers = {}
-        self.readable = draft if draft.is_readable else self.readable
+        if draft.is_readable:
+            self.readable = draft
         if self._fitting and not _fit_alike(self._fitting[0], draft):
             self._stop_fitting()
             self.notice = f"The fit was stopped, because the scenario changed. {notice}"
@@ -151,7 +153,8 @@ class Studio:
 
     def choose(self, name: str, value: Any) -> None:
         """Choose how to look at the scenario. Another outcome or reference needs no new run, however large it was."""
-        was_current, self.choices[name] = self.answered == self.question, value
+        was_current = self.answered == self.question
+        self.choices[name] = value
         self.last_edited = None  # which is not to blame for what follows
         self.refresh(float("inf") if was_current and name in ("outcome", "reference") else WORK_ON_OPENING)
 
@@ -177,7 +180,7 @@ class Studio:
                 attempt.warnings.append(content)
             elif kind == "facts":
                 self.facts, self.answered = content, None
-                self.attempt.error, self.attempt.work = "", None
+                self.attempt.error, self.attempt.work = None, None
             elif kind == "extent":
                 attempt.extent = content
             elif kind == "sections":
@@ -188,12 +191,13 @@ class Studio:
             attempt.work = await self._run("Working out the answer", listen, jobs.answer, question, most_work)
             self.answered = None if attempt.work else question
         except ScenarioError as error:
-            attempt.error = str(error)
+            attempt.error = error
         self.attempt = attempt
 
     async def _run(self, doing: str, listen: Callable[[str, Any], None], job: Any, *arguments: Any) -> Any:
         def hear(kind: str, content: Any) -> None:
-            self.progress = content if kind == "progress" else self.progress
+            if kind == "progress":
+                self.progress = content
             listen(kind, content)
             self.changed.set()
 
@@ -206,7 +210,7 @@ class Studio:
         if self.is_busy:
             self._stop_all()
             self._worker.restart()
-            self.notice, self.attempt.error = "Cancelled.", ""
+            self.notice, self.attempt.error = "Cancelled.", None
 
     def _stop_all(self) -> None:
         self._fitting = None
@@ -224,11 +228,11 @@ class Studio:
             except ScenarioError as error:
                 self.refusal = str(error)
             except Exception as error:
-                traceback.print_exc()
-                self.refusal = f"This is a fault in patchsim, and the terminal has its details: {error!r}"
+                self.refusal = str(reported_fault(error))
 
         self.notice = self.refusal = ""
-        self._chores.add(task := asyncio.create_task(attend()))
+        task = asyncio.create_task(attend())
+        self._chores.add(task)
         task.add_done_callback(self._chores.discard)
         task.add_done_callback(lambda _: self.changed.set())
         self.changed.set()
@@ -237,11 +241,12 @@ class Studio:
     async def _chore(self, doing: str, job: Any, *arguments: Any) -> tuple[Any, str]:
         """What the job gives, and its warnings. An answer that had to give way is taken up again afterwards."""
         heard: dict[str, None] = {}
-        if self._answering and self._answering.cancel():
-            self.refresh(WORK_ON_OPENING)
+        if self._answering and not self._answering.done():
+            self.refresh(WORK_ON_OPENING)  # which cancels it, and starts another that waits its turn
 
         def listen(kind: str, content: Any) -> None:
-            heard.update({content: None} if kind == "warning" else {})
+            if kind == "warning":
+                heard[content] = None
 
         return await self._run(doing, listen, job, *arguments), "\n".join(heard)
 
@@ -268,7 +273,8 @@ class Studio:
         """`files` has each one's name, as the browser gave it, and where it now lies."""
         self._stop_fitting()
         if purpose == "scenario":
-            opening.store(files, folder := self.new_folder())
+            folder = self.new_folder()
+            opening.store(files, folder)
             self.start(self._open(folder))
             return
         if any(opening.safe_name(name).lower() == self.draft.name.lower() for name, _ in files):

@@ -34,11 +34,21 @@ def tell(kind: str, content: Any) -> None:
     _tell.get()(kind, content)
 
 
-class Worker:
-    """It stays warm between jobs. Each job supersedes the one before, which stops when it next reports."""
+def reported_fault(error: Exception) -> ScenarioError:
+    """Print an unexpected error in the terminal, and give what the page is to say of it."""
+    traceback.print_exception(error)
+    return ScenarioError(f"This is a fault in patchsim, and the terminal has its details: {error!r}")
 
-    def __init__(self, scratch: Path):
-        self._scratch, self._numbers = scratch, itertools.count()
+
+class Worker:
+    """It stays warm between jobs. Each job supersedes the one before, which stops when it next reports.
+
+    `warm_up` is called in each new process, before its first job.
+    """
+
+    def __init__(self, scratch: Path, warm_up: Callable[[], None]):
+        self._scratch, self._warm_up = scratch, warm_up
+        self._numbers = itertools.count()
         self._start()
 
     def _start(self) -> None:
@@ -47,6 +57,7 @@ class Worker:
         self._process = context.Process(target=_serve, args=(theirs, self._scratch), daemon=True)
         self._process.start()
         theirs.close()
+        self._connection.send(self._warm_up)  # as an argument, its slow imports would come before Ctrl-C is ignored
         self._messages: asyncio.Queue[tuple[int | None, str, Any]] = asyncio.Queue()
         self._sender = ThreadPoolExecutor(1)  # a long scenario fills the pipe while the process is busy
         arguments = (self._connection, self._messages, asyncio.get_running_loop())
@@ -62,7 +73,10 @@ class Worker:
         self._start()
 
     async def run(self, listen: Listener, job: Callable[..., Any], *arguments: Any) -> Any:
-        """Give what the job returns. `listen` hears its progress, its warnings and whatever else it tells."""
+        """Give what the job returns. `listen` hears its progress, its warnings and whatever else it tells.
+
+        The job's own `ScenarioError` is raised here, with its attributes. Any other failure is wrapped in one.
+        """
         if not self._process.is_alive():
             self.restart()
         number = next(self._numbers)
@@ -84,7 +98,7 @@ class Worker:
                 if kind == "returned":
                     return content
                 if kind == "failed":
-                    raise ScenarioError(content)
+                    raise content
                 listen(kind, content)
         except asyncio.CancelledError:
             with suppress(RuntimeError):  # if it has been closed
@@ -98,19 +112,18 @@ def _relay(connection: Any, messages: asyncio.Queue[Any], loop: asyncio.Abstract
             while True:
                 loop.call_soon_threadsafe(messages.put_nowait, connection.recv())
         ended = "The work stopped unexpectedly, perhaps for lack of memory. Try fewer replicates, years or patches."
-        loop.call_soon_threadsafe(messages.put_nowait, (None, "failed", ended))
+        loop.call_soon_threadsafe(messages.put_nowait, (None, "failed", ScenarioError(ended)))
 
 
 def _serve(connection: Any, scratch: Path) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the server, which then ends this process
     tempfile.tempdir = str(scratch)  # so that nothing is left behind if it is killed
-    from patchsim.app.jobs import warm_up
-
-    warm_up()
-
     with suppress(EOFError, OSError):
+        warm_up = connection.recv()
+        warm_up()
         while True:
-            if (request := connection.recv()) and not connection.poll():
+            request = connection.recv()
+            if request and not connection.poll():
                 with suppress(_Superseded):
                     _do(connection, *request)
 
@@ -142,10 +155,11 @@ def _do(connection: Any, number: int, job: Callable[..., Any], arguments: tuple[
         warnings.showwarning = show
         try:
             send("returned", job(*arguments))
-        except (ScenarioError, OSError) as error:
-            send("failed", str(error))
+        except ScenarioError as error:
+            send("failed", error)
+        except OSError as error:
+            send("failed", ScenarioError(str(error)))
         except MemoryError:
-            send("failed", "Out of memory. Use fewer replicates, years or patches.")
+            send("failed", ScenarioError("Out of memory. Use fewer replicates, years or patches."))
         except Exception as error:
-            traceback.print_exc()
-            send("failed", f"This is a fault in patchsim, and the terminal has its details: {error!r}")
+            send("failed", reported_fault(error))

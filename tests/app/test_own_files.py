@@ -66,7 +66,8 @@ def test_a_coordinate_system_cannot_name_a_file_outside(folder, crs):
 
 @pytest.mark.parametrize("name", ["field.tif", "field.asc", "field.vrt"])
 def test_a_raster_that_points_to_another_file_is_not_followed(folder, name):
-    (grid := folder.parent / "private.asc").write_text("ncols 1\nnrows 1\nxllcorner 0\nyllcorner 0\ncellsize 10\n7\n")
+    grid = folder.parent / "private.asc"
+    grid.write_text("ncols 1\nnrows 1\nxllcorner 0\nyllcorner 0\ncellsize 10\n7\n")
     source = f"<SimpleSource><SourceFilename>{grid}</SourceFilename></SimpleSource>"
     (folder / name).write_text(
         f'<VRTDataset rasterXSize="1" rasterYSize="1"><VRTRasterBand band="1">{source}</VRTRasterBand></VRTDataset>'
@@ -159,6 +160,6 @@ def test_a_new_raster_does_not_take_on_the_side_files_of_the_old_one(folder):
 
 
 def test_the_command_says_which_extra_it_needs(monkeypatch, capsys):
-    monkeypatch.setitem(sys.modules, "shiny", None)
+    monkeypatch.setitem(sys.modules, "starlette", None)
     assert main(["app"]) == 2
     assert 'pip install ".[app]"' in capsys.readouterr().err
