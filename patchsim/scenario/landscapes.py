@@ -67,7 +67,7 @@ def zone_parameters(document: schema.Document) -> dict[str, Any]:
 @remembered(2)
 def _build(description: str, parameters: str, uses: Uses, files: tuple[tuple[str, bytes], ...]) -> Landscape:
     """Read the source, add the layers, and assign zones. The arguments are hashable, so that the result is cached."""
-    settings, contents = schema.Landscape.model_validate_json(description), dict(files)
+    settings, contents = schema.LandscapeKeys.model_validate_json(description), dict(files)
     sources = [source for source in _TAKES if getattr(settings, source) is not None]
     if len(sources) != 1:
         raise ScenarioError(f"landscape needs one of {', '.join(_TAKES)}, but has {' and '.join(sources) or 'none'}.")
@@ -92,7 +92,9 @@ def _build(description: str, parameters: str, uses: Uses, files: tuple[tuple[str
     return _with_distances(landscape.with_zones(tuple(settings.zones or landscape.zones), zone), uses.names)
 
 
-def _outside(landscape: Landscape, dropped: np.ndarray, settings: schema.Landscape, files: Contents) -> dict[str, Any]:
+def _outside(
+    landscape: Landscape, dropped: np.ndarray, settings: schema.LandscapeKeys, files: Contents
+) -> dict[str, Any]:
     """The layers of the patches that are `dropped`, and of a grid's other cells. NaN where they are not known."""
     from patchsim.landscape.raster import RASTER_SUFFIXES, raster_layer_at
 
@@ -109,7 +111,7 @@ def _outside(landscape: Landscape, dropped: np.ndarray, settings: schema.Landsca
     return {name: np.append(layers[name], known.get(name, np.full(holes.size, np.nan))) for name in layers}
 
 
-def _from_source(settings: schema.Landscape, uses: Uses, files: Contents) -> Landscape:
+def _from_source(settings: schema.LandscapeKeys, uses: Uses, files: Contents) -> Landscape:
     """The patches of a table, raster, boundary or plain grid. Readers are imported only when they are used."""
     if settings.table is not None:
         from patchsim.landscape.table import Request, table_landscape

@@ -111,7 +111,7 @@ class Resolved:
         return self.document.title or self.document.species.name or "Untitled scenario"
 
     @property
-    def run(self) -> schema.Run:
+    def run(self) -> schema.RunKeys:
         return self.document.run
 
     @property

@@ -18,7 +18,7 @@ EARLIEST_CALENDAR_YEAR = 1000  # lower years in a table count from the start of 
 LANDSCAPE_SOURCES = ("grid", "table", "raster", "boundary")
 
 
-class Run(Keys):
+class RunKeys(Keys):
     """How long and how often to simulate, and what to keep."""
 
     years: Annotated[Whole, Field(ge=1, le=100_000)]
@@ -48,7 +48,7 @@ class Species(Keys):
     units: Literal["density", "individuals"] | None = None  # in which people read its abundance
 
 
-class Grid(Keys):
+class GridKeys(Keys):
     """A rectangle of square cells, `spacing` metres wide."""
 
     columns: Annotated[Whole, Field(ge=1)]
@@ -66,10 +66,10 @@ class Layer(Keys):
     method: Literal["idw", "nearest"] = "idw"
 
 
-class Landscape(Keys):
+class LandscapeKeys(Keys):
     """One source of patches, with the keys that go with it."""
 
-    grid: Grid | None = None
+    grid: GridKeys | None = None
     table: str | None = None
     raster: str | None = None
     boundary: str | None = None
@@ -154,7 +154,7 @@ class _Sections(Keys):
     source: Annotated[str, Field(max_length=20_000)] = ""
     rotation: Any = None
     phases: Names | None = None
-    run: Run
+    run: RunKeys
     species: Species
     parameters: Annotated[dict[str, Any], Field(max_length=10_000)] = Field(default_factory=dict)
     terms: Annotated[dict[str, Any], Field(max_length=10_000)] = Field(default_factory=dict)
@@ -163,7 +163,7 @@ class _Sections(Keys):
         default_factory=dict
     )
     matrices: dict[str, Any] = Field(default_factory=dict)
-    landscape: Landscape | None = None
+    landscape: LandscapeKeys | None = None
     initial: Initial = Field(default_factory=Initial)
     environment: Environment = Field(default_factory=Environment)
     uncertainty: dict[Name, Uncertainty] = Field(default_factory=dict)
