@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import field_validator, model_validator
@@ -11,10 +11,18 @@ from pydantic import field_validator, model_validator
 from patchsim.errors import ScenarioError, suggest
 from patchsim.files.keys import Keys
 from patchsim.formula.amounts import Amount, Range
+from patchsim.formula.declared import About, Formula
 from patchsim.formula.evaluate import evaluate
 from patchsim.formula.tree import Node, digest, fingerprint
 
-FAMILIES = ("exponential", "gaussian", "exponential-power", "2dt", "lognormal", "wald")
+FAMILIES = {
+    "exponential": "Exponential",
+    "gaussian": "Gaussian",
+    "exponential-power": "Exponential power",
+    "2dt": "2Dt",
+    "lognormal": "Lognormal",
+    "wald": "WALD",
+}
 
 # For each family that has a shape: what it is, and its lowest and highest value.
 SHAPES = {
@@ -25,28 +33,34 @@ SHAPES = {
 }
 
 _BEARING = Range(-360, 360, "is a compass bearing in degrees (0 is north, 90 is east), so it must be from -360 to 360")
-KERNEL_RANGES = {
-    "mean_distance": Range(1e-6, 1e7, "is in metres, and must be from 0.000001 to 10,000,000"),
-    "shape": Range(1e-9, 1e12, "must be above 0 (from 1e-9 to 1e12)"),
-    "wind_from": _BEARING,
-    "wind_strength": Range(0, 1, "must be from 0 (all directions alike) to 1 (all straight downwind)"),
-    "along": _BEARING,
-    "forward": Range(0, 1, "is a share, so it must be from 0 to 1"),
-    "spread": Range(0, 45, "is an angle in degrees, and must be from 0 to 45"),
-}
+_DISTANCE = Range(1e-6, 1e7, "is in metres, and must be from 0.000001 to 10,000,000")
+_SHAPE = Range(1e-9, 1e12, "must be above 0 (from 1e-9 to 1e12)")
+_STRENGTH = Range(0, 1, "must be from 0 (all directions alike) to 1 (all straight downwind)")
+_SHARE = Range(0, 1, "is a share, so it must be from 0 to 1")  # unlike SHARE, it leaves a sum's formula as it is
+_ANGLE = Range(0, 45, "is an angle in degrees, and must be from 0 to 45")
+_COMPASS = "0 is north, and 90 is east."
 
 
 class Kernel(Keys):
     """The keys of `dispersal.NAME.kernel`."""
 
-    family: str
-    mean_distance: Any
-    shape: Any = None
-    wind_from: Any = None
-    wind_strength: Any = None
-    along: Any = None
-    forward: Any = None
-    spread: Any = None
+    family: Annotated[str, About("Family of curves", options=FAMILIES)]
+    mean_distance: Annotated[Any, Formula("Mean distance", _DISTANCE, unit="in m", first=10)]
+    shape: Annotated[Any, Formula("Shape of the curve", _SHAPE, first=1)] = None
+    wind_from: Annotated[Any, Formula("Wind blows from", _BEARING, unit="in degrees", hint=_COMPASS)] = None
+    wind_strength: Annotated[Any, Formula("Strength of the wind", _STRENGTH)] = None
+    along: Annotated[Any, Formula("Machine drives towards", _BEARING, unit="in degrees", hint=_COMPASS)] = None
+    forward: Annotated[Any, Formula("Share that it carries forward", _SHARE, first=1)] = None
+    spread: Annotated[Any, Formula("Its sideways scatter", _ANGLE, unit="in degrees")] = None
+
+    @classmethod
+    def asked_for(cls, written: Mapping[str, Any]) -> list[str]:
+        asked = super().asked_for(written)
+        if str(written.get("family")).lower() in SHAPES:
+            asked.append("shape")
+        if written.keys() & {"wind_from", "wind_strength"}:
+            asked += ["wind_from", "wind_strength"]
+        return asked
 
     @field_validator("family")
     @classmethod

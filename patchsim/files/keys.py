@@ -1,6 +1,7 @@
 """The building blocks for declaring the keys of a scenario file, which pydantic then checks."""
 
-from typing import Annotated, Any
+from collections.abc import Collection, Mapping
+from typing import Annotated, Any, ClassVar
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
@@ -25,6 +26,21 @@ Headers = Annotated[dict[str, Any], AfterValidator(_only_name_has_several)]  # o
 
 
 class Keys(BaseModel):
-    """One table of a scenario file. Each field is a key, and any other key is an error."""
+    """One table of a scenario file. Each field is a key, and any other key is an error.
+
+    `formula/declared.py` has the means to say what each key is.
+    """
 
     model_config = ConfigDict(extra="forbid", strict=True, frozen=True, defer_build=True)
+
+    one_of: ClassVar[tuple[str, ...]] = ()  # keys of which it takes only one. A change to another replaces the old one
+
+    @classmethod
+    def replaced_together(cls) -> Collection[str]:
+        """The keys that go when a change chooses another of `one_of`."""
+        return cls.one_of
+
+    @classmethod
+    def asked_for(cls, written: Mapping[str, Any]) -> list[str]:
+        """The keys that a form shows even if they are absent, given those `written`, which are not yet checked."""
+        return [name for name, info in cls.model_fields.items() if info.is_required()]

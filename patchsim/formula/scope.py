@@ -12,8 +12,10 @@ from graphlib import CycleError, TopologicalSorter
 from typing import Any, TypeVar
 
 from patchsim.errors import ScenarioError, at, shown, suggest
+from patchsim.files.keys import Keys
 from patchsim.files.names import find, position, positions
 from patchsim.formula.amounts import RATE, SHARE, Amount, Range
+from patchsim.formula.declared import range_of
 from patchsim.formula.parse import KEYWORDS, NAME, names_in, parse
 from patchsim.formula.parts import Parts
 from patchsim.formula.tree import Needs, Node, call, number, rewrite, walk
@@ -222,6 +224,10 @@ class Scope:
     def amount(self, value: Any, key: str, allowed: Range, may_need: Needs = LOCAL) -> Amount:
         """Resolve what the scenario says at a dotted key. It may change only with what it `may_need`."""
         return self.checked(self.node(value, key, may_need), allowed, f"{key} = {shown(value)}")
+
+    def declared(self, keys: Keys, name: str, key: str, may_need: Needs = LOCAL) -> Amount:
+        """Resolve one of the `keys` of the table at a dotted key, within the range that it declares."""
+        return self.amount(getattr(keys, name), f"{key}.{name}", range_of(keys, name), may_need)
 
     def checked(self, node: Node, allowed: Range, label: str) -> Amount:
         """Make an amount of a tree. A sum that round-off may take just outside its range is snapped back."""

@@ -89,7 +89,10 @@ def table_landscape(file: DataFile, request: Request) -> Landscape:
 def _further_layers(
     places: Places, request: Request, known: Collection[str]
 ) -> tuple[dict[str, np.ndarray], dict[str, str]]:
-    """The columns that formulas name, and their titles. A word that may mean something else needs no column."""
+    """The columns that formulas name, and their titles.
+
+    A faulty cell is an error, unless its name has another meaning, as a parameter's has: that column is then not used.
+    """
     table, layers, titles = places.table, {}, {}
     for name in sorted(set(request.wanted) - set(known)):
         is_needed = name in request.undefined

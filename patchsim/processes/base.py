@@ -3,12 +3,13 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Protocol
+from typing import Annotated, Any, ClassVar, Protocol
 
 import numpy as np
 
 from patchsim.files.datafile import Contents
 from patchsim.files.keys import Keys
+from patchsim.formula.declared import NameOf
 from patchsim.formula.scope import Scope
 from patchsim.formula.tree import Needs, Node
 from patchsim.processes.effects import Cache, Effect, Moment, Unanalysable
@@ -21,7 +22,7 @@ from patchsim.processes.world import World
 class ProcessKeys(Keys):
     """The keys that every process takes. Each process adds its own."""
 
-    after: str | None = None  # the season that it follows; by default the last
+    after: Annotated[str | None, NameOf("After the season", "season", blank="The last")] = None
 
 
 @dataclass(frozen=True)
@@ -76,6 +77,8 @@ class Process(ABC):
     keys_class: ClassVar[type[ProcessKeys]]
     example: ClassVar[Mapping[str, Any]]  # typical keys, for the stages seeds and plants. The contract tests run them
     named: ClassVar[bool] = True  # whether a scenario has many, as [control.NAME], or one, as [ceiling]
+    title: ClassVar[str] = ""  # its heading in the app, if `table` will not do
+    defines_name: ClassVar[bool] = False  # whether `declare` gives formulas its NAME
     opens_year: ClassVar[bool] = False  # whether it comes before the first season, whatever `after` says
     intrinsic: ClassVar[bool] = False  # whether it is part of the species' own life in a patch, and so of equilibria
     for_fitting: ClassVar[bool] = False  # whether only a fit resolves it, and other runs pass it over
@@ -87,9 +90,9 @@ class Process(ABC):
     def entries(cls, document: Any, strategies: Sequence[Any]) -> dict[str, Any]:
         """The keys of each such process in one of the `strategies`, by dotted key, in the order in which they act."""
         found = getattr(document, cls.table)
-        return (
-            {f"{cls.table}.{name}": found[name] for name in found} if cls.named else {cls.table: found} if found else {}
-        )
+        if cls.named:
+            return {f"{cls.table}.{name}": keys for name, keys in found.items()}
+        return {cls.table: found} if found else {}
 
     @classmethod  # noqa: B027
     def declare(cls, key: str, keys: Any, scope: Scope) -> None:

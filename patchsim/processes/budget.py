@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -11,7 +11,8 @@ from pydantic import model_validator
 from patchsim import numerals
 from patchsim.errors import ScenarioError, shown
 from patchsim.files.keys import Keys
-from patchsim.formula.amounts import FINITE, LIMIT, RATE, SHARE, Amount, Range
+from patchsim.formula.amounts import LIMIT, RATE, SHARE, Amount, Range
+from patchsim.formula.declared import Formula, range_of
 from patchsim.formula.tree import Needs, Node, call, number, replaced
 from patchsim.processes.base import Context, Exchange, Process, Rows
 from patchsim.processes.effects import Cache, Moment, Unanalysable
@@ -28,9 +29,11 @@ _ORDER = Slot("order", lifetime=Lifetime.STEP)
 class BudgetKeys(Keys):
     """The keys of `control.NAME.budget`: how much it may treat each year."""
 
-    share: Any = None
-    hectares: Any = None
-    money: Any = None
+    one_of = ("share", "hectares", "money")
+
+    share: Annotated[Any, Formula("Budget, as a share of the area", SHARE, first=1)] = None
+    hectares: Annotated[Any, Formula("Budget in hectares", LIMIT, first=1)] = None
+    money: Annotated[Any, Formula("Budget in money", LIMIT, hint="A yearly total, not per hectare.", first=100)] = None
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
@@ -55,9 +58,7 @@ class Budget(Process):
         """The budget of the control with these keys, which acts in these zones."""
         scope, (kind,) = context.scope, keys.budget.model_fields_set
         written, size = getattr(keys.budget, kind), AREA
-        limit = scope.amount(
-            written, f"{key}.budget.{kind}", SHARE if kind == "share" else LIMIT, Needs.TIME | Needs.DRAW
-        )
+        limit = scope.declared(keys.budget, kind, f"{key}.budget", Needs.TIME | Needs.DRAW)
         if kind == "money" and keys.cost is None:
             raise ScenarioError(f"{key}.budget.money needs {key}.cost, the price of treating a hectare.")
         if kind == "money":
@@ -78,7 +79,7 @@ class Budget(Process):
         return cls(
             f"{key}.budget",
             wanted,
-            where_wanted(rank, FINITE, f"{key}.rank = {shown(keys.rank)}"),
+            where_wanted(rank, range_of(keys, "rank"), f"{key}.rank = {shown(keys.rank)}"),
             where_wanted(size, RATE, f"{key}.cost = {shown(keys.cost)}, which a budget pays"),
             replace(limit, node=call("*", limit.node, unit.get(kind, 1)), allowed=LIMIT),
             size,

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
@@ -10,6 +10,7 @@ from patchsim.errors import ScenarioError, shown
 from patchsim.files.keys import Names
 from patchsim.files.names import positions
 from patchsim.formula.amounts import FINITE, RATE, SHARE, Amount
+from patchsim.formula.declared import About, Entries, Formula, NameOf, range_of
 from patchsim.formula.scope import FIXED, Scope
 from patchsim.formula.tree import Needs, Node, call, number, walk
 from patchsim.processes.base import Context, Process, ProcessKeys
@@ -20,16 +21,22 @@ from patchsim.processes.step import Step
 from patchsim.processes.world import World
 from patchsim.weather.distributions import Uniform, drawn
 
+_EXTENTS = {"local": "Each patch by itself", "regional": "All patches at once"}
+
 
 class CatastropheKeys(ProcessKeys):
     """The keys of `[catastrophe.NAME]`, which docs/scenarios.md explains."""
 
-    probability: Any
-    extent: Literal["local", "regional"] = "local"
-    zones: Names | None = None
-    removes: dict[str, Any] = Field(default_factory=dict)
-    multiplies: dict[str, Any] = Field(default_factory=dict)
-    years_since: Any = 0
+    probability: Annotated[Any, Formula("Yearly chance", SHARE, first=0.1)]
+    extent: Annotated[Literal["local", "regional"], About("Where it strikes", options=_EXTENTS)] = "local"
+    zones: Annotated[Names | None, NameOf("Only in these zones", "zone")] = None
+    removes: Annotated[dict[str, Any], Formula("Share of {} killed", SHARE), Entries("stage")] = Field(
+        default_factory=dict
+    )
+    multiplies: Annotated[dict[str, Any], Formula("Factor on {}", RATE, first=1), Entries("parameter")] = Field(
+        default_factory=dict
+    )
+    years_since: Annotated[Any, Formula("Years since the last, at the start", RATE)] = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +46,8 @@ class Catastrophe(Process):
     table = "catastrophe"
     keys_class = CatastropheKeys
     example = {"probability": 0.2, "removes": {"plants": 0.9}}
+    title = "Catastrophes"
+    defines_name = True
     opens_year = True
 
     draw: Node
@@ -51,7 +60,7 @@ class Catastrophe(Process):
         """Define NAME and years_since_NAME, and scale the parameters that it `multiplies` in a year when it strikes."""
         name = key.partition(".")[2]
         try:
-            start = scope.amount(keys.years_since, f"{key}.years_since", RATE, Needs.PATCH).node
+            start = scope.declared(keys, "years_since", key, Needs.PATCH).node
         except ScenarioError as error:
             raise ScenarioError(f"{error} It takes a number or a formula of the patch, and no parameter.") from None
         struck, clock = reading(Slot(key), 0), Slot(f"{key}.years_since", lifetime=Lifetime.RUN, start=start)
@@ -59,7 +68,8 @@ class Catastrophe(Process):
         scope.define(f"years_since_{name}", "a catastrophe", cls.table, reading(clock, call("+", start, 1)))
 
         def multiplied(parameter: str, node: Node) -> Node:
-            factor = scope.amount(keys.multiplies[parameter], f"{key}.multiplies.{parameter}", RATE, FIXED)
+            allowed = range_of(keys, "multiplies")
+            factor = scope.amount(keys.multiplies[parameter], f"{key}.multiplies.{parameter}", allowed, FIXED)
             # Through `names`, so that no other model takes over a parameter that holds this one's node.
             return call("*", node, call("if", scope.names[name], factor.node, 1))
 
@@ -76,21 +86,24 @@ class Catastrophe(Process):
             for node in scope.names.values()
             if node.operation == "slot" and node.value.name.startswith(f"{cls.table}.")
         ]
-        for node in set(walk([chance])) & {*declared[declared.index(struck) :]} - {clock}:
+        not_yet_drawn = set(declared[declared.index(struck) :]) - {clock}
+        too_early = [node for node in walk([chance]) if node in not_yet_drawn]
+        if too_early:
             raise ScenarioError(
-                f"{key}.probability depends on the catastrophe {node.value.name.split('.')[1]}, which is not yet "
-                "drawn. It can depend only on those listed before it."
+                f"{key}.probability depends on the catastrophe {too_early[0].value.name.split('.')[1]}, which is not "
+                "yet drawn. It can depend only on those listed before it."
             )
         if keys.zones:
             chance = call("if", scope.in_zones(positions(keys.zones, scope.zones, "zone", f"{key}.zones")), chance, 0)
-        probability = scope.checked(chance, SHARE, f"{key}.probability = {shown(keys.probability)}")
+        probability = scope.checked(
+            chance, range_of(keys, "probability"), f"{key}.probability = {shown(keys.probability)}"
+        )
         draw = cls(key, drawn(Uniform(key, shared=keys.extent == "regional")), probability, struck.value, clock.value)
-        removes = amounts_by_stage(keys.removes, f"{key}.removes", SHARE, number(1), struck, scope)
-        return [
-            _Tick(key, clock.value),
-            draw,
-            *([Losses(key, Amount(struck, FINITE, key), removes)] if removes else []),
-        ]
+        removes = amounts_by_stage(keys, "removes", key, number(1), struck, scope)
+        events = [_Tick(key, clock.value), draw]
+        if removes:
+            events.append(Losses(key, Amount(struck, FINITE, key), removes))
+        return events
 
     def write(self, step: Step) -> None:
         struck = step.let(f"1.0 if {step.value(self.draw)} < {step.amount(self.probability)} else 0.0")

@@ -1,12 +1,13 @@
 """The ceiling: where some stages together pass a limit, all of them are scaled down to it."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
 from patchsim.files.keys import Names
 from patchsim.formula.amounts import LIMIT, Amount
+from patchsim.formula.declared import Formula, NameOf
 from patchsim.processes.base import Context, Process, ProcessKeys
 from patchsim.processes.effects import Effect, Moment, Projection
 from patchsim.processes.sampling import Sampling
@@ -17,8 +18,8 @@ from patchsim.processes.world import World
 class CeilingKeys(ProcessKeys):
     """The keys of `[ceiling]`, which docs/scenarios.md explains."""
 
-    limit: Any
-    stages: Names | None = None
+    limit: Annotated[Any, Formula("Ceiling on density", LIMIT, unit="per m²", first=100)]
+    stages: Annotated[Names | None, NameOf("Only these stages count", "stage")] = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +38,7 @@ class Ceiling(Process):
     @classmethod
     def resolve(cls, key: str, keys: CeilingKeys, context: Context) -> list[Process]:
         stages = context.scope.stage_indices(keys.stages, f"{key}.stages")
-        return [cls(key, context.scope.amount(keys.limit, f"{key}.limit", LIMIT), stages)]
+        return [cls(key, context.scope.declared(keys, "limit", key), stages)]
 
     def write(self, step: Step) -> None:
         limit, total = step.amount(self.limit), step.total(self.stages)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
@@ -11,7 +11,8 @@ from pydantic import Field
 from patchsim.errors import ScenarioError, shown
 from patchsim.files.keys import Finite, Names
 from patchsim.files.names import position, positions
-from patchsim.formula.amounts import FINITE, NUMBER, SHARE, Amount, Range
+from patchsim.formula.amounts import FINITE, NUMBER, SHARE, Amount
+from patchsim.formula.declared import About, Condition, Entries, Formula, NameOf, range_of
 from patchsim.formula.scope import FIXED, Scope
 from patchsim.formula.tree import Needs, Node, call, number
 from patchsim.processes.base import Context, Exchange, Process, ProcessKeys, Rows
@@ -31,19 +32,29 @@ COST = Output("cost", (*BY_ZONE, "control"), "", "Cost of one control")
 class ControlKeys(ProcessKeys):
     """The keys of `[control.NAME]`, which docs/scenarios.md explains."""
 
-    removes: dict[str, Any] = Field(default_factory=dict)
-    takes: dict[str, Any] = Field(default_factory=dict)
-    adds: dict[str, Any] = Field(default_factory=dict)
-    to: str | None = None
-    cost: Any = None
-    zones: Names | None = None
-    phases: Names | None = None
-    when: Any = None
-    share: Any = None
-    budget: BudgetKeys | None = None
-    rank: Any = None
-    priority: Finite = 0
-    natural: bool = False  # whether it stands for a loss that nobody chose, and so is no effort
+    removes: Annotated[dict[str, Any], Formula("Share of {} removed", SHARE), Entries("stage")] = Field(
+        default_factory=dict
+    )
+    takes: Annotated[dict[str, Any], Formula("Number of {} taken", NUMBER), Entries("stage")] = Field(
+        default_factory=dict
+    )
+    adds: Annotated[dict[str, Any], Formula("Number of {} added", NUMBER), Entries("stage")] = Field(
+        default_factory=dict
+    )
+    to: Annotated[str | None, NameOf("Move what is removed to the zone", "zone")] = None
+    cost: Annotated[Any, Formula("Cost per hectare treated", FINITE)] = None
+    zones: Annotated[Names | None, NameOf("Only in these zones", "zone")] = None
+    phases: Annotated[Names | None, NameOf("Only in these crops", "phase")] = None
+    when: Annotated[
+        Any, Condition("Only when", FINITE, hint="A condition, such as plants > 5. Type false to switch it off.")
+    ] = None
+    share: Annotated[
+        Any, Formula("Share of the patches treated", SHARE, hint="They are picked anew each year.", first=1)
+    ] = None
+    budget: Annotated[BudgetKeys | None, About("A budget")] = None
+    rank: Annotated[Any, Formula("Treat first where this is highest", FINITE, hint="It needs a budget.")] = None
+    priority: Annotated[Finite, About("Priority", hint="A control with a higher one acts first.")] = 0
+    natural: Annotated[bool, About("A natural loss", hint="Nobody chose it, so it counts as no effort.")] = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,16 +116,17 @@ class Removal(Process):
 
 
 def amounts_by_stage(
-    values: dict[str, Any], key: str, allowed: Range, eligible: Node, applies: Node, scope: Scope
+    keys: ProcessKeys, name: str, key: str, eligible: Node, applies: Node, scope: Scope
 ) -> dict[int, Amount]:
     """An amount has to be in range only where it is used: where it is `eligible`, or in a run where it `applies`."""
     amounts = {}
-    for stage, value in values.items():
-        node = scope.node(value, f"{key}.{stage}")
-        used = call("if", applies if node.needs & Needs.REPLICATE else eligible, node, 0) if node.needs else node
-        amounts[position(stage, scope.stages, "stage", key)] = scope.checked(
-            used, allowed, f"{key}.{stage} = {shown(value)}"
-        )
+    for stage, value in getattr(keys, name).items():
+        place = f"{key}.{name}.{stage}"
+        node = scope.node(value, place)
+        if node.needs:
+            node = call("if", applies if node.needs & Needs.REPLICATE else eligible, node, 0)
+        amount = scope.checked(node, range_of(keys, name), f"{place} = {shown(value)}")
+        amounts[position(stage, scope.stages, "stage", f"{key}.{name}")] = amount
     return amounts
 
 
@@ -151,7 +163,7 @@ class Control(Removal):
             eligible = call("*", eligible, scope.in_phases(phases))
         applies, chosen = eligible, None
         if keys.share is not None:
-            share = scope.amount(keys.share, f"{key}.share", SHARE, FIXED).node
+            share = scope.declared(keys, "share", key, FIXED).node
             pools = tuple((zone,) for zone in zones) if Needs.PATCH in share.needs else (zones,)
             chosen = drawn(Chosen(f"{key}.share", pools), share)
             applies = call("*", applies, chosen)
@@ -159,7 +171,7 @@ class Control(Removal):
             when = scope.node(keys.when, f"{key}.when")
             applies = call("and", applies, when)
             eligible = eligible if when.needs & Needs.REPLICATE else call("and", eligible, when)
-        condition = scope.checked(applies, FINITE, f"{key}.when = {shown(keys.when)}")
+        condition = scope.checked(applies, range_of(keys, "when"), f"{key}.when = {shown(keys.when)}")
         budget = Budget.of(key, keys, condition, zones, context) if keys.budget else None
         if budget:
             applies = reading(budget.slot, condition.node, Needs.DENSITY)
@@ -167,11 +179,10 @@ class Control(Removal):
         elif keys.rank is not None:
             warn(f"{key}.rank has no effect without {key}.budget. Give it one, such as {{ share = 0.1 }}.")
         removes, takes, adds = (
-            amounts_by_stage(getattr(keys, kind), f"{key}.{kind}", allowed, eligible, applies, scope)
-            for kind, allowed in (("removes", SHARE), ("takes", NUMBER), ("adds", NUMBER))
+            amounts_by_stage(keys, name, key, eligible, applies, scope) for name in ("removes", "takes", "adds")
         )
         to = None if keys.to is None else position(keys.to, scope.zones, "zone", f"{key}.to")
-        cost = None if keys.cost is None else scope.amount(keys.cost, f"{key}.cost", FINITE)
+        cost = None if keys.cost is None else scope.declared(keys, "cost", key)
         return [cls(key, condition, removes, takes, adds, keys=keys, chosen=chosen, to=to, cost=cost, budget=budget)]
 
     @property

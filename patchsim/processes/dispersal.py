@@ -13,7 +13,7 @@ import numpy as np
 
 from patchsim.dispersal.rule import Rule
 from patchsim.errors import ScenarioError
-from patchsim.formula.amounts import RATE, ROUNDING, Amount, Range
+from patchsim.formula.amounts import ROUNDING, Amount, Range
 from patchsim.formula.evaluate import evaluate
 from patchsim.formula.parse import NAME
 from patchsim.formula.tree import Needs, needs_of
@@ -66,7 +66,7 @@ class Dispersal(Process):
             for output, label in labels.items()
         )
         rule, stages = resolve_rule(key, keys, context), scope.stage_indices(keys.stages, f"{key}.stages")
-        return [cls(key, stages, rule, scope.amount(keys.multiplier, f"{key}.multiplier", RATE), account)]
+        return [cls(key, stages, rule, scope.declared(keys, "multiplier", key), account)]
 
     @property
     def slots(self) -> tuple[Slot, ...]:

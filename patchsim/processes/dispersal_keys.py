@@ -1,42 +1,50 @@
 """The keys of a dispersal, and the `Rule` that they stand for."""
 
-from typing import Any, Literal
+from collections.abc import Collection
+from typing import Annotated, Any, Literal
 
 import numpy as np
 
-from patchsim.dispersal.rule import KERNEL_RANGES, Kernel, Rule
+from patchsim.dispersal.rule import Kernel, Rule
 from patchsim.errors import ScenarioError, at
 from patchsim.files.datafile import DataFile, open_file
 from patchsim.files.keys import Names
 from patchsim.files.matrix import read_transitions
 from patchsim.formula.amounts import RATE
+from patchsim.formula.declared import About, Formula, NameOf, PatchMatrix
 from patchsim.formula.scope import FIXED
 from patchsim.formula.tree import Needs, input_names
 from patchsim.landscape.landscape import Landscape
 from patchsim.processes.base import Context, ProcessKeys
 from patchsim.remarks import remembered
 
-WAYS_TO_DISPERSE = ("rate", "kernel", "matrix")
+_EDGES = {"lose": "Is lost", "keep": "Stays at home"}
 
 
 class DispersalKeys(ProcessKeys):
     """The keys of `[dispersal.NAME]`, which docs/scenarios.md explains."""
 
-    stages: Names
-    rate: Any = None
-    kernel: Kernel | None = None
-    matrix: str | None = None
-    account: bool = False
-    max_distance: Any = None
-    multiplier: Any = 1
-    attraction: Any = None
-    edges: Literal["lose", "keep"] | None = None
+    one_of = ("kernel", "rate", "matrix")
+
+    stages: Annotated[Names, NameOf("Stages that move", "stage")]
+    rate: Annotated[Any, Formula("Share to each other patch", RATE, hint="It may be a formula of distance.")] = None
+    kernel: Annotated[Kernel | None, About("A seed shadow")] = None
+    matrix: Annotated[str | None, PatchMatrix("File of the shares between patches")] = None
+    account: Annotated[bool, About("Record what stayed, moved and was lost")] = False
+    max_distance: Annotated[Any, Formula("Furthest distance", RATE, unit="in m", first=100)] = None
+    multiplier: Annotated[Any, Formula("Factor on all that leaves a patch", RATE)] = 1
+    attraction: Annotated[Any, Formula("Factor on all that enters a patch", RATE, first=1)] = None
+    edges: Annotated[Literal["lose", "keep"] | None, About("What lands off the habitat", options=_EDGES)] = None
+
+    @classmethod
+    def replaced_together(cls) -> Collection[str]:
+        return *cls.one_of, "max_distance"
 
 
 def resolve_rule(key: str, keys: DispersalKeys, context: Context) -> Rule:
     """Check that the keys give exactly one way of moving, and that it suits the landscape."""
     scope, landscape = context.scope, context.world.landscape
-    given = [way for way in WAYS_TO_DISPERSE if getattr(keys, way) is not None]
+    given = [name for name, value in keys if name in keys.one_of and value is not None]
     if len(given) != 1:
         raise ScenarioError(
             f"{key} needs one of `rate`, `kernel` and `matrix`, but has {' and '.join(given) or 'none'}."
@@ -50,9 +58,9 @@ def resolve_rule(key: str, keys: DispersalKeys, context: Context) -> Rule:
     rate = reach = matrix = None
     if keys.max_distance is not None:
         may_need = Needs.TIME | Needs.DRAW if keys.kernel else FIXED
-        reach = scope.amount(keys.max_distance, f"{key}.max_distance", RATE, may_need)
+        reach = scope.declared(keys, "max_distance", key, may_need)
     if keys.rate is not None:
-        rate = scope.amount(keys.rate, f"{key}.rate", RATE, FIXED | Needs.PAIR)
+        rate = scope.declared(keys, "rate", key, FIXED | Needs.PAIR)
         if loses and reach is None:
             raise ScenarioError(
                 f"{key}.max_distance is missing. A grid that loses what lands outside it needs it, in metres, "
@@ -68,12 +76,11 @@ def resolve_rule(key: str, keys: DispersalKeys, context: Context) -> Rule:
             matrix = _read_shares(open_file(keys.matrix, context.files), landscape)
     attraction = None
     if keys.attraction is not None:
-        attraction = scope.amount(keys.attraction, f"{key}.attraction", RATE, FIXED)
-    values = {
-        entry: scope.amount(value, f"{key}.kernel.{entry}", KERNEL_RANGES[entry], Needs.TIME | Needs.DRAW)
-        for entry, value in keys.kernel or ()
-        if value is not None and entry in KERNEL_RANGES
-    }
+        attraction = scope.declared(keys, "attraction", key, FIXED)
+    values = {}
+    if keys.kernel:
+        numbers = [name for name, value in keys.kernel if name != "family" and value is not None]
+        values = {name: scope.declared(keys.kernel, name, f"{key}.kernel", Needs.TIME | Needs.DRAW) for name in numbers}
     rule = Rule(key, loses, rate, keys.kernel, values, matrix, reach, attraction)
     if _needs_positions(rule, landscape):
         with at(key):
@@ -93,7 +100,9 @@ def _needs_positions(rule: Rule, landscape: Landscape) -> bool:
 def _read_shares(file: DataFile, landscape: Landscape) -> np.ndarray:
     """A read-only matrix by (target, source)."""
     shares = read_transitions(file, landscape.size, landscape.namings, "patches")
-    for target, source in np.argwhere(~((shares >= 0) & (shares <= 1)) | np.diag(np.diag(shares) != 0)):
+    is_wrong = ~((shares >= 0) & (shares <= 1)) | np.diag(np.diag(shares) != 0)
+    if is_wrong.any():
+        target, source = np.argwhere(is_wrong)[0]
         raise ScenarioError(
             f"{file.name}: the share from patch {source + 1} to patch {target + 1} is "
             f"{shares[target, source]:g}. Shares are from 0 to 1, and 0 on the diagonal, as the rest stays at home."

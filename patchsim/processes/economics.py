@@ -3,13 +3,14 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
 from patchsim.errors import ScenarioError
 from patchsim.files.keys import Name
 from patchsim.formula.amounts import FINITE, SHARE, Amount, Range
+from patchsim.formula.declared import About, Formula
 from patchsim.formula.tree import Needs, call, stages_in
 from patchsim.processes.base import Context, Process, ProcessKeys, Rows
 from patchsim.processes.control import COST
@@ -25,11 +26,11 @@ _RETURN = Output("crop return", BY_ZONE, "", "Margin before the controls are pai
 class EconomicsKeys(ProcessKeys):
     """The keys of `[economics]`, which docs/scenarios.md explains."""
 
-    crop_value: Any = 0
-    costs: Any = 0
-    yield_loss: Any = 0
-    discount_rate: Any = 0
-    currency: Name = "money"
+    crop_value: Annotated[Any, Formula("Value of the crop with no weeds", FINITE, unit="per ha")] = 0
+    costs: Annotated[Any, Formula("Cost of growing it", FINITE, unit="per ha")] = 0
+    yield_loss: Annotated[Any, Formula("Share of the yield lost", SHARE)] = 0
+    discount_rate: Annotated[Any, Formula("Yearly discount rate", _DISCOUNT)] = 0
+    currency: Annotated[Name, About("Currency")] = "money"
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +40,7 @@ class Economics(Process):
     table = "economics"
     keys_class = EconomicsKeys
     example = {"crop_value": 900, "yield_loss": "plants / (50 + plants)"}
+    title = "Prices"
     named = False
     only_observes = True
 
@@ -61,10 +63,10 @@ class Economics(Process):
     @classmethod
     def resolve(cls, key: str, keys: EconomicsKeys, context: Context) -> list[Process]:
         scope = context.scope
-        value = scope.amount(keys.crop_value, f"{key}.crop_value", FINITE)
-        costs = scope.amount(keys.costs, f"{key}.costs", FINITE)
-        loss = scope.amount(keys.yield_loss, f"{key}.yield_loss", SHARE)
-        rate = scope.amount(keys.discount_rate, f"{key}.discount_rate", _DISCOUNT, Needs.DRAW)
+        value = scope.declared(keys, "crop_value", key)
+        costs = scope.declared(keys, "costs", key)
+        loss = scope.declared(keys, "yield_loss", key)
+        rate = scope.declared(keys, "discount_rate", key, Needs.DRAW)
         earned = call("-", call("*", value.node, call("-", 1, loss.node)), costs.node)
         harms = Needs.DENSITY in (costs.node.needs if keys.crop_value == 0 else earned.needs)
         crop_return = scope.checked(earned, FINITE, f"{value.label}, less {costs.label}")

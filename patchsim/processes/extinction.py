@@ -1,9 +1,10 @@
 """Local extinction: a patch is emptied by chance, or when its total density is too low."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any
 
 from patchsim.formula.amounts import LIMIT, SHARE, Amount
+from patchsim.formula.declared import Formula
 from patchsim.processes.base import Context, Process, ProcessKeys
 from patchsim.processes.effects import Effect, Moment, Projection
 from patchsim.processes.step import Step
@@ -14,8 +15,8 @@ from patchsim.weather.distributions import Uniform, drawn
 class ExtinctionKeys(ProcessKeys):
     """The keys of `[extinction]`, which docs/scenarios.md explains."""
 
-    probability: Any = None
-    below: Any = None
+    probability: Annotated[Any, Formula("Yearly chance that a patch is emptied", SHARE)] = None
+    below: Annotated[Any, Formula("Emptied below a density", LIMIT, unit="per m²")] = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +26,7 @@ class Extinction(Process):
     table = "extinction"
     keys_class = ExtinctionKeys
     example = {"probability": 0.1, "below": 20}
+    title = "Local extinction"
     named = False
 
     probability: Amount | None
@@ -32,9 +34,9 @@ class Extinction(Process):
 
     @classmethod
     def resolve(cls, key: str, keys: ExtinctionKeys, context: Context) -> list[Process]:
-        amount = context.scope.amount
-        probability = None if keys.probability is None else amount(keys.probability, f"{key}.probability", SHARE)
-        return [cls(key, probability, None if keys.below is None else amount(keys.below, f"{key}.below", LIMIT))]
+        probability = None if keys.probability is None else context.scope.declared(keys, "probability", key)
+        below = None if keys.below is None else context.scope.declared(keys, "below", key)
+        return [cls(key, probability, below)]
 
     def write(self, step: Step) -> None:
         stages, causes = range(len(step.stages)), ["False"]

@@ -4,10 +4,11 @@ import math
 import re
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import Annotated, Any
 
 from patchsim.errors import ScenarioError
 from patchsim.formula.amounts import FINITE, Amount
+from patchsim.formula.declared import About, Formula
 from patchsim.formula.parse import NAME
 from patchsim.formula.scope import Scope
 from patchsim.formula.tree import Needs, Node, stages_in
@@ -25,10 +26,10 @@ _TAKEN = re.compile(
 class MeasureKeys(ProcessKeys):
     """The keys of `[measure.NAME]`, which docs/scenarios.md explains."""
 
-    value: Any
-    initial: Any = 0
-    units: str = "m-2"
-    label: str | None = None
+    value: Annotated[Any, Formula("What to record", FINITE, hint="A formula, such as a stage's name.")]
+    initial: Annotated[Any, Formula("Its value before the first year", FINITE)] = 0
+    units: Annotated[str, About("Units")] = "m-2"
+    label: Annotated[str | None, About("What tables and figures call it")] = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +39,7 @@ class Measure(Process):
     table = "measure"
     keys_class = MeasureKeys
     example = {"value": "plants"}
+    title = "Measures"
     only_observes = True
 
     value: Amount
@@ -46,7 +48,8 @@ class Measure(Process):
     @classmethod
     def declare(cls, key: str, keys: MeasureKeys, scope: Scope) -> None:
         """Its slot lasts from year to year, so that last(NAME) can read it."""
-        if _TAKEN.fullmatch(name := key.partition(".")[2]) or not NAME.fullmatch(name):
+        name = key.partition(".")[2]
+        if _TAKEN.fullmatch(name) or not NAME.fullmatch(name):
             raise ScenarioError(
                 f"{key}: a measure becomes a variable of the result, so its name must be made of letters, digits and "
                 "_, and must not be one that results already use."
@@ -55,7 +58,7 @@ class Measure(Process):
 
         @cache
         def memory() -> Node:  # put off, since the initial value may use parameters
-            start = scope.amount(keys.initial, f"{key}.initial", FINITE, Needs.PATCH | Needs.PHASE | Needs.DRAW).node
+            start = scope.declared(keys, "initial", key, Needs.PATCH | Needs.PHASE | Needs.DRAW).node
             return reading(Slot(name, lifetime=Lifetime.RUN, output=output, start=start), start, Needs.DENSITY)
 
         scope.memories[name] = memory
@@ -63,7 +66,7 @@ class Measure(Process):
     @classmethod
     def resolve(cls, key: str, keys: MeasureKeys, context: Context) -> list[Process]:
         slot = context.scope.memories[key.partition(".")[2]]().value
-        return [cls(key, context.scope.amount(keys.value, f"{key}.value", FINITE), slot)]
+        return [cls(key, context.scope.declared(keys, "value", key), slot)]
 
     @property
     def slots(self) -> list[Slot]:

@@ -3,13 +3,14 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial, reduce
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import model_validator
 
 from patchsim.errors import ScenarioError
 from patchsim.files.keys import Keys, Name
+from patchsim.formula import declared
 from patchsim.formula.amounts import FINITE, SURVIVAL, Amount
 from patchsim.formula.tree import Needs, call
 from patchsim.processes.base import Context, Process
@@ -26,9 +27,9 @@ class SeasonKeys(Keys):
     """The keys of one entry of `[[seasons]]`."""
 
     name: Name
-    matrix: Any = None
-    births: Any = None
-    function: Any = None
+    matrix: Annotated[Any, declared.Matrix("Survival and growth")] = None
+    births: Annotated[Any, declared.Matrix("Births")] = None
+    function: Annotated[Any, declared.Code()] = None
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:

@@ -4,6 +4,7 @@ A survey's formulas may mix the simulation with its file's columns. The step sto
 simulation, and the fit works the rest out row by row.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
@@ -15,6 +16,7 @@ from patchsim.errors import ScenarioError, at, shown
 from patchsim.files.datafile import DataFile, open_file
 from patchsim.files.notation import is_number
 from patchsim.formula.amounts import FINITE
+from patchsim.formula.declared import About, NameOf, RowFormula
 from patchsim.formula.evaluate import evaluate
 from patchsim.formula.parse import names_in
 from patchsim.formula.scope import LOCAL, POSITION_NAMES
@@ -29,17 +31,46 @@ from patchsim.surveys.keys import SheetKeys
 from patchsim.surveys.observing import OBSERVINGS, Censored, Measured, Observing
 from patchsim.surveys.records import Records, read_records
 
+_DISTRIBUTIONS = {
+    "poisson": "Counts",
+    "negative-binomial": "Counts of clumped plants",
+    "binomial": "Found or not found",
+    "beta-binomial": "Frequency or percent cover",
+    "normal": "Measurements (normal)",
+    "lognormal": "Measurements (lognormal)",
+    "classes": "Scores in classes",
+}
+
 
 class SurveyKeys(ProcessKeys, SheetKeys):
     """The keys of `[surveys.NAME]`, which docs/scenarios.md explains."""
 
-    expected: Any
-    distribution: Literal["poisson", "negative-binomial", "binomial", "beta-binomial", "normal", "lognormal", "classes"]
-    size: Any = None
-    trials: Any = None
-    sd: Any = None
-    cv: Any = None
-    breaks: Annotated[list[Any], Field(min_length=1, max_length=100)] | None = None
+    expected: Annotated[
+        Any,
+        RowFormula(
+            "What a row should show", hint="Such as plants * quadrat, where the column quadrat holds the m² searched."
+        ),
+    ]
+    distribution: Annotated[
+        Literal["poisson", "negative-binomial", "binomial", "beta-binomial", "normal", "lognormal", "classes"],
+        About("The observations are", options=_DISTRIBUTIONS),
+    ]
+    size: Annotated[Any, RowFormula("Size", hint="The smaller it is, the more clumped the plants.", first=1)] = None
+    trials: Annotated[
+        Any, RowFormula("Quadrats or visits", hint="How many each row stands for. Without it there is one.", first=1)
+    ] = None
+    sd: Annotated[Any, RowFormula("Standard deviation", first=1)] = None
+    cv: Annotated[Any, RowFormula("Coefficient of variation", first=0.5)] = None
+    breaks: Annotated[
+        Annotated[list[Any], Field(min_length=1, max_length=100)] | None,
+        RowFormula("Limits of the classes", hint="A list, such as [1, 10, 100].", first=[1, 10, 100]),
+    ] = None
+    after: Annotated[str | None, NameOf("Made after", "season", blank="The whole year")] = None
+
+    @classmethod
+    def asked_for(cls, written: Mapping[str, Any]) -> list[str]:
+        observing = OBSERVINGS.get(str(written.get("distribution")))
+        return [*super().asked_for(written), "column", "after", *(observing.takes if observing else ())]
 
     @model_validator(mode="after")
     def _fits_distribution(self) -> Self:

@@ -6,8 +6,8 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from patchsim.errors import ScenarioError, suggest
-from patchsim.processes.dispersal_keys import WAYS_TO_DISPERSE
-from patchsim.scenario.schema import LANDSCAPE_SOURCES
+from patchsim.formula.declared import File
+from patchsim.scenario.places import Key, declared_at
 
 MAX_NESTING = 20
 
@@ -36,54 +36,59 @@ def plain(value: Any, key: str = "the scenario", depth: int = 0) -> Any:
     raise ScenarioError(f"{key} = {value!r}: a scenario holds only numbers, text, true, false, lists and tables.")
 
 
-def merge(base: Mapping[str, Any], changes: Mapping[str, Any], path: tuple[str, ...] = ()) -> dict[str, Any]:
+def merge(base: Mapping[str, Any], changes: Mapping[str, Any], path: Key = ()) -> dict[str, Any]:
     """Tables merge key by key; anything else replaces."""
     merged = dict(base)
-    for key, value in changes.items():
-        both_tables = isinstance(value, dict) and isinstance(base.get(key), dict)
-        merged[key] = merge(_making_way(base[key], value, (*path, key)), value, (*path, key)) if both_tables else value
+    for name, value in changes.items():
+        if isinstance(value, dict) and isinstance(base.get(name), dict):
+            inner = (*path, name)
+            value = merge(_making_way(base[name], value, inner), value, inner)
+        merged[name] = value
     return merged
 
 
-def _making_way(old: dict[str, Any], new: Collection[str], path: tuple[str, ...]) -> dict[str, Any]:
-    """Another kind of landscape, dispersal, budget or spread replaces the old one, and the keys that describe it."""
-    if path == ("landscape",) and _switches(old, new, LANDSCAPE_SOURCES):
-        return {}
-    if len(path) == 2 and path[0] == "dispersal" and _switches(old, new, WAYS_TO_DISPERSE):
-        return {key: value for key, value in old.items() if key not in (*WAYS_TO_DISPERSE, "max_distance")}
-    if len(path) == 3 and path[::2] == ("control", "budget") and _switches(old, new, ("share", "hectares", "money")):
-        return {}
-    if len(path) == 3 and path[:2] == ("environment", "variation") and _switches(old, new, ("cv", "sd")):
-        return {key: value for key, value in old.items() if key not in ("cv", "sd")}
-    return old
+def _making_way(old: dict[str, Any], new: Collection[str | int], path: Key) -> dict[str, Any]:
+    """Another of a table's alternatives, such as a kernel for a rate, replaces the old one and what describes it."""
+    table = declared_at(*path).table
+    if table is None:
+        return old
+    had, gets = old.keys() & table.one_of, set(new) & set(table.one_of)
+    if not (had and gets - had):
+        return old
+    return {name: value for name, value in old.items() if name not in table.replaced_together()}
 
 
-def _switches(old: Collection[str], new: Collection[str], kinds: Sequence[str]) -> bool:
-    return any(kind in old for kind in kinds) and any(kind in new and kind not in old for kind in kinds)
+def _make_way_for(data: dict[str, Any], key: Sequence[str | int]) -> None:
+    """Remove, in place, all that a value at this key takes the place of."""
+    holder: Any = data
+    for depth, part in enumerate(key[:-1], 1):
+        if not isinstance(holder.get(part), dict):
+            return
+        holder[part] = _making_way(holder[part], [key[depth]], tuple(key[:depth]))
+        holder = holder[part]
 
 
 def apply_changes(data: dict[str, Any], changes: Mapping[str, Any]) -> None:
     """Set dotted keys in place."""
-    deleted = {key for key, value in changes.items() if value is None}
-    for key in sorted(deleted, key=list(changes).index):
-        assign(data, key, None)
-    paths = [split_key(key) for key in changes if key not in deleted]
-    for path in paths:
-        holder = data
-        for depth, part in enumerate(path[:-1], 1):
-            if not isinstance(holder.get(part), dict):
-                break
-            holder[part] = holder = _making_way(holder[part], [path[depth]], tuple(path[:depth]))
     for key, value in changes.items():
-        if key not in deleted:
-            assign(data, key, value)
+        if value is None:
+            assign(data, key, None)
+    given = {key: value for key, value in changes.items() if value is not None}
+    for key in given:
+        _make_way_for(data, split_key(key))
+    for key, value in given.items():
+        assign(data, key, value)
 
 
 def value_at(data: Any, key: Sequence[str | int]) -> Any:
     """None if there is no such value. The data may be of any shape, as it is not yet checked."""
     for part in key:
-        in_list = isinstance(data, list) and isinstance(part, int) and part < len(data)
-        data = data[part] if in_list else data.get(part) if isinstance(data, Mapping) else None
+        if isinstance(data, Mapping):
+            data = data.get(part)
+        elif isinstance(data, list) and isinstance(part, int) and part < len(data):
+            data = data[part]
+        else:
+            return None
     return data
 
 
@@ -97,20 +102,36 @@ def split_key(key: str) -> list[str]:
 
 def assign(data: dict[str, Any], key: str, value: Any) -> None:
     """Set a dotted key in place, or delete it if the value is None. Seasons are addressed by name."""
-    *path, last = split_key(key)
+    _put(data, split_key(key), value, key)
+
+
+def with_value(data: Mapping[str, Any], key: Key, value: Any) -> dict[str, Any]:
+    """A copy with one value set, or deleted if it is None and is there. Lists are addressed by position."""
+    changed = plain(data)
+    if value is not None:
+        _make_way_for(changed, key)
+    if value is not None or value_at(changed, key) is not None:
+        _put(changed, key, value, ".".join(map(str, key)))
+    return changed
+
+
+def _put(data: dict[str, Any], path: Sequence[str | int], value: Any, key: str) -> None:
+    """`key` is what messages call the path."""
     holder: Any = data
-    for part in path:
+    for depth, part in enumerate(path[:-1], 1):
         position = _position(holder, part, key)
         if isinstance(holder, dict):
             inner = holder.setdefault(part, {})
             if not isinstance(inner, dict | list):  # a single value becomes a table, and still applies elsewhere
-                holder[part] = {"file" if path[-2:-1] in (["series"], ["layers"]) else "default": inner}
+                declared = declared_at(*path[:depth])
+                is_path_alone = declared.table and isinstance(declared.about, File)
+                holder[part] = {"file" if is_path_alone else "default": inner}
         holder = holder[position]
-    position = _position(holder, last, key)
+    position = _position(holder, path[-1], key)
     if value is not None:
-        holder[position] = plain(value, key, len(path) + 1)
-    elif isinstance(holder, dict) and last not in holder:
-        raise ScenarioError(f"{key}: there is no such key to delete. {suggest(last, holder)}")
+        holder[position] = plain(value, key, len(path))
+    elif isinstance(holder, dict) and position not in holder:
+        raise ScenarioError(f"{key}: there is no such key to delete. {suggest(position, holder)}")
     else:
         del holder[position]
 
@@ -130,8 +151,12 @@ def assign_function(data: dict[str, Any], season: str, function: Any) -> None:
         each.update(name=season, function=function)
 
 
-def _position(holder: Any, part: str, key: str) -> Any:
+def _position(holder: Any, part: str | int, key: str) -> Any:
     """Where a part of a dotted key is: itself in a table, and the season's index in the list of seasons."""
+    if isinstance(part, int):
+        if not isinstance(holder, list) or part >= len(holder):
+            raise ScenarioError("That entry is no longer in the scenario.")
+        return part
     if isinstance(holder, dict):
         return part
     names = [item["name"] for item in holder if isinstance(item, dict) and "name" in item]

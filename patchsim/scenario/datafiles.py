@@ -13,42 +13,37 @@ from patchsim.errors import ScenarioError, suggest
 from patchsim.files.atomic import replacing
 from patchsim.files.datafile import Contents, companion_names, names_a_table, split_reference
 from patchsim.files.paths import user_path
+from patchsim.formula.declared import File, Matrix, PairFormula
+from patchsim.scenario.places import places
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 MAX_BYTES = 500_000_000
 
 
-def file_places(data: Any) -> Iterator[tuple[dict[str, Any], str]]:
+def file_places(data: Any) -> Iterator[tuple[Any, Any]]:
     """Each (table, key) whose value names a file. The data may be of any shape, as it is not yet checked."""
+    for place in places(data, File):
+        if isinstance(place.value, str):
+            yield place.holder, place.key[-1]
+    for place in (*places(data, Matrix), *places(data, PairFormula)):
+        yield from _tables_named(place.holder, place.key[-1])
 
-    def table(holder: Any, key: str) -> dict[str, Any]:
-        return holder[key] if isinstance(holder, dict) and isinstance(holder.get(key), dict) else {}
 
-    def matrices(holder: dict[str, Any], key: str) -> Iterator[tuple[dict[str, Any], str]]:
-        if isinstance(holder.get(key), str) and names_a_table(holder[key]):
-            yield holder, key
-        for inner in table(holder, key):
-            yield from matrices(holder[key], inner)
-
-    for scenario in (data, *(table(data["strategies"], name) for name in table(data, "strategies"))):
-        landscape = table(scenario, "landscape")
-        places = [(landscape, key) for key in ("table", "raster", "boundary", "distances")]
-        for group in (table(landscape, "layers"), table(scenario, "series")):
-            places += [place for name in group for place in ((group, name), (table(group, name), "file"))]
-        places += [(table(scenario["dispersal"], name), "matrix") for name in table(scenario, "dispersal")]
-        places += [(table(scenario["surveys"], name), "file") for name in table(scenario, "surveys")]
-        places += [(table(scenario, "run"), "draws")]
-        yield from ((holder, key) for holder, key in places if isinstance(holder.get(key), str))
-        yield from matrices(scenario, "matrices")
-        yield from matrices(table(scenario, "environment"), "correlation")
-        for season in scenario["seasons"] if isinstance(scenario.get("seasons"), list) else ():
-            for key in ("matrix", "births") if isinstance(season, dict) else ():
-                yield from matrices(season, key)
+def _tables_named(holder: Any, key: Any) -> Iterator[tuple[Any, Any]]:
+    """The same for a value that may be a table file, or something else, or a table of these."""
+    value = holder[key]
+    if isinstance(value, str) and names_a_table(value):
+        yield holder, key
+    elif isinstance(value, dict):
+        for inner in value:
+            yield from _tables_named(value, inner)
 
 
 def rebase(data: dict[str, Any], folder: Path) -> dict[str, Any]:
     """Make paths that are relative to `folder` relative to the working directory, in place."""
-    for holder, key in file_places(data) if folder != EXAMPLES else ():
+    if folder == EXAMPLES:
+        return data
+    for holder, key in file_places(data):
         path = Path(split_reference(holder[key])[0].replace("\\", "/"))
         if not str(path).startswith("~") and (not _is_bundled(str(path)) or os.path.exists(folder / path)):
             holder[key] = str(folder / holder[key].replace("\\", "/")).replace(os.sep, "/")

@@ -5,14 +5,13 @@ from typing import Any
 
 from patchsim.errors import suggest
 from patchsim.files.names import probably_meant
+from patchsim.formula.declared import Entries
 from patchsim.remarks import warn
 from patchsim.scenario.changes import split_key, value_at
 from patchsim.scenario.model import Model
+from patchsim.scenario.places import places
 
 Path = tuple[str, ...]
-
-# Tables in which any name is allowed, so that a misspelt one adds an entry instead of changing one.
-_NAMED = ("control", "dispersal", "catastrophe", "measure", "matrices", "series", "outcomes", "strategies")
 
 
 def sets_key(changes: Any, path: Path) -> bool:
@@ -38,19 +37,15 @@ def leaves(value: Any, path: Path = ()) -> Iterator[Path]:
 def warn_of_misspelt_names(old: Mapping[str, Any], new: Mapping[str, Any], place: str) -> None:
     """Warn of an entry that is added beside one with nearly the same name."""
     strategies = [each for each in old.get("strategies", {}).values() if isinstance(each, dict)]
-    holders = [(), *(("strategies", name) for name in old.get("strategies", ()))]
-    for path in (
-        *((*holder, table) for holder in holders for table in _NAMED),
-        ("landscape", "zones"),
-        ("landscape", "layers"),
-    ):
-        if not (after := value_at(new, path)):
+    for table in places(new, Entries):
+        entries = table.declared.entries
+        if not (entries and entries.unchecked and isinstance(table.value, dict)):
             continue
-        before = {name for each in (old, *strategies) for name in value_at(each, path) or ()}
-        for name in after.keys() - before:
-            gone = set(value_at(old, path) or ()) - after.keys()
+        before = {name for each in (old, *strategies) for name in value_at(each, table.key) or ()}
+        gone = set(value_at(old, table.key) or ()) - table.value.keys()
+        for name in table.value.keys() - before:
             if meant := probably_meant(name, sorted(before - gone)):
-                key = ".".join(path)
+                key = ".".join(map(str, table.key))
                 warn(f"{place}: {key}.{name} is added as a new entry, beside {key}.{meant}. Is it misspelt?")
 
 

@@ -1,12 +1,14 @@
 """The keys of a scenario and their types. Amounts (numbers, formulas, tables) are checked when they are resolved."""
 
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, get_args
+from collections.abc import Collection, Mapping
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, ValidationError, create_model, model_validator
 
 from patchsim.errors import ScenarioError, shown, suggest
 from patchsim.files.keys import Finite, Headers, Keys, Length, Name, Names, Whole
+from patchsim.formula.amounts import RATE, SHARE
+from patchsim.formula.declared import About, Condition, Entries, File, Formula, Matrix, keys_of
 from patchsim.processes.base import Process
 from patchsim.processes.registry import PROCESSES
 from patchsim.processes.season import SeasonKeys
@@ -15,21 +17,46 @@ from patchsim.weather.climate import Environment
 
 FORMAT = 1
 EARLIEST_CALENDAR_YEAR = 1000  # lower years in a table count from the start of the run
-LANDSCAPE_SOURCES = ("grid", "table", "raster", "boundary")
+
+_DIRECTIONS = {"lower": "Better when lower", "higher": "Better when higher"}
+_UNITS = {"density": "Densities per m²", "individuals": "Numbers of individuals"}
+_PRIORS = {
+    "uniform": "Any in the range",
+    "log-uniform": "Any order of magnitude",
+    "normal": "Normal",
+    "lognormal": "Lognormal",
+    "beta": "Beta",
+}
+_PARTS = "Add #NAME for a sheet, band or layer."
+# A path alone stands for a table that has only the key `file`.
+_OR_PATH = BeforeValidator(lambda given: {"file": given} if isinstance(given, str) else given)
 
 
 class RunKeys(Keys):
     """How long and how often to simulate, and what to keep."""
 
-    years: Annotated[Whole, Field(ge=1, le=100_000)]
-    first_year: Annotated[Whole, Field(ge=EARLIEST_CALENDAR_YEAR, le=100_000)] | None = None
-    replicates: Annotated[Whole, Field(ge=1, le=1_000_000_000)] = 1
-    seed: Annotated[Whole, Field(ge=0, lt=2**63)] | None = None
+    years: Annotated[Whole, Field(ge=1, le=100_000), About("Years")]
+    first_year: Annotated[
+        Annotated[Whole, Field(ge=EARLIEST_CALENDAR_YEAR, le=100_000)] | None,
+        About("Calendar year of year 1", hint="Needed if a survey has years such as 2024.", blank="none"),
+    ] = None
+    replicates: Annotated[
+        Whole,
+        Field(ge=1, le=1_000_000_000),
+        About("Replicates", hint="Each has its own weather. More give a surer answer."),
+    ] = 1
+    seed: Annotated[
+        Annotated[Whole, Field(ge=0, lt=2**63)] | None, About("Seed", hint="The same seed gives the same numbers.")
+    ] = None
     keep: Annotated[Whole, Field(ge=0)] = 1
     maps: bool = True
-    draws: bool | str = False
+    draws: Annotated[
+        bool | str, File("Draw the uncertain rates", hint="Each replicate gets its own, from the ranges under Survey.")
+    ] = False
     from_fit: bool = False
-    individuals: bool = False
+    individuals: Annotated[
+        bool, About("Follow whole individuals", hint="For small populations, where chance counts.")
+    ] = False
     fates: Literal["multinomial", "binomial", "rounded"] | None = None
 
     @model_validator(mode="after")
@@ -44,22 +71,32 @@ class Species(Keys):
 
     name: str = ""
     stages: Annotated[Names, Field(max_length=200)]
-    better: Literal["lower", "higher"] | None = None  # of its density and occupancy
-    units: Literal["density", "individuals"] | None = None  # in which people read its abundance
+    better: Annotated[
+        Literal["lower", "higher"] | None,
+        About(
+            "The species' density is",
+            hint="Lower for a weed, and higher for a species to save.",
+            blank="Not stated",
+            options=_DIRECTIONS,
+        ),
+    ] = None
+    units: Annotated[
+        Literal["density", "individuals"] | None, About("Show its abundance as", blank="Not stated", options=_UNITS)
+    ] = None
 
 
 class GridKeys(Keys):
     """A rectangle of square cells, `spacing` metres wide."""
 
-    columns: Annotated[Whole, Field(ge=1)]
-    rows: Annotated[Whole, Field(ge=1)]
-    spacing: Length
+    columns: Annotated[Whole, Field(ge=1), About("Cells from west to east")]
+    rows: Annotated[Whole, Field(ge=1), About("Cells from south to north")]
+    spacing: Annotated[Length, About("Width of a cell", unit="in m")]
 
 
 class Layer(Keys):
     """A raster or point samples, from which each patch gets a number that formulas can use."""
 
-    file: str
+    file: Annotated[str, File()]
     column: str | None = None
     columns: dict[str, str] = Field(default_factory=dict)
     crs: str | None = None
@@ -69,25 +106,42 @@ class Layer(Keys):
 class LandscapeKeys(Keys):
     """One source of patches, with the keys that go with it."""
 
+    one_of = ("grid", "table", "raster", "boundary")
+
     grid: GridKeys | None = None
-    table: str | None = None
-    raster: str | None = None
-    boundary: str | None = None
-    spacing: Length | None = None
-    margin_width: Annotated[Finite, Field(ge=0)] | None = None
-    columns: Headers = Field(default_factory=dict)
-    distances: str | None = None
-    crs: str | None = None
-    layers: dict[Name, Annotated[Layer, BeforeValidator(lambda v: {"file": v} if isinstance(v, str) else v)]] = Field(
+    table: Annotated[str | None, File("Table", hint=_PARTS)] = None
+    raster: Annotated[str | None, File("Raster", hint=_PARTS)] = None
+    boundary: Annotated[str | None, File("Boundary", hint=_PARTS)] = None
+    spacing: Annotated[Length | None, About("Width of a cell", unit="in m", blank="as found")] = None
+    margin_width: Annotated[Finite, Field(ge=0), About("Width of the margin", unit="in m", blank="none")] | None = None
+    columns: Annotated[Headers, About("Header of {}")] = Field(default_factory=dict)
+    distances: Annotated[str | None, File("Distances between the patches")] = None
+    crs: Annotated[
+        str | None,
+        About(
+            "Coordinate system",
+            hint="Such as EPSG:4326 for longitude and latitude, or local for plain metres.",
+            blank="the file's own",
+        ),
+    ] = None
+    layers: Annotated[dict[Name, Annotated[Layer, _OR_PATH, File()]], Entries(unchecked=True)] = Field(
         default_factory=dict
     )
-    zones: Annotated[dict[Name, Any], Field(min_length=1, max_length=1000)] | None = None
+    zones: Annotated[
+        Annotated[dict[Name, Any], Field(min_length=1, max_length=1000)] | None,
+        Condition(),
+        Entries(ordered=True, unchecked=True),
+    ] = None
+
+    @classmethod
+    def replaced_together(cls) -> Collection[str]:
+        return list(cls.model_fields)
 
 
 class Series(Keys):
     """A table with a value for each year, or for each year and patch."""
 
-    file: str
+    file: Annotated[str, File()]
     column: str | None = None
     by_patch: bool = False
     first_year: Whole | None = None
@@ -96,19 +150,26 @@ class Series(Keys):
 class Initial(Keys):
     """Each stage's density per m² in year 0, and the share of the patches that gets it."""
 
-    density: dict[str, Any] = Field(default_factory=dict)
-    occupied: Any = None
+    density: Annotated[dict[str, Any], Formula("{}", RATE, blank="0"), Entries("stage")] = Field(default_factory=dict)
+    occupied: Annotated[Any, Formula("Share of the patches that get them", SHARE, blank="1")] = None
 
 
 class Uncertainty(Keys):
     """What is known of one parameter's value, or of any other dotted `key`."""
 
-    distribution: Literal["uniform", "log-uniform", "normal", "lognormal", "beta"] = "uniform"
-    low: Finite | None = None
-    high: Finite | None = None
-    mean: Finite | None = None
-    sd: Annotated[Finite, Field(gt=0)] | None = None
-    key: str | None = None
+    low: Annotated[Finite | None, About("At least")] = None
+    high: Annotated[Finite | None, About("At most")] = None
+    mean: Annotated[Finite | None, About("Mean")] = None
+    sd: Annotated[Finite, Field(gt=0), About("Standard deviation", first=1)] | None = None
+    distribution: Annotated[
+        Literal["uniform", "log-uniform", "normal", "lognormal", "beta"], About("Likely values", options=_PRIORS)
+    ] = "uniform"
+    key: Annotated[str | None, About("The key that it sets", hint="Such as parameters.capacity.field.")] = None
+
+    @classmethod
+    def asked_for(cls, written: Mapping[str, Any]) -> list[str]:
+        is_range = str(written.get("distribution", "uniform")).endswith("uniform")
+        return ["low", "high", "distribution", *([] if is_range else ["mean", "sd"])]
 
     @model_validator(mode="after")
     def _fits_distribution(self) -> Self:
@@ -138,44 +199,55 @@ class Outcome(Keys):
     zone: Names | None = None
     stage: Names | None = None
     control: Names | None = None
-    years: Any = None
+    years: Annotated[Any, About("Years")] = None
     over: Literal["final", "sum", "mean", "min", "max"] | None = None
     better: Literal["lower", "higher"] | None = None
     label: str | None = None
-    units: Literal["density", "individuals"] | None = None  # by default, those of the species
+    units: Annotated[
+        Literal["density", "individuals"] | None, About("Show it as", blank="As the species", options=_UNITS)
+    ] = None
 
 
 class _Sections(Keys):
     """The top level of a scenario, apart from its processes."""
 
     format: int = FORMAT
-    title: str = ""
+    title: Annotated[str, About("Title")] = ""
     description: Annotated[str, Field(max_length=20_000)] = ""
     source: Annotated[str, Field(max_length=20_000)] = ""
-    rotation: Any = None
+    rotation: Annotated[Any, About("Rotation", hint="One crop a year, parted by commas.")] = None
     phases: Names | None = None
     run: RunKeys
     species: Species
-    parameters: Annotated[dict[str, Any], Field(max_length=10_000)] = Field(default_factory=dict)
-    terms: Annotated[dict[str, Any], Field(max_length=10_000)] = Field(default_factory=dict)
-    seasons: Annotated[list[SeasonKeys], Field(min_length=1, max_length=100)]
-    series: dict[Name, Annotated[Series, BeforeValidator(lambda v: {"file": v} if isinstance(v, str) else v)]] = Field(
+    parameters: Annotated[dict[str, Any], Field(max_length=10_000), Formula(), Entries(defines=True)] = Field(
         default_factory=dict
     )
-    matrices: dict[str, Any] = Field(default_factory=dict)
+    terms: Annotated[dict[str, Any], Field(max_length=10_000), Formula(), Entries(defines=True)] = Field(
+        default_factory=dict
+    )
+    seasons: Annotated[list[SeasonKeys], Field(min_length=1, max_length=100)]
+    series: Annotated[dict[Name, Annotated[Series, _OR_PATH, File()]], Entries(defines=True, unchecked=True)] = Field(
+        default_factory=dict
+    )
+    matrices: Annotated[dict[str, Any], Matrix(), Entries(unchecked=True)] = Field(default_factory=dict)
     landscape: LandscapeKeys | None = None
     initial: Initial = Field(default_factory=Initial)
     environment: Environment = Field(default_factory=Environment)
-    uncertainty: dict[Name, Uncertainty] = Field(default_factory=dict)
-    outcomes: dict[Name, Outcome] = Field(default_factory=dict)
+    uncertainty: Annotated[dict[Name, Uncertainty], Entries(ordered=True)] = Field(default_factory=dict)
+    outcomes: Annotated[dict[Name, Outcome], Entries(ordered=True, unchecked=True)] = Field(default_factory=dict)
     optimize: Search | None = None
-    strategies: Annotated[dict[Name, dict[str, Any]], Field(max_length=1000)] = Field(default_factory=dict)
+    strategies: Annotated[
+        dict[Name, dict[str, Any]], Field(max_length=1000), About(), Entries(ordered=True, unchecked=True)
+    ] = Field(default_factory=dict)
 
 
 def _section(process: type[Process]) -> tuple[Any, Any]:
     """The type and the default of a process's table."""
     keys: Any = process.keys_class
-    return (dict[Name, keys], Field(default_factory=dict, max_length=100)) if process.named else (keys | None, None)
+    if not process.named:
+        return keys | None, None
+    entries = Entries(ordered=True, defines=process.defines_name, unchecked=True)
+    return Annotated[dict[Name, keys], entries], Field(default_factory=dict, max_length=100)
 
 
 if TYPE_CHECKING:
@@ -221,18 +293,6 @@ def _explain(problem: Any) -> str:
 
 def _keys_at(location: list[Any]) -> list[str]:
     """The keys that are allowed in the table at this place, to suggest for one that is not."""
-    table: type[Keys] = Document
-    parts = iter(location)
-    for part in parts:
-        annotation = table.model_fields[part].annotation
-        table = next(_tables_in(annotation))
-        if getattr(annotation, "__origin__", None) in (dict, list):
-            next(parts, None)
-    return [*table.model_fields, *(["extends"] if table is Document else [])]
-
-
-def _tables_in(annotation: Any) -> Iterator[type[Keys]]:
-    if isinstance(annotation, type) and issubclass(annotation, Keys):
-        yield annotation
-    for argument in get_args(annotation):
-        yield from _tables_in(argument)
+    if not location:
+        return [*keys_of(Document), "extends"]
+    return list(keys_of(Document)[location[0]].at(*location[1:]).keys)

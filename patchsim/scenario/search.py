@@ -5,6 +5,7 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from patchsim.files.keys import Finite, Keys
+from patchsim.formula.declared import About, Entries
 
 
 class Option(Keys):
@@ -12,7 +13,7 @@ class Option(Keys):
 
     low: Finite | None = None
     high: Finite | None = None
-    values: Annotated[list[Any], Field(min_length=1, max_length=10_000)] | None = None
+    values: Annotated[list[Any], Field(min_length=1, max_length=10_000), About("Values to try")] | None = None
     order: Annotated[list[str], Field(min_length=2, max_length=8)] | None = None
 
     @model_validator(mode="after")
@@ -58,5 +59,7 @@ class Search(Keys):
     outcomes: Annotated[list[str], BeforeValidator(lambda v: [v] if isinstance(v, str) else v), Field(max_length=2)] = (
         Field(default_factory=list)
     )
-    options: Annotated[dict[str, Option], BeforeValidator(_dotted), Field(max_length=50)] = Field(default_factory=dict)
+    options: Annotated[dict[str, Option], BeforeValidator(_dotted), Field(max_length=50), Entries(ordered=True)] = (
+        Field(default_factory=dict)
+    )
     constraints: dict[str, Constraint] = Field(default_factory=dict)

@@ -10,7 +10,8 @@ from patchsim.errors import ScenarioError, at, shown
 from patchsim.files.datafile import Contents, open_file
 from patchsim.files.keys import Keys
 from patchsim.files.names import position
-from patchsim.formula.amounts import RATE, SHARE, Amount
+from patchsim.formula.amounts import Amount
+from patchsim.formula.declared import range_of
 from patchsim.formula.parse import names_in
 from patchsim.formula.parts import Parts
 from patchsim.formula.scope import FIXED, Scope
@@ -176,15 +177,17 @@ def _year(
 def _start(initial: schema.Initial, scope: Scope) -> tuple[tuple[Amount, ...], Node | None]:
     """Each stage's initial density, and the draw of the patches that get it, if not all do."""
     scope.stage_indices(initial.density, "initial.density")
-    values = {f"initial.density.{stage}": initial.density.get(stage, 0) for stage in scope.stages}
+    densities = []
     with scope.layers_before_stages():
-        densities = tuple(
-            Amount(scope.node(each, key, FIXED), RATE, f"{key} = {shown(each)}") for key, each in values.items()
-        )
+        for stage in scope.stages:
+            key, value = f"initial.density.{stage}", initial.density.get(stage, 0)
+            node = scope.node(value, key, FIXED)
+            densities.append(Amount(node, range_of(initial, "density"), f"{key} = {shown(value)}"))
     if initial.occupied is None:
-        return densities, None
-    share = scope.amount(initial.occupied, "initial.occupied", SHARE, Needs.PATCH | Needs.PHASE | Needs.DRAW)
-    return densities, drawn(Chosen("initial.occupied", tuple((zone,) for zone in range(len(scope.zones)))), share.node)
+        return tuple(densities), None
+    share = scope.declared(initial, "occupied", "initial", Needs.PATCH | Needs.PHASE | Needs.DRAW)
+    pools = tuple((zone,) for zone in range(len(scope.zones)))
+    return tuple(densities), drawn(Chosen("initial.occupied", pools), share.node)
 
 
 def phases_named(document: schema.Document, landscape: Landscape) -> list[str]:

@@ -1,27 +1,18 @@
-"""What the rest of a scenario asks of its landscape.
-
-The landscape is built before any formula is resolved, so this goes by the words in the scenario's text.
-"""
+"""What the rest of a scenario asks of its landscape, which is built before any formula is resolved."""
 
 import inspect
-from collections.abc import Collection, Iterator
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
+from patchsim.errors import ScenarioError
 from patchsim.files.datafile import names_a_table
-from patchsim.formula.parse import FUNCTIONS, NAME
+from patchsim.formula.declared import Code, Entries, Formula, Matrix, PairFormula, PatchMatrix, RowFormula
+from patchsim.formula.parse import names_in
 from patchsim.formula.scope import CONSTANTS, RESERVED
 from patchsim.scenario import schema
-
-_WITHOUT_FORMULAS = {
-    "title", "description", "source", "rotation", "phases", "species", "landscape", "series", "measure", "outcomes",
-    "surveys", "strategies",
-}  # fmt: skip
-_DEFINING = ("parameters", "terms", "series", "catastrophe", "matrices", "measure")
-_NOT_AMOUNTS = {
-    "name", "after", "zones", "phases", "stages", "to", "edges", "extent", "family", "group", "distribution",
-    "method", "fates", "currency", "key", "outcomes", "order",
-}  # fmt: skip
+from patchsim.scenario.places import Place, places
 
 
 @dataclass(frozen=True)
@@ -35,44 +26,58 @@ class Uses:
 def landscape_uses(document: schema.Document, data: dict[str, Any]) -> Uses:
     """`data` has the same keys as the `document`, as they were written."""
     assert document.landscape
-    strategies = list(document.strategies.values())
-    everyone = data, *strategies
-    formulas = [value for each in everyone for key, value in each.items() if key not in _WITHOUT_FORMULAS]
-    formulas += [document.landscape.zones, *([measure.value, measure.initial] for measure in document.measure.values())]
-    names = set(_names_used([*formulas, *(keys.amounts for keys in document.surveys.values())])) - RESERVED
+    amounts = [place for kind in (Formula, Matrix, Code) for place in places(data, kind)]
+    names, in_surveys = set[str](), set[str]()
+    for place in amounts:
+        found = in_surveys if isinstance(place.declared.about, RowFormula) else names
+        found.update(_names_at(place))
+    defined = set[str]()
+    for place in places(data, Entries):
+        if place.declared.entries and place.declared.entries.defines:
+            defined.update(place.value)
+    starting = _names_under("initial", amounts)
+    # A table's column may have its stage's name, which in the initial state can only mean the column.
+    stages = set(document.species.stages) - starting
+    undefined = names - {*stages, *defined, *CONSTANTS}
+    if starting & defined:
+        starting |= _names_under("parameters", amounts)
+    names = (names | in_surveys) - RESERVED
     if not document.landscape.table:  # only a table has layers that are loaded on demand
         names = {name for name in names if name.startswith("distance_to_")}
 
-    starting = set(_names_used([each.get("initial") for each in everyone]))
-    # A table's column may have its stage's name, which in the initial state can only mean the column.
-    stages = set(document.species.stages) - starting
-    defined = {name for each in everyone for key in _DEFINING for name in each.get(key, ())}
-    undefined = set(_names_used(formulas, _NOT_AMOUNTS)) - {*stages, *defined, *CONSTANTS, *FUNCTIONS}
-    if starting & defined:
-        starting |= set(_names_used([each.get("parameters") for each in everyone]))
-
     # One strategy's matrix must not change the landscape of the others.
-    as_network = _has_patch_matrix(data) or (bool(strategies) and all(map(_has_patch_matrix, strategies)))
+    shared = {key: value for key, value in data.items() if key != "strategies"}
+    strategies = document.strategies.values()
+    as_network = _has_patch_matrix(shared) or (bool(strategies) and all(map(_has_patch_matrix, strategies)))
     return Uses(frozenset(names), frozenset(undefined & names), frozenset(starting), as_network)
 
 
 def _has_patch_matrix(data: dict[str, Any]) -> bool:
     """Such a matrix follows the table's rows, so they must not be sorted into a grid."""
-    dispersals, environment = (
-        each if isinstance(each, dict) else {} for each in map(data.get, ("dispersal", "environment"))
-    )
-    by_dispersal = any(isinstance(each, dict) and "matrix" in each for each in dispersals.values())
-    return by_dispersal or names_a_table(str(environment.get("correlation")))
+    return any(places(data, PatchMatrix)) or any(names_a_table(str(each.value)) for each in places(data, PairFormula))
 
 
-def _names_used(value: Any, skipped: Collection[str] = ()) -> Iterator[str]:
-    """The words in all text, apart from that under the `skipped` keys."""
-    if isinstance(value, str):
-        yield from () if names_a_table(value) else NAME.findall(value)
-    elif inspect.isfunction(function := getattr(value, "py_func", value)):
-        yield from list(inspect.signature(function).parameters)[1:]
+def _names_under(section: str, amounts: list[Place]) -> set[str]:
+    """The names that one section uses, in the scenario or in a strategy."""
+    within = [place for place in amounts if place.section == section]
+    return {name for place in within for name in _names_at(place)}
+
+
+def _names_at(place: Place) -> Iterable[str]:
+    if isinstance(place.declared.about, Code):
+        function = getattr(place.value, "py_func", place.value)
+        return list(inspect.signature(function).parameters)[1:] if inspect.isfunction(function) else []
+    return _names_used(place.value, isinstance(place.declared.about, Formula))
+
+
+def _names_used(value: Any, is_formula: bool) -> Iterator[str]:
+    """Text that stands for a matrix is its name, and only that in its rows is a formula."""
+    if isinstance(value, dict):
+        for item in value.values():
+            yield from _names_used(item, is_formula)
     elif isinstance(value, list):
         for item in value:
-            yield from _names_used(item, skipped)
-    elif isinstance(value, dict):
-        yield from _names_used([item for key, item in value.items() if key not in skipped], skipped)
+            yield from _names_used(item, True)
+    elif isinstance(value, str) and is_formula and not names_a_table(value):
+        with suppress(ScenarioError):  # resolving it will tell of the fault
+            yield from names_in(value, "")

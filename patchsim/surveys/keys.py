@@ -5,6 +5,7 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from patchsim.files.keys import Headers, Keys, Whole
+from patchsim.formula.declared import About, File, RowFormula
 
 
 def _as_texts(given: Any) -> Any:
@@ -19,14 +20,21 @@ Texts = Annotated[list[str], BeforeValidator(_as_texts), Field(min_length=1, max
 class SheetKeys(Keys):
     """docs/scenarios.md explains them."""
 
-    file: str
-    column: str | None = None  # by default, the survey's name
-    columns: Headers = Field(default_factory=dict)  # of the year and the place, if they are not the usual ones
-    only: Annotated[dict[str, Texts], Field(max_length=100)] = Field(default_factory=dict)
-    omitted: str | None = None
-    year_starts: Annotated[Whole, Field(ge=2, le=12)] | None = None
-    labels: Texts | None = None
-    detection_limit: Any = None
+    file: Annotated[str, File("File")]
+    column: Annotated[str | None, About("Column with the observations", blank="the survey's name")] = None
+    columns: Annotated[Headers, About("Header of {}", hint="For year, name, x, y or zone, if it is unusual.")] = Field(
+        default_factory=dict
+    )
+    only: Annotated[
+        dict[str, Texts], Field(max_length=100), About("Only rows with this {}", hint="Part several by commas.")
+    ] = Field(default_factory=dict)
+    omitted: Annotated[
+        str | None,
+        About("Column whose zeros were left out", hint="One by which rows are chosen. A missing row then counts as 0."),
+    ] = None
+    year_starts: Annotated[Whole, Field(ge=2, le=12), About("Month that starts the next year", first=9)] | None = None
+    labels: Annotated[Texts | None, About("What the sheet calls each score", hint="Part them by commas.")] = None
+    detection_limit: Annotated[Any, RowFormula("Detection limit", first=1)] = None
 
     @model_validator(mode="after")
     def _go_together(self) -> Self:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field
@@ -14,6 +14,7 @@ from patchsim.files.keys import Keys, Name
 from patchsim.files.matrix import read_in_order
 from patchsim.files.names import position
 from patchsim.formula.amounts import Amount, Range
+from patchsim.formula.declared import Entries, Formula, PairFormula, range_of
 from patchsim.formula.evaluate import evaluate
 from patchsim.formula.scope import Scope
 from patchsim.formula.tree import Needs
@@ -29,11 +30,15 @@ CORRELATION = Range(-1, 1, "is a correlation, so it must be from -1 to 1")
 class Environment(Keys):
     """The keys of `[environment]`."""
 
-    variation: dict[str, Variation] = Field(default_factory=dict)
-    correlation: Any = 1
-    groups: dict[str, dict[str, Any]] = Field(default_factory=dict)
-    autocorrelation: Any = 0
-    year_types: dict[Name, Any] = Field(default_factory=dict)
+    variation: Annotated[dict[str, Variation], Entries("parameter", ordered=True)] = Field(default_factory=dict)
+    correlation: Annotated[Any, PairFormula("Correlation between patches", CORRELATION)] = 1
+    groups: Annotated[dict[str, dict[str, Any]], Formula("Correlation of {}", CORRELATION), Entries(ordered=True)] = (
+        Field(default_factory=dict)
+    )
+    autocorrelation: Annotated[Any, Formula("Correlation with the year before", CORRELATION)] = 0
+    year_types: Annotated[dict[Name, Any], Formula("Chance of a {} year"), Entries(ordered=True)] = Field(
+        default_factory=dict
+    )
     method: Literal["auto", "cholesky", "fft", "neighbours"] = "auto"
 
 
@@ -105,11 +110,11 @@ def resolve_climate(
 ) -> Climate:
     """Check the correlations of `[environment]`, and read any matrix of them."""
 
-    def constant(value: object, key: str) -> float:
-        amount = scope.amount(value, key, CORRELATION, Needs.NOTHING)
+    def constant(value: object, key: str, allowed: Range) -> float:
+        amount = scope.amount(value, key, allowed, Needs.NOTHING)
         number = float(evaluate(amount.node, {}))
-        if not -1 <= number <= 1:
-            raise ScenarioError(f"{amount.label}: this {CORRELATION.rule}.")
+        if not allowed.holds(number):
+            raise ScenarioError(f"{amount.label}: this {allowed.rule}.")
         return number
 
     # The default group comes first, so that it keeps its own numbers whatever is correlated with it.
@@ -121,7 +126,7 @@ def resolve_climate(
             row, column = (position(name, groups, "group in environment.variation", key) for name in (first, second))
             if row == column or not np.isnan(between[row, column]):
                 raise ScenarioError(f"{key}: give the correlation of two different groups, once.")
-            between[row, column] = between[column, row] = constant(value, key)
+            between[row, column] = between[column, row] = constant(value, key, range_of(environment, "groups"))
 
     setting, matrix = environment.correlation, None
     if isinstance(setting, str) and names_a_table(setting):
@@ -129,14 +134,18 @@ def resolve_climate(
             matrix = _read_correlations(open_file(setting, files), landscape)
     formula = scope.node(0 if matrix is not None else setting, "environment.correlation", Needs.PAIR)
     return Climate(
-        correlation=scope.checked(formula, CORRELATION, f"environment.correlation = {shown(setting)}"),
+        correlation=scope.checked(
+            formula, range_of(environment, "correlation"), f"environment.correlation = {shown(setting)}"
+        ),
         matrix=matrix,
         method=environment.method,
         year_types=year_types,
         groups=Groups(
             tuple(groups),
             _factor(np.nan_to_num(between) + np.eye(len(groups))),
-            constant(environment.autocorrelation, "environment.autocorrelation"),
+            constant(
+                environment.autocorrelation, "environment.autocorrelation", range_of(environment, "autocorrelation")
+            ),
         ),
     )
 

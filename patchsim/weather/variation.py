@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping
 from functools import partial
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import model_validator
 
 from patchsim.errors import ScenarioError, shown
 from patchsim.files.keys import Keys, Name
 from patchsim.formula.amounts import RATE, SHARE, SPREAD, Range
+from patchsim.formula.declared import Formula, range_of
 from patchsim.formula.scope import FIXED, Scope
 from patchsim.formula.tree import Needs, Node, call, walk
 from patchsim.weather.distributions import Weather, drawn
@@ -20,8 +21,10 @@ _BETA = Range(0, 1 - 1e-9, "must be below 1 in a beta distribution (lower the sp
 class Variation(Keys):
     """The keys of `environment.variation.PARAMETER`."""
 
-    cv: Any = None
-    sd: Any = None
+    one_of = ("cv", "sd")
+
+    cv: Annotated[Any, Formula("cv", SPREAD)] = None
+    sd: Annotated[Any, Formula("sd", SPREAD)] = None
     distribution: Literal["lognormal", "beta", "gamma", "normal"] = "lognormal"
     group: Name = "weather"
 
@@ -47,9 +50,8 @@ def _varied(variation: Variation, key: str, scope: Scope, mean: Node) -> Node:
     def vary(mean: Node, spread: Node) -> Node:
         if Needs.CHANCE in spread.needs:
             raise ScenarioError(f"{key}.{kind} = {shown(value)}: this cannot depend on the weather.")
-        return _around(
-            variation, key, scope, mean, scope.checked(spread, SPREAD, f"{key}.{kind} = {shown(value)}").node
-        )
+        checked = scope.checked(spread, range_of(variation, kind), f"{key}.{kind} = {shown(value)}")
+        return _around(variation, key, scope, mean, checked.node)
 
     # A distribution's shape is worked out before the run, so each type of year gets its own.
     shaping = [spread, mean] if kind == "sd" or variation.distribution == "beta" else [spread]
