@@ -2,8 +2,15 @@
 
 import difflib
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
-from typing import Any
+from contextlib import AbstractContextManager, contextmanager
+from typing import Any, NamedTuple
+
+
+class Unknown(NamedTuple):
+    """A name that stands for nothing, and the kind of thing that it was taken for, such as "zone"."""
+
+    kind: str
+    name: str
 
 
 class ScenarioError(ValueError):
@@ -18,6 +25,12 @@ class ScenarioError(ValueError):
         ...     print("run.years" in str(error))
         True
     """
+
+    def __init__(self, *args: object, key: str = "", strategy: str = "", unknown: Unknown | None = None):
+        super().__init__(*args)
+        self.key = key  # the dotted key that is at fault, as nearly as it is known
+        self.strategy = strategy  # the one in which the fault showed, if it is not common to all
+        self.unknown = unknown
 
 
 class ScenarioWarning(UserWarning):
@@ -43,13 +56,33 @@ def suggest(name: str, known: Iterable[str]) -> str:
     return f"Choose from: {', '.join(choices[:30])}{', ...' if len(choices) > 30 else ''}."
 
 
+def reworded(error: ScenarioError, message: str, key: str = "", strategy: str = "") -> ScenarioError:
+    """The same error in other words. The `key` and the `strategy` count only where it has none of its own."""
+    return ScenarioError(message, key=error.key or key, strategy=error.strategy or strategy, unknown=error.unknown)
+
+
 @contextmanager
-def at(place: str) -> Iterator[None]:
+def at(place: str, key: str = "", strategy: str = "") -> Iterator[None]:
     """Put the place in front of any error raised inside."""
     try:
         yield
     except ScenarioError as error:
-        raise ScenarioError(f"{place}: {error}") from None
+        raise reworded(error, f"{place}: {error}", key, strategy) from None
+
+
+def at_key(key: str) -> AbstractContextManager[None]:
+    """As `at`, for a place that is a dotted key."""
+    return at(key, key)
+
+
+@contextmanager
+def concerning(key: str) -> Iterator[None]:
+    """Give this key to any error raised inside that has none, and leave its message as it is."""
+    try:
+        yield
+    except ScenarioError as error:
+        error.key = error.key or key
+        raise
 
 
 def shown(value: Any) -> str:

@@ -127,5 +127,5 @@ class Rule:
                 rule = f"is, in the {family} family, {meaning}. It must be from {low:g} to {high:g}"
                 allowed = Range(low, high, rule)
             if not allowed.holds(value):
-                raise ScenarioError(f"{amount.label}: this {allowed.rule}, but it is {value:.6g}.")
+                raise ScenarioError(f"{amount.label}: this {allowed.rule}, but it is {value:.6g}.", key=amount.key)
         return values

@@ -6,7 +6,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 
-from patchsim.errors import ScenarioError, suggest
+from patchsim.errors import ScenarioError, Unknown, suggest
 from patchsim.remarks import note, warn
 
 _INVISIBLE = re.compile("[\u00ad\u200b\u200e\u200f\u2060\ufeff]")
@@ -141,7 +141,8 @@ def position(name: str, known: Sequence[str], kind: str, key: str) -> int:
     if kind == "zone" and name not in known:
         name = find(name, known) or name
     if name not in known:
-        raise ScenarioError(f"{key}: there is no {kind} '{name}'. {suggest(name, known)}")
+        message = f"{key}: there is no {kind} '{name}'. {suggest(name, known)}"
+        raise ScenarioError(message, key=key, unknown=Unknown(kind, name))
     return known.index(name)
 
 

@@ -37,8 +37,9 @@ LIMIT = Range(0, math.inf, "must be 0 or more")
 
 @dataclass(frozen=True, eq=False)
 class Amount:
-    """A formula, the range that its value must stay in, and its key and text for messages."""
+    """A formula, the range that its value must stay in, and its key and text as messages give them."""
 
     node: Node
     allowed: Range
     label: str
+    key: str = ""  # the dotted key that an error is about

@@ -5,7 +5,7 @@ A key that declares nothing is an amount if its type is `Any`, and otherwise a p
 """
 
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cache, cached_property
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
@@ -86,6 +86,7 @@ class Declared:
     about: About
     type: Any = None  # of its value, or of each entry's: such as bool, str or list
     default: Any = None
+    is_required: bool = False
     choices: tuple[str, ...] = ()
     table: "type[Keys] | None" = None  # if it is a table of fixed keys
     keys: Mapping[str, "Declared"] = field(default_factory=dict)  # those keys
@@ -113,10 +114,12 @@ UNKNOWN = Declared(About())
 @cache
 def keys_of(table: type[Keys]) -> dict[str, Declared]:
     """The declaration of each of a table's keys."""
-    return {
-        name: _read(info.annotation, info.metadata, None if info.is_required() else info.default)
-        for name, info in table.model_fields.items()
-    }
+    declared = {}
+    for name, info in table.model_fields.items():
+        has_default = not (info.is_required() or info.default_factory)
+        found = _read(info.annotation, info.metadata)
+        declared[name] = replace(found, default=info.default if has_default else None, is_required=info.is_required())
+    return declared
 
 
 def range_of(keys: Keys, name: str) -> Range:
@@ -126,13 +129,13 @@ def range_of(keys: Keys, name: str) -> Range:
     return about.allowed
 
 
-def _read(annotation: Any, metadata: list[Any], default: Any = None) -> Declared:
+def _read(annotation: Any, metadata: list[Any]) -> Declared:
     """The declaration in a type annotation."""
     origin, arguments = get_origin(annotation) or annotation, get_args(annotation)
     if origin is Annotated:
-        return _read(arguments[0], [*metadata, *arguments[1:]], default)
+        return _read(arguments[0], [*metadata, *arguments[1:]])
     if origin in (Union, UnionType):
-        return _read(next(each for each in arguments if each is not NoneType), metadata, default)
+        return _read(next(each for each in arguments if each is not NoneType), metadata)
 
     about = next((each for each in metadata if isinstance(each, About)), None)
     if origin in (dict, list) and arguments:
@@ -145,7 +148,7 @@ def _read(annotation: Any, metadata: list[Any], default: Any = None) -> Declared
         return Declared(about, inner.type, entries=entries, each=each)
     about = about or (Formula() if origin is Any else About())
     if origin is Literal:
-        return Declared(about, str, default, arguments)
+        return Declared(about, str, choices=arguments)
     if isinstance(origin, type) and issubclass(origin, Keys):
         return Declared(about, table=origin, keys=keys_of(origin))
-    return Declared(about, origin, default, tuple(about.options))
+    return Declared(about, origin, choices=tuple(about.options))

@@ -8,6 +8,7 @@ from typing import Any
 
 from patchsim.errors import ScenarioError, at, shown, suggest
 from patchsim.formula.tree import Node, call, input_names, number
+from patchsim.numerals import counted
 
 MAX_LENGTH = 20_000
 MAX_DEPTH = 150
@@ -128,7 +129,7 @@ def _function(name: str, arguments: list[Node]) -> Node:
         return _fold(name, arguments)
     expected = 3 if name == "ifelse" else LOOKING.get(name, 1)
     if len(arguments) != expected:
-        raise ScenarioError(f"{name}() takes {expected} value{'s' * (expected > 1)}, but has {len(arguments)}.")
+        raise ScenarioError(f"{name}() takes {counted(expected, 'value')}, but has {len(arguments)}.")
     if name == "last":
         if arguments[0].operation != "input":
             raise ScenarioError("last() takes the name of a measure. Declare the formula as measure.NAME.value first.")
@@ -144,7 +145,7 @@ def names_in(value: Any, key: str) -> set[str]:
         return {name for entry, item in value.items() for name in names_in(item, f"{key}.{entry}")}
     if not isinstance(value, str):
         return set()
-    with at(f"{key} = {shown(value)}"):
+    with at(f"{key} = {shown(value)}", key):
         return set(_names_in_formula(value))
 
 

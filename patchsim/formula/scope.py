@@ -11,7 +11,7 @@ from functools import partial, reduce
 from graphlib import CycleError, TopologicalSorter
 from typing import Any, TypeVar
 
-from patchsim.errors import ScenarioError, at, shown, suggest
+from patchsim.errors import ScenarioError, Unknown, at, shown, suggest
 from patchsim.files.keys import Keys
 from patchsim.files.names import find, position, positions
 from patchsim.formula.amounts import RATE, SHARE, Amount, Range
@@ -154,9 +154,13 @@ class Scope:
     def define(self, name: str, kind: str, key: str, node: Node | None = None) -> None:
         """Claim a name for a `kind` of thing, such as "a series". Its meaning may be given later."""
         if name in self._kinds:
-            raise ScenarioError(f"{key}: '{name}' is already {self._kinds[name]}. Choose another name.")
+            raise ScenarioError(
+                f"{key}: '{name}' is already {self._kinds[name]}. Choose another name.", key=f"{key}.{name}"
+            )
         if name not in self.stages and not NAME.fullmatch(name):
-            raise ScenarioError(f"{key}: formulas cannot use the name '{name}'. Use letters, digits and _.")
+            raise ScenarioError(
+                f"{key}: formulas cannot use the name '{name}'. Use letters, digits and _.", key=f"{key}.{name}"
+            )
         self._kinds[name] = kind
         if node:
             self._names[name] = node
@@ -223,18 +227,19 @@ class Scope:
 
     def amount(self, value: Any, key: str, allowed: Range, may_need: Needs = LOCAL) -> Amount:
         """Resolve what the scenario says at a dotted key. It may change only with what it `may_need`."""
-        return self.checked(self.node(value, key, may_need), allowed, f"{key} = {shown(value)}")
+        return self.checked(self.node(value, key, may_need), allowed, f"{key} = {shown(value)}", key)
 
     def declared(self, keys: Keys, name: str, key: str, may_need: Needs = LOCAL) -> Amount:
         """Resolve one of the `keys` of the table at a dotted key, within the range that it declares."""
         return self.amount(getattr(keys, name), f"{key}.{name}", range_of(keys, name), may_need)
 
-    def checked(self, node: Node, allowed: Range, label: str) -> Amount:
+    def checked(self, node: Node, allowed: Range, label: str, key: str = "") -> Amount:
         """Make an amount of a tree. A sum that round-off may take just outside its range is snapped back."""
         sums = {"-"} if allowed is RATE else {"-", "+"} if allowed is SHARE else set()
         if sums and Needs.PAIR not in node.needs and any(each.operation in sums for each in walk([node])):
             node = call("snap", node, allowed.high)
-        self.trace.amounts.append(amount := Amount(node, allowed, label))
+        amount = Amount(node, allowed, label, key)
+        self.trace.amounts.append(amount)
         return amount
 
     def node(self, value: Any, key: str, may_need: Needs = LOCAL) -> Node:
@@ -243,15 +248,18 @@ class Scope:
             entries = {name: self.node(item, f"{key}.{name}", may_need) for name, item in value.items()}
             node = self.table(entries, key)
         elif isinstance(value, str):
-            with at(f"{key} = {shown(value)}"):
+            with at(f"{key} = {shown(value)}", key):
                 node = rewrite(parse(value), partial(self._bind, key, may_need, Counter()))
         elif isinstance(value, int | float) and not math.isnan(value):
             node = number(value)
         else:
-            raise ScenarioError(f"{key} = {shown(value)}: this must be a number, a formula or a table of them.")
+            raise ScenarioError(
+                f"{key} = {shown(value)}: this must be a number, a formula or a table of them.", key=key
+            )
         for need, meaning in _MEANINGS.items():
             if need in node.needs and need not in may_need:
-                raise ScenarioError(f"{key} = {shown(value)}: this cannot depend on {meaning}.{_way_out(key, need)}")
+                message = f"{key} = {shown(value)}: this cannot depend on {meaning}.{_way_out(key, need)}"
+                raise ScenarioError(message, key=key)
         self.trace.written[key] = node
         return node
 
@@ -260,9 +268,8 @@ class Scope:
         kinds = {"zone": self.zones, "phase": self.known_phases, "year type": tuple(self.year_types)}
         known = [name for names in kinds.values() for name in names]
         spelt = {name: find(name, self.zones) for name in entries.keys() - {"default", *known}}
-        entries = {
-            zone if (zone := spelt.get(name)) and zone not in entries else name: entries[name] for name in entries
-        }
+        respelt = {name: zone for name, zone in spelt.items() if zone and zone not in entries}
+        entries = {respelt.get(name, name): node for name, node in entries.items()}
         named = [name for name in entries if name != "default"]
         if not named and entries:
             return entries["default"]
@@ -271,17 +278,23 @@ class Scope:
                 raise ScenarioError(
                     f"{key}.{name}: there is no zone or phase '{name}'. {suggest(name, known)} "
                     "Zones come from the landscape's file or from landscape.zones. A crop that is in no rotation must "
-                    "be listed under the top-level key `phases`."
+                    "be listed under the top-level key `phases`.",
+                    key=f"{key}.{name}",
+                    unknown=Unknown("zone", name),
                 )
         kind, *others = [kind for kind, names in kinds.items() if set(names) & set(named)] or ["zone"]
         if others:
             raise ScenarioError(
-                f"{key}: the table mixes {kind}s and {others[0]}s ({', '.join(named)}). Nest one kind inside the other."
+                f"{key}: the table mixes {kind}s and {others[0]}s ({', '.join(named)}). "
+                "Nest one kind inside the other.",
+                key=key,
             )
         names = self.phases if kind == "phase" else kinds[kind]
         missing = [name for name in names if name not in entries]
         if missing and "default" not in entries:
-            raise ScenarioError(f"{key}: there is no entry for the {kind} '{missing[0]}'. Add one, or add 'default'.")
+            raise ScenarioError(
+                f"{key}: there is no entry for the {kind} '{missing[0]}'. Add one, or add 'default'.", key=key
+            )
         choices = [entries[name if name in entries else "default"] for name in names]
         if kind != "year type":
             return call("select", self.zone if kind == "zone" else self.phase, *choices)
@@ -315,7 +328,9 @@ class Scope:
             usable = [each for each, node in self._names.items() if node.needs in may_need]
             columns = self._headers if Needs.PATCH in may_need else ()
             offered = dict.fromkeys([*(each for each in self.parameters if each not in self._names), *usable, *columns])
-            raise ScenarioError(f"the name '{name}' is unknown. {suggest(name, offered)}")
+            raise ScenarioError(
+                f"the name '{name}' is unknown. {suggest(name, offered)}", unknown=Unknown("name", name)
+            )
         self.trace.used[name] = self._names[name]
         return self._names[name]
 

@@ -60,15 +60,17 @@ class Budget(Process):
         written, size = getattr(keys.budget, kind), AREA
         limit = scope.declared(keys.budget, kind, f"{key}.budget", Needs.TIME | Needs.DRAW)
         if kind == "money" and keys.cost is None:
-            raise ScenarioError(f"{key}.budget.money needs {key}.cost, the price of treating a hectare.")
+            raise ScenarioError(
+                f"{key}.budget.money needs {key}.cost, the price of treating a hectare.", key=f"{key}.budget.money"
+            )
         if kind == "money":
             size = call("*", scope.node(keys.cost, f"{key}.cost"), call("/", size, _SQUARE_METRES_PER_HECTARE))
         area = context.world.landscape.zone_area[list(zones)].sum()
         unit = {"share": area, "hectares": _SQUARE_METRES_PER_HECTARE}
         rank = scope.node(0 if keys.rank is None else keys.rank, f"{key}.rank")
 
-        def where_wanted(node: Node, allowed: Range, label: str) -> Amount:
-            return scope.checked(call("if", wanted.node, node, 0), allowed, label)
+        def where_wanted(node: Node, allowed: Range, label: str, name: str) -> Amount:
+            return scope.checked(call("if", wanted.node, node, 0), allowed, label, f"{key}.{name}")
 
         whole = f"the {numerals.number(area / _SQUARE_METRES_PER_HECTARE, 4)} ha of its zones"
         amount = {
@@ -79,8 +81,8 @@ class Budget(Process):
         return cls(
             f"{key}.budget",
             wanted,
-            where_wanted(rank, range_of(keys, "rank"), f"{key}.rank = {shown(keys.rank)}"),
-            where_wanted(size, RATE, f"{key}.cost = {shown(keys.cost)}, which a budget pays"),
+            where_wanted(rank, range_of(keys, "rank"), f"{key}.rank = {shown(keys.rank)}", "rank"),
+            where_wanted(size, RATE, f"{key}.cost = {shown(keys.cost)}, which a budget pays", "cost"),
             replace(limit, node=call("*", limit.node, unit.get(kind, 1)), allowed=LIMIT),
             size,
             f"up to {amount[kind]}, "

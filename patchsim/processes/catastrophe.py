@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from patchsim.errors import ScenarioError, shown
+from patchsim.errors import ScenarioError, reworded, shown
 from patchsim.files.keys import Names
 from patchsim.files.names import positions
 from patchsim.formula.amounts import FINITE, RATE, SHARE, Amount
@@ -62,7 +62,7 @@ class Catastrophe(Process):
         try:
             start = scope.declared(keys, "years_since", key, Needs.PATCH).node
         except ScenarioError as error:
-            raise ScenarioError(f"{error} It takes a number or a formula of the patch, and no parameter.") from None
+            raise reworded(error, f"{error} It takes a number or a formula of the patch, and no parameter.") from None
         struck, clock = reading(Slot(key), 0), Slot(f"{key}.years_since", lifetime=Lifetime.RUN, start=start)
         scope.define(name, "a catastrophe", cls.table, struck)
         scope.define(f"years_since_{name}", "a catastrophe", cls.table, reading(clock, call("+", start, 1)))
@@ -95,8 +95,9 @@ class Catastrophe(Process):
             )
         if keys.zones:
             chance = call("if", scope.in_zones(positions(keys.zones, scope.zones, "zone", f"{key}.zones")), chance, 0)
+        place = f"{key}.probability"
         probability = scope.checked(
-            chance, range_of(keys, "probability"), f"{key}.probability = {shown(keys.probability)}"
+            chance, range_of(keys, "probability"), f"{place} = {shown(keys.probability)}", place
         )
         draw = cls(key, drawn(Uniform(key, shared=keys.extent == "regional")), probability, struck.value, clock.value)
         removes = amounts_by_stage(keys, "removes", key, number(1), struck, scope)

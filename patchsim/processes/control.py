@@ -125,7 +125,7 @@ def amounts_by_stage(
         node = scope.node(value, place)
         if node.needs:
             node = call("if", applies if node.needs & Needs.REPLICATE else eligible, node, 0)
-        amount = scope.checked(node, range_of(keys, name), f"{place} = {shown(value)}")
+        amount = scope.checked(node, range_of(keys, name), f"{place} = {shown(value)}", place)
         amounts[position(stage, scope.stages, "stage", f"{key}.{name}")] = amount
     return amounts
 
@@ -171,7 +171,7 @@ class Control(Removal):
             when = scope.node(keys.when, f"{key}.when")
             applies = call("and", applies, when)
             eligible = eligible if when.needs & Needs.REPLICATE else call("and", eligible, when)
-        condition = scope.checked(applies, range_of(keys, "when"), f"{key}.when = {shown(keys.when)}")
+        condition = scope.checked(applies, range_of(keys, "when"), f"{key}.when = {shown(keys.when)}", f"{key}.when")
         budget = Budget.of(key, keys, condition, zones, context) if keys.budget else None
         if budget:
             applies = reading(budget.slot, condition.node, Needs.DENSITY)

@@ -125,11 +125,13 @@ class Dispersal(Process):
 
     def check_leaving(self, world: World, leaving: np.ndarray, year: int) -> None:
         """Refuse shares, by patch and with the multiplier applied, that would send out more than there is."""
-        if leaving[patch := int(np.argmax(leaving))] > _ALL_THAT_LEAVES.high:
+        patch = int(np.argmax(leaving))
+        if leaving[patch] > _ALL_THAT_LEAVES.high:
             raise ScenarioError(
                 f"{self.key}: the shares that leave {world.landscape.describe_patch(patch)} sum to "
                 f"{leaving[patch]:.12g} in year {year}, which is more than 1. Lower the rate, the multiplier or "
-                "max_distance."
+                "max_distance.",
+                key=self.key,
             )
 
     def prepare(self, world: World, cache: Cache) -> Exchange:

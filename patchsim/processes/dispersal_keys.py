@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 
 from patchsim.dispersal.rule import Kernel, Rule
-from patchsim.errors import ScenarioError, at
+from patchsim.errors import ScenarioError, at_key
 from patchsim.files.datafile import DataFile, open_file
 from patchsim.files.keys import Names
 from patchsim.files.matrix import read_transitions
@@ -53,7 +53,8 @@ def resolve_rule(key: str, keys: DispersalKeys, context: Context) -> Rule:
     if loses and not landscape.grid and not keys.kernel:
         raise ScenarioError(
             f'{key}.edges = "lose": without a grid, only a `kernel` tells how much lands between the patches. '
-            'Use a kernel, or edges = "keep".'
+            'Use a kernel, or edges = "keep".',
+            key=f"{key}.edges",
         )
     rate = reach = matrix = None
     if keys.max_distance is not None:
@@ -64,10 +65,11 @@ def resolve_rule(key: str, keys: DispersalKeys, context: Context) -> Rule:
         if loses and reach is None:
             raise ScenarioError(
                 f"{key}.max_distance is missing. A grid that loses what lands outside it needs it, in metres, "
-                "to know how much is lost."
+                "to know how much is lost.",
+                key=f"{key}.max_distance",
             )
     if keys.matrix is not None:
-        with at(f"{key}.matrix"):
+        with at_key(f"{key}.matrix"):
             if landscape.grid or reach:
                 raise ScenarioError(
                     "a matrix needs a landscape.table, and takes no max_distance. If the table's points lie on a "
@@ -83,7 +85,7 @@ def resolve_rule(key: str, keys: DispersalKeys, context: Context) -> Rule:
         values = {name: scope.declared(keys.kernel, name, f"{key}.kernel", Needs.TIME | Needs.DRAW) for name in numbers}
     rule = Rule(key, loses, rate, keys.kernel, values, matrix, reach, attraction)
     if _needs_positions(rule, landscape):
-        with at(key):
+        with at_key(key):
             landscape.require_positions()
     return rule
 

@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from patchsim.errors import ScenarioError, at, shown
+from patchsim.errors import ScenarioError, at_key, shown
 from patchsim.files.datafile import DataFile, names_a_table, open_file
 from patchsim.files.matrix import read_transitions
 from patchsim.files.names import position
 from patchsim.formula.amounts import RATE, Amount
 from patchsim.formula.scope import Scope
 from patchsim.formula.tree import Node, number, walk
+from patchsim.numerals import counted
 from patchsim.processes.base import Context
 from patchsim.remarks import remembered
 
@@ -56,7 +57,7 @@ class Matrix(Mapping[Place, Amount]):
         self.formulas = {}
         for place in sorted({*wrong, *(place for rows in indices for place in rows.formulas)}):
             node, label = self._entry(place)
-            self.formulas[place] = scope.checked(node, RATE, label)
+            self.formulas[place] = scope.checked(node, RATE, label, cell_key(key, *place))
             self.numbers[:, place[0], place[1]], self.filled[place] = 0, True
 
     def by_choice(self, value: Callable[[WrittenRows], Node]) -> Node:
@@ -111,6 +112,11 @@ class Matrix(Mapping[Place, Amount]):
         return np.column_stack([first, end * self.filled.any(axis=1)]).astype(float).ravel()
 
 
+def cell_key(key: str, row: int, column: int) -> str:
+    """The key of one entry of the matrix at a dotted key. Random streams are named by it, so it must never change."""
+    return f"{key}, row {row + 1}, column {column + 1}"
+
+
 def _leaves(written: Written) -> Iterator[WrittenRows]:
     if isinstance(written, WrittenRows):
         yield written
@@ -133,22 +139,22 @@ def read_rows(rows: Any, key: str, context: Context) -> WrittenRows:
     """A list of rows with one for each target stage, in the scenario or in a file."""
     stages, size = context.scope.stages, len(context.scope.stages)
     if isinstance(rows, str) and names_a_table(rows):
-        with at(key):
+        with at_key(key):
             key, rows = f"{key} ({rows})", _from_file(open_file(rows, context.files), stages)
     shape = f"With the stages {', '.join(stages)} the matrix must be {size} x {size}, written as a list of rows."
     if not isinstance(rows, list) or not all(isinstance(row, list) for row in rows):
-        raise ScenarioError(f"{key} = {shown(rows)}: this is not a list of rows. {shape}")
+        raise ScenarioError(f"{key} = {shown(rows)}: this is not a list of rows. {shape}", key=key)
     if len(rows) != size:
-        raise ScenarioError(f"{key} has {len(rows)} row{'s' * (len(rows) != 1)}. {shape}")
+        raise ScenarioError(f"{key} has {counted(len(rows), 'row')}. {shape}", key=key)
     numbers, formulas = np.zeros((size, size)), {}
     for target, row in enumerate(rows):
         if len(row) != size:
-            raise ScenarioError(f"{key}: row {target + 1} has {len(row)} entries. {shape}")
+            raise ScenarioError(f"{key}: row {target + 1} has {len(row)} entries. {shape}", key=key)
         for source, value in enumerate(row):
             if isinstance(value, int | float) and not math.isnan(value):
                 numbers[target, source] = value
             else:
-                node = context.scope.node(value, f"{key}, row {target + 1}, column {source + 1}")
+                node = context.scope.node(value, cell_key(key, target, source))
                 formulas[target, source] = node, shown(value)
     return WrittenRows(numbers, formulas)
 

@@ -53,6 +53,7 @@ class Check:
     label: str
     allowed: Range
     remedy: str = ""
+    key: str = ""  # the dotted key that it is about
 
 
 @dataclass(frozen=True, eq=False)
@@ -200,10 +201,10 @@ class Step:
         self._functions[key] = function
         self.update({stage: f"local[{stage}]" for stage in range(len(self.stages))})
 
-    def require(self, value: str, allowed: Range, label: str, needs: Needs = Needs.NOTHING) -> None:
+    def require(self, value: str, allowed: Range, label: str, needs: Needs = Needs.NOTHING, key: str = "") -> None:
         """Stop the run if the value is out of range in any cell. `needs` is what it changes with, for the remedy."""
         upper = f" & ({value} <= {float(allowed.high)})" if allowed.high < math.inf else ""
-        self._check(f"({value} >= {float(allowed.low)}){upper}", Check(label, allowed, _remedy(needs)))
+        self._check(f"({value} >= {float(allowed.low)}){upper}", Check(label, allowed, _remedy(needs), key))
 
     def require_bounded(self, value: str, label: str, *, is_count: bool = False) -> None:
         """The same for a density or a count that can only grow too large."""
@@ -214,7 +215,7 @@ class Step:
         """An amount's value in this cell, checked here if loading could not."""
         value = self.value(amount.node)
         if not _checked_on_loading(amount):
-            self.require(value, amount.allowed, amount.label, amount.node.needs)
+            self.require(value, amount.allowed, amount.label, amount.node.needs, amount.key)
         return value
 
     def finish(self, counts_faults: bool = False) -> Source:

@@ -70,7 +70,8 @@ class SurveyKeys(ProcessKeys, SheetKeys):
     @classmethod
     def asked_for(cls, written: Mapping[str, Any]) -> list[str]:
         observing = OBSERVINGS.get(str(written.get("distribution")))
-        return [*super().asked_for(written), "column", "after", *(observing.takes if observing else ())]
+        asked = super().asked_for(written)
+        return [*asked, "column", "after", *observing.takes] if observing else asked
 
     @model_validator(mode="after")
     def _fits_distribution(self) -> Self:

@@ -76,4 +76,5 @@ class World:
             where += f" in {self.landscape.describe_patch(patch)}"
         found = "undefined (NaN)" if np.isnan(value) else f"{value:.12g}"
         remedy = " Write 65% as 0.65." if amount.allowed.high == 1 and 2 <= value <= 100 else ""
-        raise ScenarioError(f"{amount.label}: this {amount.allowed.rule}, but it is {found}{where}.{remedy}")
+        message = f"{amount.label}: this {amount.allowed.rule}, but it is {found}{where}.{remedy}"
+        raise ScenarioError(message, key=amount.key)

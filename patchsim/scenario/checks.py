@@ -21,7 +21,13 @@ def _to_check(model: Model) -> Iterator[tuple[list[Amount], list[int]]]:
     """The amounts that do not depend on density, in groups, each with enough years to meet all its values."""
     yield list(model.initial), [0]
     if model.sampling:
-        yield [Amount(call("*", each.node, AREA), NUMBER, f"{each.label}, times area") for each in model.initial], [0]
+        yield (
+            [
+                Amount(call("*", each.node, AREA), NUMBER, f"{each.label}, times area", each.key)
+                for each in model.initial
+            ],
+            [0],
+        )
     known = [amount for amount in model.amounts if not amount.node.needs & (Needs.DENSITY | Needs.PAIR | Needs.ROW)]
     for time in (Needs.NOTHING, Needs.PHASE, Needs.YEAR, Needs.TIME):
         if amounts := [amount for amount in known if amount.node.needs & Needs.TIME == time]:
@@ -78,7 +84,8 @@ def _check_even_within_zones(model: Model, chosen: Node) -> None:
         if (uneven := np.flatnonzero(values != values[first][zone])).size:
             raise ScenarioError(
                 f"{chosen.value.stream}: a share of a zone's patches must be one number for the whole zone, but it "
-                f"differs within '{model.landscape.zones[zone[uneven[0]]]}'. Use a number or a table by zone."
+                f"differs within '{model.landscape.zones[zone[uneven[0]]]}'. Use a number or a table by zone.",
+                key=chosen.value.stream,
             )
 
 

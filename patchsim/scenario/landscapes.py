@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from patchsim.errors import ScenarioError, at, shown
+from patchsim.errors import ScenarioError, at, at_key, shown
 from patchsim.files.datafile import Contents, open_file
 from patchsim.files.names import normalise
 from patchsim.formula.evaluate import evaluate
@@ -33,7 +33,10 @@ _TAKES = {
 def least_patches(document: schema.Document) -> int:
     """At least how many patches a large grid has, judged from a sample of its cells without building it. Else 0."""
     settings = document.landscape
-    if not (settings and settings.grid and 1e6 < (cells := settings.grid.columns * settings.grid.rows) <= MAX_CELLS):
+    if not (settings and settings.grid):
+        return 0
+    cells = settings.grid.columns * settings.grid.rows
+    if not 1e6 < cells <= MAX_CELLS:
         return 0
     sample = grid_cells(Grid(**dict(settings.grid)), np.random.default_rng(0).integers(cells, size=10_000))
     try:
@@ -71,12 +74,14 @@ def _build(description: str, parameters: str, uses: Uses, files: tuple[tuple[str
     sources = [source for source in _TAKES if getattr(settings, source) is not None]
     if len(sources) != 1:
         raise ScenarioError(f"landscape needs one of {', '.join(_TAKES)}, but has {' and '.join(sources) or 'none'}.")
-    for key in sorted(settings.model_fields_set - {sources[0], *_TAKES[sources[0]], "layers", "zones"}):
-        raise ScenarioError(f"landscape.{key} does not apply to a {sources[0]}. Remove it.")
-    with at(f"landscape.{sources[0]}"):
+    misplaced = settings.model_fields_set - {sources[0], *_TAKES[sources[0]], "layers", "zones"}
+    if misplaced:
+        key = f"landscape.{min(misplaced)}"
+        raise ScenarioError(f"{key} does not apply to a {sources[0]}. Remove it.", key=key)
+    with at_key(f"landscape.{sources[0]}"):
         landscape = _from_source(settings, uses, contents)
     for name, layer in settings.layers.items():
-        with at(f"landscape.layers.{name}"):
+        with at_key(f"landscape.layers.{name}"):
             if name in landscape.layers or name in RESERVED or not NAME.fullmatch(name):
                 raise ScenarioError("a layer needs a name of its own, made of letters, digits and _.")
             values = _layer(name, layer, landscape, settings.crs, contents)
@@ -150,8 +155,9 @@ def _layer(name: str, layer: schema.Layer, landscape: Landscape, crs: str | None
     file = open_file(layer.file, files)
     if not file.name.lower().endswith(RASTER_SUFFIXES):
         return interpolate_samples(file, layer.column or name, layer.columns, layer.method, landscape, layer.crs or crs)
-    for key in sorted(layer.model_fields_set - {"file"}):
-        raise ScenarioError(f"`{key}` is for point samples, and {file.name} is a raster. Remove it.")
+    misplaced = layer.model_fields_set - {"file"}
+    if misplaced:
+        raise ScenarioError(f"`{min(misplaced)}` is for point samples, and {file.name} is a raster. Remove it.")
     return raster_layer(file, landscape)
 
 
@@ -179,7 +185,8 @@ def _assign_zones(landscape: Landscape, conditions: dict[str, Any], parameters: 
         if not (zone == index).any():
             raise ScenarioError(
                 f"landscape.zones.{name} = {shown(condition)}: no patch is in this zone (the first zone that matches "
-                "wins). Change the condition or remove the zone."
+                "wins). Change the condition or remove the zone.",
+                key=f"landscape.zones.{name}",
             )
     if count := int((zone < 0).sum()):
         note(f"landscape.zones: {count:,} of {zone.size:,} places are in no zone, so they are not habitat.")
@@ -194,10 +201,12 @@ def _zone_of_each(landscape: Landscape, conditions: dict[str, Any], parameters: 
     for index, (name, condition) in enumerate(conditions.items()):
         key = f"landscape.zones.{name}"
         if isinstance(condition, dict):
-            raise ScenarioError(f'{key}: this must be a condition such as "column > 1", not a table.')
+            raise ScenarioError(f'{key}: this must be a condition such as "column > 1", not a table.', key=key)
         holds = evaluate(scope.node(condition, key, Needs.PATCH), landscape.layers)
         free = zone < 0
-        if (undefined := np.flatnonzero(free & np.isnan(holds))).size:
-            raise ScenarioError(f"{key} = {shown(condition)}: undefined in {landscape.describe_patch(undefined[0])}.")
+        undefined = np.flatnonzero(free & np.isnan(holds))
+        if undefined.size:
+            where = landscape.describe_patch(undefined[0])
+            raise ScenarioError(f"{key} = {shown(condition)}: undefined in {where}.", key=key)
         zone[free & (holds != 0)] = index
     return zone

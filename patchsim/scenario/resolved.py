@@ -1,13 +1,13 @@
 """A scenario as the other folders see it: checked, resolved and read-only."""
 
-from collections.abc import Callable, Container, Mapping
+from collections.abc import Callable, Collection, Container, Mapping
 from functools import cached_property
 from types import MappingProxyType
 from typing import Any
 
 import tomli_w
 
-from patchsim.errors import ScenarioError, at, shown, suggest
+from patchsim.errors import ScenarioError, at, reworded, shown, suggest
 from patchsim.files.datafile import Contents
 from patchsim.files.names import position, positions
 from patchsim.formula.parts import Parts
@@ -141,9 +141,8 @@ class Resolved:
         touched = changed_by_keys(list(changes), dict(self.data), data)
         replaced = tuple(dict.fromkeys([*self.replaced, *values_set(touched, self.document.parameters)]))
         changed = Resolved(data, self.source, files, self.remarks.warnings, admit, self.purpose, replaced, self)
-        for name in changed.document.parameters.keys() - self.document.parameters.keys():
-            if not any(name in model.used for model in changed.models.values()):
-                raise ScenarioError(f"{self.source}: {_unused_message(name, self.document)}")
+        with at(self.source):
+            _refuse_unused_parameters(changed.document, self.document, changed.models.values())
         warn_of_misspelt_names(self.data, data, self.source)
         warn_of_idle_changes(touched, changed.models, changed.document.strategies, self.source)
         return changed
@@ -153,7 +152,7 @@ class Resolved:
         base = {key: value for key, value in self.data.items() if key != "strategies"}
         documents = {}
         for name, changes in self.document.strategies.items():
-            with at(f"strategies.{name}"):
+            with at(f"strategies.{name}", strategy=name):
                 document = schema.validate(merge(base, changes)) if changes else self.document
                 if changes.keys() == {"title"}:  # so that a fault of the scenario is not put down to this strategy
                     document = self.document
@@ -186,12 +185,11 @@ class Resolved:
                 models[name] = resolve_model(
                     document, documents, landscape, phases, calendar, self.files, self.purpose, self._parts
                 )
-                for added in document.parameters.keys() - self.document.parameters.keys() - models[name].used:
-                    raise ScenarioError(_unused_message(added, self.document))
+                _refuse_unused_parameters(document, self.document, [models[name]])
             except ScenarioError as error:
                 if document is self.document:
                     raise
-                raise ScenarioError(f"in strategy {name}: {error}") from None
+                raise reworded(error, f"in strategy {name}: {error}", strategy=name) from None
         return models
 
     def _check_strategies(self) -> None:
@@ -241,7 +239,7 @@ class Resolved:
             if 0 <= start <= end <= last:
                 return
         dated = f", or by the calendar from {shift} to {shift + last}." if shift else f". {NO_CALENDAR}"
-        raise ScenarioError(f"{key} = {years}: this must be a year or [first, last], from 0 to {last}{dated}")
+        raise ScenarioError(f"{key} = {years}: this must be a year or [first, last], from 0 to {last}{dated}", key=key)
 
 
 def year_of_run(year: int, years: Container[int], shift: int) -> int:
@@ -261,7 +259,9 @@ def with_functions_named(value: Any) -> Any:
     return value.__name__ if callable(value) else value
 
 
-def _unused_message(name: str, original: schema.Document) -> str:
-    return (
-        f"parameters.{name}: no formula uses this, so setting it changes nothing. {suggest(name, original.parameters)}"
-    )
+def _refuse_unused_parameters(changed: schema.Document, original: schema.Document, models: Collection[Model]) -> None:
+    """A new parameter that no formula uses is probably a misspelt one."""
+    for name in changed.parameters.keys() - original.parameters.keys():
+        if not any(name in model.used for model in models):
+            key, remedy = f"parameters.{name}", suggest(name, original.parameters)
+            raise ScenarioError(f"{key}: no formula uses this, so setting it changes nothing. {remedy}", key=key)

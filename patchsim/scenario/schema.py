@@ -1,5 +1,6 @@
 """The keys of a scenario and their types. Amounts (numbers, formulas, tables) are checked when they are resolved."""
 
+import itertools
 from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
@@ -266,7 +267,15 @@ def validate(data: dict[str, Any]) -> Document:
     except ValidationError as error:
         # A misspelt key also makes the right one missing, and the misspelling is the useful news.
         problem = min(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
-        raise ScenarioError(_explain(problem)) from None
+        raise ScenarioError(_explain(problem), key=_dotted_key(problem["loc"], data)) from None
+
+
+def _dotted_key(location: tuple[Any, ...], data: dict[str, Any]) -> str:
+    """Seasons go by their names, as everywhere else. The key of any other list's item is that of the list."""
+    parts = list(location)
+    if len(parts) > 2 and parts[0] == "seasons":
+        parts[1] = str(data["seasons"][parts[1]].get("name"))
+    return ".".join(itertools.takewhile(lambda part: isinstance(part, str) and part != "[key]", parts))
 
 
 def _explain(problem: Any) -> str:

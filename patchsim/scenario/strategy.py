@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from patchsim.errors import ScenarioError, at, shown
+from patchsim.errors import ScenarioError, at_key, concerning, shown
 from patchsim.files.datafile import Contents, open_file
 from patchsim.files.keys import Keys
 from patchsim.files.names import position
@@ -73,7 +73,8 @@ def resolve_model(
     declare_functions(scope)
     declare_variation(environment.variation, scope)
     for kind, key, keys in entries:
-        kind.declare(key, keys, scope)
+        with concerning(key):
+            kind.declare(key, keys, scope)
     scope.define_parameters(document.parameters, document.terms, parts, purpose.by_lane)
 
     context = Context(setting.world, scope, files)
@@ -135,7 +136,7 @@ def _setting(
         for name, keys in document.series.items():
             needs = Needs.YEAR | (Needs.PATCH if keys.by_patch else Needs.NOTHING)
             scope.define(name, "a series", "series", Node("input", value=name, needs=needs))
-            with at(f"series.{name}"):
+            with at_key(f"series.{name}"):
                 series[name] = read_series(name, keys, open_file(keys.file, files), years, calendar, landscape)
         year_types = declare_year_types(environment.year_types, scope)
         by_index = tuple(tuple(map(phases.index, rotation)) for rotation in rotations)
@@ -169,7 +170,9 @@ def _year(
     following, names = [[season] for season in seasons], [season.name for season in seasons]
     for kind, key, keys in entries:
         season = position(names[-1] if keys.after is None else keys.after, names, "season", f"{key}.after")
-        for event in context.scope.part(parts, (key, _as_written(keys)), partial(kind.resolve, key, keys, context)):
+        with concerning(key):
+            events = context.scope.part(parts, (key, _as_written(keys)), partial(kind.resolve, key, keys, context))
+        for event in events:
             (opening if event.opens_year else following[season]).append(event)
     return *opening, *itertools.chain(*following)
 
@@ -182,7 +185,7 @@ def _start(initial: schema.Initial, scope: Scope) -> tuple[tuple[Amount, ...], N
         for stage in scope.stages:
             key, value = f"initial.density.{stage}", initial.density.get(stage, 0)
             node = scope.node(value, key, FIXED)
-            densities.append(Amount(node, range_of(initial, "density"), f"{key} = {shown(value)}"))
+            densities.append(Amount(node, range_of(initial, "density"), f"{key} = {shown(value)}", key))
     if initial.occupied is None:
         return tuple(densities), None
     share = scope.declared(initial, "occupied", "initial", Needs.PATCH | Needs.PHASE | Needs.DRAW)
@@ -208,11 +211,15 @@ def read_rotations(rotation: Any, zones: tuple[str, ...]) -> list[list[str]]:
     }
     lists = {name: _phase_list(phases, f"rotation.{name}") for name, phases in rotation.items()}
     if missing := [zone for zone in zones if zone not in lists and "default" not in lists]:
-        raise ScenarioError(f"rotation: there is no entry for the zone '{missing[0]}'. Add one, or add 'default'.")
+        raise ScenarioError(
+            f"rotation: there is no entry for the zone '{missing[0]}'. Add one, or add 'default'.", key="rotation"
+        )
     return [lists[zone if zone in lists else "default"] for zone in zones]
 
 
 def _phase_list(phases: Any, key: str) -> list[str]:
     if not (isinstance(phases, list) and 0 < len(phases) <= 1000 and all(p and isinstance(p, str) for p in phases)):
-        raise ScenarioError(f'{key} = {shown(phases)}: this must list 1 to 1,000 phases, such as ["corn", "soybean"].')
+        raise ScenarioError(
+            f'{key} = {shown(phases)}: this must list 1 to 1,000 phases, such as ["corn", "soybean"].', key=key
+        )
     return phases

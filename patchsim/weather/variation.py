@@ -49,8 +49,8 @@ def _varied(variation: Variation, key: str, scope: Scope, mean: Node) -> Node:
 
     def vary(mean: Node, spread: Node) -> Node:
         if Needs.CHANCE in spread.needs:
-            raise ScenarioError(f"{key}.{kind} = {shown(value)}: this cannot depend on the weather.")
-        checked = scope.checked(spread, range_of(variation, kind), f"{key}.{kind} = {shown(value)}")
+            raise ScenarioError(f"{key}.{kind} = {shown(value)}: this cannot depend on the weather.", key=key)
+        checked = scope.checked(spread, range_of(variation, kind), f"{key}.{kind} = {shown(value)}", f"{key}.{kind}")
         return _around(variation, key, scope, mean, checked.node)
 
     # A distribution's shape is worked out before the run, so each type of year gets its own.
@@ -73,14 +73,16 @@ def _around(variation: Variation, key: str, scope: Scope, mean: Node, spread: No
     if variation.distribution == "lognormal" and kind == "cv":
         return call("*", mean, drawn(weather, spread))
     if Needs.CHANCE in mean.needs and (kind == "sd" or variation.distribution == "beta"):
-        raise ScenarioError(f"{key}: this distribution needs a mean that does not itself vary with the weather.")
+        raise ScenarioError(
+            f"{key}: this distribution needs a mean that does not itself vary with the weather.", key=key
+        )
     label = f"{key}: the parameter's mean"
-    scope.checked(mean, SHARE if variation.distribution == "beta" else RATE, label)
+    scope.checked(mean, SHARE if variation.distribution == "beta" else RATE, label, key)
     # A mean of 0 leaves no room to vary.
     cv = call("if", mean, call("/", spread, mean), 0) if kind == "sd" else spread
     if variation.distribution != "beta":
-        return call("*", mean, drawn(weather, scope.checked(cv, SPREAD, f"{key}: sd over the mean").node))
+        return call("*", mean, drawn(weather, scope.checked(cv, SPREAD, f"{key}: sd over the mean", key).node))
     cv = call("if", mean, cv, 0)
     crowding = call("if", cv, call("/", call("*", mean, call("*", cv, cv)), call("-", 1, mean)), 0)
-    scope.checked(crowding, _BETA, f"{key}: the variance over mean * (1 - mean)")
+    scope.checked(crowding, _BETA, f"{key}: the variance over mean * (1 - mean)", key)
     return call("min", call("*", mean, drawn(weather, cv, mean)), 1)  # against round-off only
