@@ -6,11 +6,11 @@ from pathlib import PurePath
 from typing import Any
 
 from patchsim.app.draft import Draft
-from patchsim.app.rewriting import Key
 from patchsim.errors import ScenarioError
 from patchsim.files.datafile import split_reference
 from patchsim.numerals import listed
 from patchsim.scenario.changes import plain, value_at
+from patchsim.scenario.places import Key
 from patchsim.scenario.reading import parse_value
 
 FIELD_FILES = {
@@ -39,7 +39,8 @@ def entered(text: str, kind: str, optional: bool) -> Any:
 
 def with_entry(draft: Draft, key: Key, words: str, value: Any) -> tuple[Draft, Key]:
     """Add a named entry to a table, and say where it went. A strategy's name is made from its title."""
-    if not (words := words.strip()):
+    words = words.strip()
+    if not words:
         raise ScenarioError("Type a name first.")
     name, taken = re.sub(r"\s+", "_", words), value_at(draft.data, key) or {}
     if key == ("strategies",):

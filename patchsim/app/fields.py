@@ -4,7 +4,6 @@ htmltools escapes all text, so nothing of the user's is ever taken for markup.
 """
 
 import json
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -12,8 +11,10 @@ import tomlkit
 from htmltools import Tag, TagChild, tags
 
 from patchsim.app.draft import Draft
-from patchsim.app.rewriting import Key
+from patchsim.errors import ScenarioError
+from patchsim.processes.matrices import cell_key
 from patchsim.scenario.changes import value_at
+from patchsim.scenario.places import Key
 
 Offer = tuple[str, Key, Any]  # its wording, and the value that it puts at a key
 
@@ -93,13 +94,12 @@ def chooser(label: str, name: str, options: Mapping[str, str], chosen: str | Non
 
 
 class Fields:
-    """Builds the fields of one scenario, and remembers what messages call each, so that they can be put beside it."""
+    """Builds the fields of one scenario. It remembers each one's dotted key, so that an error can be put beside it."""
 
     def __init__(self, draft: Draft):
-        self.data = draft.data
-        self._remarks = {
-            key: text for key, text in draft.remarks().items() if len(text) > 3
-        }  # not a paper's bare symbol
+        self.data, self.files = draft.data, draft.files()
+        # A shorter one is only a paper's symbol.
+        self._remarks = {key: text for key, text in draft.remarks().items() if len(text) > 3}
         self.stages = self.names("species", "stages")
         self._keys: dict[str, Key] = {}
 
@@ -119,7 +119,8 @@ class Fields:
             str(value_at(self.data, (*key[: depth + 1], "name"))) if isinstance(part, int) else part
             for depth, part in enumerate(key)
         )
-        self._keys[name := name or ".".join(parts)] = key
+        name = name or ".".join(parts)
+        self._keys[name] = key
         marks = {"data-action": "enter", "data-key": json.dumps(key), "data-kind": kind, "data-name": name}
         return marks | ({"data-optional": "true"} if optional else {})
 
@@ -157,7 +158,7 @@ class Fields:
         slider = tags.input(type="range", aria_label=f"{label}, as a slider") if slides else None
         is_wide = wide or kind != "value" or len(text) > (7 if isinstance(value, str) else 9) or len(blank or "") > 14
         style = "amount" if slides else "short"
-        return self._field(key, label, box, f"{style} {'wide' * is_wide}", help, removable, slider)
+        return self._field(key, label, box, f"{style} wide" if is_wide else style, help, removable, slider)
 
     def amount(self, key: Key, label: str, help: str = "", *, blank: str | None = None, removable: bool = False) -> Tag:
         """A number with its slider, a formula, or a table of them by zone or crop."""
@@ -181,11 +182,11 @@ class Fields:
         menu = tags.select(listed, self._marked(key, "text", True))
         return self._field(key, label, menu, "menu", help, removable)
 
-    def flag(self, key: Key, label: str, help: str = "") -> Tag:
+    def flag(self, key: Key, label: str, help: str = "", removable: bool = False) -> Tag:
         box = tags.input(self._marked(key, "value", False), type="checkbox", checked=value_at(self.data, key) is True)
-        return self._field(key, label, box, "flag", help, False)
+        return self._field(key, label, box, "flag", help, removable)
 
-    def ticks(self, key: Key, label: str, options: Sequence[str], help: str = "") -> Tag:
+    def ticks(self, key: Key, label: str, options: Sequence[str], help: str = "", removable: bool = False) -> Tag:
         """Some of several names. Leaving the key out would mean all of them, so that takes a button of its own."""
         chosen, marks = self.names(*key), self._marked(key, "value", True)
         marks["data-action"] = "tick"
@@ -196,7 +197,7 @@ class Fields:
         return tags.fieldset(
             tags.legend(label),
             tags.div(boxes, marks, class_="ticks-of"),
-            remover("Remove this limit", key),
+            remover("Remove this limit", key) if removable else None,
             hint(help) if help else None,
             tags.p(class_="problem", role="alert"),
             class_="field",
@@ -218,6 +219,7 @@ class Fields:
         def cell(row: int, column: int) -> Tag:
             text, place = _written(rows[row][column]), f"from {self.stages[column]} to {self.stages[row]}"
             marks = self._marked((*key, row, column), "value", False, f"{name}, {place}")
+            self._keys[cell_key(name, row, column)] = (*key, row, column)
             box = tags.input(
                 marks,
                 value=text,
@@ -241,15 +243,17 @@ class Fields:
             class_="field",
         )
 
-    def key_named_by(self, message: str) -> Key | None:
-        """The field that a message is about. A message starts with a dotted key, after any strategy's name."""
-        starts = [message]
-        if within := re.match(r"(?:in strategy |strategies\.)([^:]+?): (.*)", message, re.DOTALL):
-            starts = [f"strategies.{within[1]}.{within[2]}", within[2], message]
-        for start in starts:
-            if named := [name for name in self._keys if re.match(re.escape(name) + r"\b", start)]:
-                return self._keys[max(named, key=len)]
-        for head in (re.split(r" = |: | is missing", start)[0] for start in starts):
-            for name in (name for name in self._keys if "." in head and name.startswith(f"{head}.")):
-                return self._keys[name]
+    def key_of(self, error: ScenarioError) -> Key | None:
+        """The field of an error's key, or else the nearest. A strategy's own field comes before the one it shares."""
+        wanted = [error.key] if error.key else []
+        if error.strategy:
+            wanted.insert(0, f"strategies.{error.strategy}.{error.key}".rstrip("."))
+        for key in wanted:
+            around = [name for name in self._keys if key == name or key.startswith((f"{name}.", f"{name},"))]
+            if around:
+                return self._keys[max(around, key=len)]
+        for key in wanted:
+            within = [name for name in self._keys if name.startswith(f"{key}.")]
+            if within:
+                return self._keys[within[0]]
         return None

@@ -5,7 +5,7 @@ from typing import Any
 
 from htmltools import TagChild, TagList, tags
 
-from patchsim.app.draft import SEED, with_value
+from patchsim.app.draft import SEED
 from patchsim.app.edits import FIELD_FILES
 from patchsim.app.fields import (
     Fields,
@@ -19,46 +19,30 @@ from patchsim.app.fields import (
     leaves,
     namer,
     offers,
-    remover,
 )
 from patchsim.app.jobs import Facts
 from patchsim.app.management import management, seasons
-from patchsim.scenario.changes import value_at
+from patchsim.app.settings import Settings
+from patchsim.processes.control import Control
+from patchsim.processes.economics import Economics
+from patchsim.processes.registry import PROCESSES
+from patchsim.processes.survey import Survey
+from patchsim.scenario.changes import value_at, with_value
+from patchsim.scenario.places import declared_at
 
-_OBSERVATIONS = {
-    "poisson": ("Counts", ()),
-    "negative-binomial": ("Counts of clumped plants", ("size",)),
-    "binomial": ("Found or not found", ("trials",)),
-    "beta-binomial": ("Frequency or percent cover", ("trials", "size")),
-    "normal": ("Measurements (normal)", ("sd",)),
-    "lognormal": ("Measurements (lognormal)", ("cv",)),
-    "classes": ("Scores in classes", ("breaks", "cv")),
-}
-_SCATTER = {
-    "size": ("Size", "The smaller it is, the more clumped the plants."),
-    "trials": ("Quadrats or visits", "How many each row stands for. Without it there is one."),
-    "sd": ("Standard deviation", ""),
-    "cv": ("Coefficient of variation", ""),
-    "breaks": ("Limits of the classes", "A list, such as [1, 10, 100]."),
-}
-_PRIORS = {
-    "": "Any in the range",
-    "log-uniform": "Any order of magnitude",
-    "normal": "Normal",
-    "lognormal": "Lognormal",
-    "beta": "Beta",
-}
+_ON_OTHER_TABS = (Control, Economics, Survey)  # every other process is part of the life cycle
 
 
 def forms(fields: Fields, facts: Facts, choices: Mapping[str, Any], files: Sequence[str]) -> dict[str, str]:
     """The HTML of each form, by the id of its place in the page."""
+    settings = Settings(fields, facts)
     content = {
         "rates": _rates(fields, facts),
-        "management": management(fields, facts),
-        "cycle": _life_cycle(fields),
-        "field": _field(fields, facts),
-        "survey": _survey(fields, files),
-        "run": _run(fields, facts, choices),
+        "management": management(settings),
+        "cycle": _life_cycle(settings),
+        "field": _field(settings),
+        "survey": _survey(settings),
+        "run": _run(settings, choices),
         "files": hint(f"Its files: {', '.join(files)}") if files else None,
     }
     return {f"form-{name}": str(TagList(each)) for name, each in content.items()}
@@ -110,11 +94,13 @@ def _rates(fields: Fields, facts: Facts) -> TagChild:
     ]
 
 
-def _life_cycle(fields: Fields) -> TagChild:
+def _life_cycle(settings: Settings) -> TagChild:
+    fields = settings.fields
     matrices = [fields.matrix(("matrices", name), in_words(name)) for name in fields.table("matrices")]
     terms = _amounts(fields, "terms")
+    about = declared_at("rotation").about
     rotations = [
-        fields.entry(key, ": ".join(map(in_words, key)), "One crop a year, parted by commas.", kind="names")
+        fields.entry(key, ": ".join(map(in_words, key)), about.hint, kind="names")
         for key, crops in leaves(fields.data.get("rotation"), ("rotation",))
         if crops is not None
     ]
@@ -127,43 +113,30 @@ def _life_cycle(fields: Fields) -> TagChild:
         fold("Named matrices", matrices) if matrices else None,
         fold("Terms that the matrices use", terms) if terms else None,
         rotations,
-        fields.amount(("ceiling", "limit"), "Ceiling on density, per m²") if fields.table("ceiling") else None,
+        tags.h2("Between the seasons"),
+        [settings.process(process) for process in PROCESSES if process not in _ON_OTHER_TABS],
     ]
 
 
-def _field(fields: Fields, facts: Facts) -> TagChild:
+def _field(settings: Settings) -> TagChild:
+    fields, facts = settings.fields, settings.facts
     landscape = fields.table("landscape")
     kind = next((kind for kind in FIELD_FILES if kind in landscape), None)
     shape: list[TagChild] = []
     if "grid" in landscape:
-        labels = {
-            "columns": "Cells from west to east",
-            "rows": "Cells from south to north",
-            "spacing": "Width of a cell, in m",
-        }
-        shape += [fields.entry(("landscape", "grid", name), label) for name, label in labels.items()]
+        shape.append(settings.table(("landscape", "grid")))
     if kind:
-        shape.append(
-            fields.entry(("landscape", kind), in_words(kind), "Add #NAME for a sheet, band or layer.", kind="text")
-        )
+        about = declared_at("landscape", kind).about
+        shape.append(fields.entry(("landscape", kind), about.label, about.hint, kind="text"))
     if kind in ("boundary", "table"):
-        shape.append(
-            fields.entry(
-                ("landscape", "spacing"), "Width of a cell, in m", blank="as found" if kind == "table" else None
-            )
-        )
+        shape.append(settings.field(("landscape", "spacing"), required=kind == "boundary"))
     if kind == "boundary":
-        shape.append(fields.entry(("landscape", "margin_width"), "Width of the margin, in m", blank="none"))
+        shape.append(settings.field(("landscape", "margin_width")))
     if kind:
-        words = "Such as EPSG:4326 for longitude and latitude, or local for plain metres."
-        shape.append(
-            fields.entry(("landscape", "crs"), "Coordinate system", words, kind="text", blank="the file's own")
-        )
+        shape.append(settings.field(("landscape", "crs")))
     if kind == "table":
-        headers = [
-            fields.entry(("landscape", "columns", name), f"Header of {name}", kind="text", blank=name)
-            for name in ("x", "y", "area", "zone", "name")
-        ]
+        roles = ("x", "y", "area", "zone", "name")
+        headers = [settings.field(("landscape", "columns", role), blank=role) for role in roles]
         shape.append(fold("The table's headers", headers))
     if "grid" not in landscape:
         grid = {"grid": {"columns": 10, "rows": 10, "spacing": 10}} | {
@@ -208,14 +181,15 @@ def _field(fields: Fields, facts: Facts) -> TagChild:
         else None,
         fold(
             "Densities at the start, per m²",
-            [fields.amount(("initial", "density", stage), in_words(stage), blank="0") for stage in fields.stages],
-            fields.amount(("initial", "occupied"), "Share of the patches that get them", blank="1"),
+            [settings.field(("initial", "density", stage)) for stage in fields.stages],
+            settings.field(("initial", "occupied")),
             opened=True,
         ),
     ]
 
 
-def _survey(fields: Fields, files: Sequence[str]) -> TagChild:
+def _survey(settings: Settings) -> TagChild:
+    fields = settings.fields
     uncertain, surveys = fields.table("uncertainty"), fields.table("surveys")
     certain: list[Offer] = [
         (in_words(name), ("uncertainty", name), {"low": 0, "high": 1 if value <= 1 else 2 * value})
@@ -225,71 +199,25 @@ def _survey(fields: Fields, files: Sequence[str]) -> TagChild:
     # A new survey that also copied the column would count the same observations twice.
     another = with_value(fields.table("surveys", next(iter(surveys), "")), ("column",), None)
     return [
-        [_one_survey(fields, name, files) for name in surveys],
+        [settings.entry(("surveys", name), f"Survey: {name}", "Remove this survey", opened=True) for name in surveys],
         namer("Add", "Another survey's name", ("surveys",), another) if surveys else None,
-        fields.entry(
-            ("run", "first_year"),
-            "Calendar year of year 1",
-            "Needed if the table has years such as 2024.",
-            blank="none",
-        )
-        if surveys
-        else None,
+        settings.field(("run", "first_year")) if surveys else None,
         tags.h2("What is uncertain"),
         hint("The fit learns these rates. Give each the range that you thought possible before the survey."),
-        [_prior(fields, name) for name in uncertain],
+        [_prior(settings, name) for name in uncertain],
         offers("Add an uncertain rate…", {"": certain}),
     ]
 
 
-def _one_survey(fields: Fields, name: str, files: Sequence[str]) -> TagChild:
-    key, survey = ("surveys", name), fields.table("surveys", name)
-    tables = {each: each for each in files if each.lower().endswith(FIELD_FILES["table"])}
-    _, needed = _OBSERVATIONS.get(str(survey.get("distribution")), ("", ()))
-    after = {"": "The end of the year"} | {season: f"After {season}" for season in fields.seasons()}
-    return fold(
-        f"Survey: {name}",
-        fields.choice((*key, "file"), "File", tables),
-        fields.entry((*key, "column"), "Column with the observations", kind="text", blank=name),
-        fields.entry(
-            (*key, "expected"),
-            "What a row should show",
-            "Such as plants * quadrat, where the column quadrat holds the m² searched.",
-            wide=True,
-        ),
-        fields.choice(
-            (*key, "distribution"), "The observations are", {each: words for each, (words, _) in _OBSERVATIONS.items()}
-        ),
-        [
-            fields.entry((*key, each), *_SCATTER[each], blank="")
-            for each in _SCATTER
-            if each in needed or each in survey
-        ],
-        fields.choice((*key, "after"), "Made at", after),
-        remover("Remove this survey", key),
-        key=key,
-        opened=True,
-    )
+def _prior(settings: Settings, name: str) -> TagChild:
+    prior = settings.fields.table("uncertainty", name)
+    aside = f"{prior['low']} to {prior['high']}" if {"low", "high"} <= prior.keys() else ""
+    return settings.entry(("uncertainty", name), in_words(name), "This is not uncertain", aside=aside)
 
 
-def _prior(fields: Fields, name: str) -> TagChild:
-    key, prior = ("uncertainty", name), fields.table("uncertainty", name)
-    is_range = str(prior.get("distribution", "uniform")).endswith("uniform")
-    labels = {"low": "At least", "high": "At most", "mean": "Mean", "sd": "Standard deviation"}
-    shown = [each for each in labels if each in prior or each in ("low", "high") or not is_range]
-    return fold(
-        in_words(name),
-        [fields.entry((*key, each), labels[each], blank="") for each in shown],
-        fields.choice((*key, "distribution"), "Likely values", _PRIORS),
-        remover("This is not uncertain", key),
-        key=key,
-        aside=f"{prior['low']} to {prior['high']}" if {"low", "high"} <= prior.keys() else "",
-    )
-
-
-def _run(fields: Fields, facts: Facts, choices: Mapping[str, Any]) -> TagChild:
+def _run(settings: Settings, choices: Mapping[str, Any]) -> TagChild:
+    fields, facts = settings.fields, settings.facts
     titles = {name: str(fields.table("strategies", name).get("title") or name) for name in fields.table("strategies")}
-    directions = {"": "Not stated", "lower": "Better when lower", "higher": "Better when higher"}
     can_draw = fields.table("uncertainty") and not fields.names("run", "draws")
     return [
         tags.h2("What to show"),
@@ -303,24 +231,14 @@ def _run(fields: Fields, facts: Facts, choices: Mapping[str, Any]) -> TagChild:
         if len(titles) > 1
         else None,
         tags.h2("The run"),
-        fields.entry(("run", "years"), "Years"),
-        fields.entry(
-            ("run", "replicates"), "Replicates", "Each has its own weather. More give a surer answer.", blank="1"
-        ),
-        fields.entry(("run", "seed"), "Seed", "The same seed gives the same numbers.", blank=str(SEED)),
-        fields.entry(("run", "first_year"), "Calendar year of year 1", blank="none"),
-        fields.flag(("run", "individuals"), "Follow whole individuals", "For small populations, where chance counts."),
-        fields.flag(
-            ("run", "draws"), "Draw the uncertain rates", "Each replicate gets its own, from the ranges under Survey."
-        )
-        if can_draw
-        else None,
-        fields.choice(
-            ("species", "better"),
-            "The species' density is",
-            directions,
-            "Lower for a weed, and higher for a species to save.",
-        ),
-        fields.entry(("title",), "Title", kind="text", blank=""),
+        settings.field(("run", "years"), required=True),
+        settings.field(("run", "replicates")),
+        settings.field(("run", "seed"), blank=str(SEED)),
+        settings.field(("run", "first_year")),
+        settings.field(("run", "individuals")),
+        settings.field(("run", "draws")) if can_draw else None,
+        settings.field(("species", "better")),
+        settings.field(("species", "units")),
+        settings.field(("title",)),
         fold("How the scenario was understood", tags.pre(facts.description)) if facts.description else None,
     ]

@@ -34,13 +34,16 @@ def safe_name(name: str) -> str:
     """A name that stays in its folder on any system, and that no library takes for its settings."""
     last = unicodedata.normalize("NFC", re.split(r"[\\/]", name)[-1])
     plain = re.sub(r"[^\w .,()+&'-]", "_", last).encode()[-150:].decode(errors="ignore").strip(" .") or "file"
-    return "_" * bool(_DEVICES.match(plain)) + plain + ".txt" * ("." not in plain)
+    if _DEVICES.match(plain):
+        plain = f"_{plain}"
+    return plain if "." in plain else f"{plain}.txt"
 
 
 def _safe_names(names: Iterable[str]) -> list[str]:
     safe = [safe_name(name) for name in names]
-    for name in (name for name, count in Counter(map(str.lower, safe)).items() if count > 1):
-        raise ScenarioError(f"Two of these files would both be called {name}. Rename one.")
+    twice = [name for name, count in Counter(map(str.lower, safe)).items() if count > 1]
+    if twice:
+        raise ScenarioError(f"Two of these files would both be called {twice[0]}. Rename one.")
     return safe
 
 
@@ -122,7 +125,8 @@ def _not_extended(scenarios: list[str], files: Mapping[str, Path]) -> list[str]:
             )
         if name != reference:
             warn(f"The scenario named {reference}, and now names the uploaded {name}.")
-        parents.update([name] * is_scenario)
+        if is_scenario:
+            parents.add(name)
         return name
 
     for name in scenarios:

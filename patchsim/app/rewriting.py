@@ -13,21 +13,22 @@ import tomlkit
 from tomlkit.exceptions import TOMLKitError
 from tomlkit.items import AoT, Comment, InlineTable, Item, Table
 
-Key = tuple[str | int, ...]  # the way to a value, through tables and lists
-
-# Tables in which the order of the entries means something, such as which strategy is the reference.
-_ORDERED = {"strategies", "outcomes", "zones", "control", "catastrophe", "dispersal", "measure", "surveys"}
-_ORDERED |= {"uncertainty", "variation", "groups", "year_types", "options"}
+from patchsim.scenario.places import Key, declared_at
 
 
-def same(one: Any, other: Any, name: str = "") -> bool:
-    """Whether two values mean the same in a scenario. Unlike `==`, this minds order, and tells true from 1."""
+def same(one: Any, other: Any, *key: str | int) -> bool:
+    """Whether two values at a key mean the same in a scenario. Unlike `==`, this minds order, and tells true from 1."""
     if isinstance(one, dict) and isinstance(other, dict):
-        same_keys = list(one) == list(other) if name in _ORDERED else one.keys() == other.keys()
-        return same_keys and all(same(one[key], other[key], key) for key in one)
+        same_keys = list(one) == list(other) if _is_ordered(key) else one.keys() == other.keys()
+        return same_keys and all(same(one[name], other[name], *key, name) for name in one)
     if isinstance(one, list) and isinstance(other, list):
-        return len(one) == len(other) and all(map(same, one, other))
+        return len(one) == len(other) and all(same(item, other[index], *key, index) for index, item in enumerate(one))
     return repr(one) == repr(other)
+
+
+def _is_ordered(key: Key) -> bool:
+    entries = declared_at(*key).entries
+    return entries is not None and entries.ordered
 
 
 def rewritten(text: str, wanted: dict[str, Any]) -> str:
@@ -57,11 +58,12 @@ def _reunited(text: str, old: str) -> str:
 
 def _update(holder: Any, old: Any, new: Any, key: Key, headed: bool) -> None:
     """`headed` gives new tables near the top a [heading], and without it they are written on one line."""
-    for name in [name for name in old if name not in new] if isinstance(new, dict) else ():
-        del holder[name]
+    if isinstance(new, dict):
+        for name in old.keys() - new.keys():
+            del holder[name]
     for name, value in new.items() if isinstance(new, dict) else enumerate(new):
         before = old.get(name) if isinstance(old, dict) else old[name]
-        if same(before, value, str(name)):
+        if same(before, value, *key, name):
             continue
         both_lists = isinstance(before, list) and isinstance(value, list) and len(before) == len(value)
         # A table made of dotted keys would vanish with its last one, so an emptied table is written anew.
@@ -70,14 +72,15 @@ def _update(holder: Any, old: Any, new: Any, key: Key, headed: bool) -> None:
         else:
             may_head = not key or (headed and not isinstance(holder, InlineTable))
             holder[name] = _item(value, (*key, name), may_head and before is None)
-    if key and key[-1] in _ORDERED and isinstance(new, dict) and list(holder) != list(new):
+    if _is_ordered(key) and isinstance(new, dict) and list(holder) != list(new):
         for name in new:
             holder[name] = holder.pop(name)
 
 
 def _item(value: Any, key: Key, headed: bool) -> Any:
     if isinstance(value, dict):
-        headed = headed and (len(key) == 1 or (len(key) == 2 and key[0] in _ORDERED - {"uncertainty"}))
+        is_entry = len(key) == 2 and _is_ordered(key[:1]) and key[0] != "uncertainty"  # whose entries fit on a line
+        headed = headed and (len(key) == 1 or is_entry)
         table = tomlkit.table() if headed else tomlkit.inline_table()
         table.update({name: _item(each, (*key, name), headed) for name, each in value.items()})
         return table

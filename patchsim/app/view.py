@@ -1,6 +1,5 @@
 """What a browser is to show, as the studio stands."""
 
-import re
 from typing import Any
 
 from htmltools import TagChild, TagList, tags
@@ -8,9 +7,10 @@ from htmltools import TagChild, TagList, tags
 from patchsim.app.fields import Fields, button, fold, hint, in_words
 from patchsim.app.forms import forms
 from patchsim.app.page import SECTIONS
-from patchsim.app.rewriting import Key
 from patchsim.app.studio import Studio
+from patchsim.errors import ScenarioError
 from patchsim.numerals import counted
+from patchsim.scenario.places import Key
 
 _VIEWS = {"fit": "The fit", "forecast": "Forecast from the survey", "scenario": "The scenario without the fit"}
 
@@ -33,7 +33,7 @@ class View:
         )
         stale = [f"section-{name}" for name, (asked, _) in studio.sections.items() if asked != question]
         is_current = studio.answered == question
-        error = self._plain(studio.attempt.error)
+        error = self._plain(str(studio.attempt.error or ""))
         state = {
             "title": str(self._fields.data.get("title") or studio.draft.name) if self._fields else studio.draft.name,
             "locked": not studio.draft.is_readable,
@@ -42,9 +42,9 @@ class View:
             "years": studio.choices["years"],
             "showing": showing,
             "busy": studio.is_busy,
-            "stale": stale + ["section-fit"] * (not studio.fit_is_current),
+            "stale": stale if studio.fit_is_current else [*stale, "section-fit"],
             "problem": error,
-            "places": self._places(error),
+            "places": self._places(studio.attempt.error),
             "downloads": {"scenario": True, "answer": is_current and not studio.is_busy, "fit": bool(studio.fit)},
         }
         warnings = list(dict.fromkeys(map(self._plain, studio.attempt.warnings)))
@@ -87,15 +87,14 @@ class View:
     def _plain(self, message: str) -> str:
         return message.removeprefix(f"{self._studio.draft.name}: ").removeprefix("the result: ")
 
-    def _places(self, error: str) -> list[Key]:
-        """Where to show an error: beside what was just changed, beside the key that it names, and in the editor."""
+    def _places(self, error: ScenarioError | None) -> list[Key]:
+        """Where to show an error: beside what was just changed, beside the key that it is about, and in the editor."""
         if not error:
             return []
-        named = self._fields.key_named_by(error) if self._fields else None
-        # After a change of field, a zone that a rate names is mended by giving it a rule.
-        zone = (
-            ("landscape", "zones", lost[1]) if (lost := re.search("there is no zone[a-z ]* '(.+?)'", error)) else None
-        )
+        named = self._fields.key_of(error) if self._fields else None
+        zone = None
+        if error.unknown and error.unknown.kind == "zone":  # after a change of field, a rule for it will mend that
+            zone = ("landscape", "zones", error.unknown.name)
         return list(dict.fromkeys(key for key in (self._studio.last_edited, zone, named, ()) if key is not None))
 
     def _status(self, error: str, is_current: bool) -> TagChild:

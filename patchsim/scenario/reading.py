@@ -2,10 +2,12 @@
 
 import re
 import tomllib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from patchsim.errors import ScenarioError, suggest
+from patchsim.errors import ScenarioError, at, suggest
 from patchsim.files.paths import user_path
 from patchsim.files.text import decode
 from patchsim.scenario.changes import MAX_NESTING, merge, plain
@@ -19,10 +21,14 @@ def example_names() -> list[str]:
     return sorted(path.stem for path in EXAMPLES.glob("*.toml"))
 
 
-def example_text(name: str) -> str:
+def example_path(name: str) -> Path:
     if name not in example_names():
         raise ScenarioError(f"There is no bundled example '{name}'. {suggest(name, example_names())}")
-    return (EXAMPLES / f"{name}.toml").read_text(encoding="utf-8")
+    return EXAMPLES / f"{name}.toml"
+
+
+def example_text(name: str) -> str:
+    return example_path(name).read_text(encoding="utf-8")
 
 
 def parse_value(text: str) -> Any:
@@ -92,21 +98,47 @@ def read_text(path: Path, name: str) -> str:
         raise ScenarioError(f"Cannot read {name}: {error.strerror}.") from None
 
 
-def extend(data: dict[str, Any], folder: Path, name: str, visited: tuple[Path, ...] = ()) -> dict[str, Any]:
-    """Return the data merged into whatever it extends."""
-    if "extends" not in data:
-        return data
-    data = dict(data)
-    parent = data.pop("extends")
-    if not isinstance(parent, str):
-        raise ScenarioError(f"{name}: extends = {parent!r}: this must name one file or bundled example.")
-    try:
-        path = locate(parent, folder)
-    except ScenarioError as error:
-        raise ScenarioError(f"{name}: extends: {error}") from None
-    if path.resolve() in visited:
-        circle = " -> ".join(file.name for file in (*visited[visited.index(path.resolve()) :], path))
-        raise ScenarioError(f"{name}: extends goes round in a cycle ({circle}). Remove one of these links.")
-    if len(visited) >= MAX_EXTENDS:
-        raise ScenarioError(f"{name}: extends is chained more than {MAX_EXTENDS} files deep.")
-    return merge(extend(read(path), path.parent, str(path), (*visited, path.resolve())), data)
+@dataclass(frozen=True)
+class Parent:
+    """A file that a scenario extends, as it is written."""
+
+    path: Path
+    text: str
+    data: dict[str, Any]
+
+
+def parents_of(
+    data: dict[str, Any], path: Path | None, name: str, find: Callable[[str, Path], Path] = locate
+) -> list[Parent]:
+    """The file that the data extends, then the one that this extends, and so on.
+
+    `path` is the data's own file, if it has one, and `name` what messages call it. `find` works as `locate` does.
+    """
+    parents: list[Parent] = []
+    visited = [path.resolve()] if path else []
+    while "extends" in data:
+        link = data["extends"]
+        if not isinstance(link, str):
+            raise ScenarioError(f"{name}: extends = {link!r}: this must name one file or bundled example.")
+        with at(f"{name}: extends", "extends"):
+            path = find(link, path.parent if path else Path())
+        if path.resolve() in visited:
+            circle = " -> ".join(file.name for file in (*visited[visited.index(path.resolve()) :], path))
+            raise ScenarioError(f"{name}: extends goes round in a cycle ({circle}). Remove one of these links.")
+        if len(visited) >= MAX_EXTENDS:
+            raise ScenarioError(f"{name}: extends is chained more than {MAX_EXTENDS} files deep.")
+        visited.append(path.resolve())
+        name = str(path)
+        text = read_text(path, name)
+        data = parse_toml(text, name)
+        parents.append(Parent(path, text, data))
+    return parents
+
+
+def extended(chain: Sequence[dict[str, Any]]) -> dict[str, Any]:
+    """The keys of the first, merged into those of the next, which it extends, and so on."""
+    merged: dict[str, Any] = {}
+    for data in reversed(chain):
+        merged = merge(merged, data)
+    merged.pop("extends", None)
+    return merged

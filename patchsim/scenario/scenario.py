@@ -12,10 +12,10 @@ from patchsim.errors import ScenarioError, at
 from patchsim.files.atomic import check_writable, replacing
 from patchsim.files.datafile import Contents
 from patchsim.scenario.changes import assign_function, merge, plain
-from patchsim.scenario.datafiles import unpack, write_beside
+from patchsim.scenario.datafiles import rebase, unpack, write_beside
 from patchsim.scenario.effects import changed_by_merging, warn_of_idle_changes, warn_of_misspelt_names
 from patchsim.scenario.migrations import migrated
-from patchsim.scenario.reading import extend, locate, parse_toml, read
+from patchsim.scenario.reading import extended, locate, parents_of, parse_toml, read
 from patchsim.scenario.resolved import Admission, Resolved, with_functions_named
 
 
@@ -162,8 +162,8 @@ def resolve(source: Any, functions: Any = None, admit: Admission | None = None) 
     if isinstance(source, Resolved) and not functions:
         return source
     own, path, name, files = _read(source)
-    link = {"extends": own.pop("extends")} if "extends" in own else {}
-    inherited = extend(link, path.parent if path else Path(), name, (path.resolve(),) if path else ())
+    inherited = extended([rebase(each.data, each.path.parent) for each in parents_of(own, path, name)])
+    own.pop("extends", None)
     data = migrated(merge(inherited, own))
     with at(name):
         for season, function in (functions or {}).items():

@@ -1,5 +1,7 @@
 """The forms and the text are two views of one scenario."""
 
+import html
+import json
 import re
 
 import pytest
@@ -8,11 +10,13 @@ import tomli_w
 import patchsim
 from patchsim import ScenarioError
 from patchsim.app import edits, jobs, opening
-from patchsim.app.draft import Draft, with_value
+from patchsim.app.draft import Draft
 from patchsim.app.fields import Fields, leaves
 from patchsim.app.forms import forms
 from patchsim.app.jobs import Facts
 from patchsim.files.paths import confined
+from patchsim.processes.registry import PROCESSES
+from patchsim.scenario.changes import with_value
 from patchsim.scenario.reading import example_names, parse_toml
 
 ZONES = ("margin", "field")
@@ -33,7 +37,7 @@ def test_every_rate_of_an_example_has_a_field_even_if_inherited(name, tmp_path):
     draft = opening.example(name, tmp_path)
     fields, _ = shown(draft)
     for key, _ in leaves(draft.data["parameters"], ("parameters",)):
-        assert fields.key_named_by(f"{'.'.join(key)} = 1: wrong") == key
+        assert fields.key_of(ScenarioError("wrong", key=".".join(key))) == key
     assert "seed" in draft.seeded.data["run"]
 
 
@@ -82,20 +86,25 @@ def test_what_is_typed_is_never_guessed_at(text, value):
         (("strategies", "field_control", "control", "extra", "share"), 3),
         (("strategies", "field_control", "control", "extra", "priority"), "first"),
         (("landscape", "zones", "margin"), False),
+        (("seasons", 0, "matrix", 1, 0), "1 +"),
+        (("dispersal", "wind", "max_distance"), -1),
+        (("extinction", "probability"), 2),
+        (("initial", "occupied"), 2),
+        (("environment", "variation", "plant_growth", "cv"), -1),
     ],
 )
 def test_an_error_finds_its_field(thistle, key, value):
     draft = thistle.edited(key, value)
     with pytest.raises(ScenarioError) as caught:
         patchsim.load(parse_toml(draft.text, ""))
-    assert shown(draft)[0].key_named_by(str(caught.value).removeprefix("scenario: ")) == key
+    assert shown(draft)[0].key_of(caught.value) == key
 
 
 @pytest.mark.parametrize("value", [3, "text", [[1], {"a": 1}], {"a": {"a": [{}]}}])
 def test_forms_survive_a_scenario_of_any_shape(tmp_path, value):
     whole = opening.example("thistle-survey", tmp_path).data
     for key in {key[:depth] for key, _ in leaves(whole) for depth in (1, 2)} | {("rotation",), ("matrices",)}:
-        if key[0] in ("strategies", "control", "surveys", "landscape") or len(key) == 1:
+        if key[0] in ("strategies", "control", "surveys", "landscape", "dispersal", "uncertainty") or len(key) == 1:
             text = tomli_w.dumps(with_value({"extends": "thistle-survey"}, key, value))
             shown(Draft(tmp_path, "mine.toml", text))
 
@@ -154,3 +163,43 @@ def test_another_survey_does_not_count_the_first_ones_column_again(thistle):
 def test_rotations_by_zone_have_fields(thistle):
     draft = thistle.edited(("rotation",), {"field": ["wheat", "beans"], "default": ["grass"]})
     assert 'data-name="rotation.field" value="wheat, beans"' in shown(draft)[1]
+
+
+def offered(draft):
+    """Each key that a menu offers to add, with its first value."""
+    options = re.findall(r'<option value="(\[\[.*?)">', shown(draft)[1])
+    return {tuple(key): value for key, value in map(json.loads, map(html.unescape, options))}
+
+
+@pytest.mark.parametrize("process", [each for each in PROCESSES if not each.for_fitting], ids=lambda each: each.table)
+@pytest.mark.filterwarnings("ignore::patchsim.ScenarioWarning")
+def test_a_process_can_be_added_and_given_each_setting_without_typing(thistle, process):
+    marks = rf'data-key="\[&quot;{process.table}&quot;\]" data-value="(.*?)"'
+    key = (process.table, "trial") if process.named else (process.table,)
+    thistle = thistle.edited(key, None)
+    draft = thistle.edited(key, json.loads(html.unescape(re.search(marks, shown(thistle)[1])[1])))
+    patchsim.load(draft.data)
+    for inner, value in offered(draft).items():
+        if inner[: len(key)] == key:
+            changed = draft.edited(inner, value)
+            assert re.search(rf'data-name="{".".join(inner)}[".]', shown(changed)[1])
+            if inner[-1] not in ("rate", "shape", "wind_from", "wind_strength", "forward", "spread"):  # need a second
+                patchsim.load(changed.data)
+
+
+def test_a_kernel_takes_the_place_of_a_rate(thistle):
+    key = ("dispersal", "wind", "kernel")
+    dispersal = thistle.edited(key, offered(thistle)[key]).data["dispersal"]["wind"]
+    assert dispersal["kernel"] == {"family": "exponential", "mean_distance": 10}
+    assert not dispersal.keys() & {"rate", "max_distance"}
+
+
+def test_a_surveys_form_asks_for_what_its_distribution_takes_and_offers_the_sheets_keys(thistle):
+    draft, _ = edits.with_survey(thistle, "counts.csv", ["year", "found"])
+    key = ("surveys", "counts")
+    assert 'data-name="surveys.counts.size"' not in shown(draft)[1]
+    draft = draft.edited((*key, "distribution"), "negative-binomial")
+    assert 'data-name="surveys.counts.size"' in shown(draft)[1]
+    assert {"only", "omitted", "year_starts", "labels"} <= {each[-1] for each in offered(draft) if each[:2] == key}
+    draft = draft.edited((*key, "only", "species"), ["dock", "thistle"])
+    assert 'data-name="surveys.counts.only.species" value="dock, thistle"' in shown(draft)[1]
