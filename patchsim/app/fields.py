@@ -99,7 +99,7 @@ class Fields:
     def __init__(self, draft: Draft):
         self.data, self.files = draft.data, draft.files()
         # A shorter one is only a paper's symbol.
-        self._remarks = {key: text for key, text in draft.remarks().items() if len(text) > 3}
+        self.remarks = {key: text for key, text in draft.remarks().items() if len(text) > 3}
         self.stages = self.names("species", "stages")
         self._keys: dict[str, Key] = {}
 
@@ -128,7 +128,7 @@ class Fields:
         self, key: Key, label: str, control: TagChild, style: str, help: str, removable: bool, *more: Any
     ) -> Tag:
         cross = button("×", "put", key, class_="cross", title="Remove", aria_label=f"Remove {label}")
-        words = help or self._remarks.get(key, "")
+        words = help or self.remarks.get(key, "")
         return tags.div(
             tags.label(tags.span(label), control),
             *more,
@@ -164,7 +164,7 @@ class Fields:
         """A number with its slider, a formula, or a table of them by zone or crop."""
         if not (parts := self.table(*key)):
             return self.entry(key, label, help, blank=blank, removable=removable, slides=True)
-        words = help or self._remarks.get(key, "")
+        words = help or self.remarks.get(key, "")
         return tags.fieldset(
             tags.legend(label),
             hint(words) if words else None,

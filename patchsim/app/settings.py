@@ -65,7 +65,7 @@ class Settings:
         """The field of one key. Unless it is `required` or has a cross to remove it, it may be left blank."""
         fields, declared, label = self.fields, _declared(key), _label(key)
         about, value = declared.about, value_at(self.fields.data, key)
-        words = f"{about.hint} {_range_in_words(declared)}".strip()
+        words = f"{_range_in_words(declared)} {about.hint or fields.remarks.get(key, '')}".strip()
         empty = None if required or removable else blank or about.blank or _default_in_words(declared)
         if declared.table:
             return _group(label, self.table(key), remover("Remove it", key) if removable else None)
@@ -128,7 +128,8 @@ class Settings:
         if about.first is not None:
             return about.first
         if declared.table:
-            needed = [*declared.table.asked_for({}), *declared.table.one_of[:1]]
+            needed = [name for name, each in declared.keys.items() if each.is_required]
+            needed += declared.table.one_of[:1]
             firsts = {name: self._first(declared.keys[name]) for name in needed}
             return {name: "" if first is None else first for name, first in firsts.items()}
         if declared.entries and not declared.entries.of:

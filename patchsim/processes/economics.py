@@ -1,7 +1,7 @@
 """Prices: the crop's return after the yield that the weed takes, less the cost of control. Money is per hectare."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any
 
@@ -31,6 +31,10 @@ class EconomicsKeys(ProcessKeys):
     yield_loss: Annotated[Any, Formula("Share of the yield lost", SHARE)] = 0
     discount_rate: Annotated[Any, Formula("Yearly discount rate", _DISCOUNT)] = 0
     currency: Annotated[Name, About("Currency")] = "money"
+
+    @classmethod
+    def asked_for(cls, written: Mapping[str, Any]) -> list[str]:
+        return ["crop_value", "costs", "yield_loss"]
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,6 @@
 """Local extinction: a patch is emptied by chance, or when its total density is too low."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any
 
@@ -17,6 +18,10 @@ class ExtinctionKeys(ProcessKeys):
 
     probability: Annotated[Any, Formula("Yearly chance that a patch is emptied", SHARE)] = None
     below: Annotated[Any, Formula("Emptied below a density", LIMIT, unit="per m²")] = None
+
+    @classmethod
+    def asked_for(cls, written: Mapping[str, Any]) -> list[str]:
+        return ["probability", "below"]
 
 
 @dataclass(frozen=True, eq=False)

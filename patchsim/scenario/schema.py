@@ -158,13 +158,13 @@ class Initial(Keys):
 class Uncertainty(Keys):
     """What is known of one parameter's value, or of any other dotted `key`."""
 
+    distribution: Annotated[
+        Literal["uniform", "log-uniform", "normal", "lognormal", "beta"], About("Likely values", options=_PRIORS)
+    ] = "uniform"
     low: Annotated[Finite | None, About("At least")] = None
     high: Annotated[Finite | None, About("At most")] = None
     mean: Annotated[Finite | None, About("Mean")] = None
     sd: Annotated[Finite, Field(gt=0), About("Standard deviation", first=1)] | None = None
-    distribution: Annotated[
-        Literal["uniform", "log-uniform", "normal", "lognormal", "beta"], About("Likely values", options=_PRIORS)
-    ] = "uniform"
     key: Annotated[str | None, About("The key that it sets", hint="Such as parameters.capacity.field.")] = None
 
     @classmethod

@@ -22,7 +22,10 @@ def uncertain_keys(scenario: Resolved) -> dict[str, str]:
     for name, uncertainty in scenario.document.uncertainty.items():
         key = f"parameters.{name}" if uncertainty.key is None else uncertainty.key
         for other in (other for other in keys if split_key(keys[other]) == split_key(key)):
-            raise ScenarioError(f"uncertainty.{other} and uncertainty.{name} both set {key}. Keep one of them.")
+            raise ScenarioError(
+                f"uncertainty.{other} and uncertainty.{name} both set {key}. Keep one of them.",
+                key=f"uncertainty.{name}.key",
+            )
         keys[name] = key
     return keys
 
