@@ -22,11 +22,11 @@ MAX_BYTES = 500_000_000
 
 def file_places(data: Any) -> Iterator[tuple[Any, Any]]:
     """Each (table, key) whose value names a file. The data may be of any shape, as it is not yet checked."""
-    for place in places(data, File):
-        if isinstance(place.value, str):
+    for place in places(data, File, Matrix, PairFormula):
+        if not isinstance(place.declared.about, File):
+            yield from _tables_named(place.holder, place.key[-1])
+        elif isinstance(place.value, str):
             yield place.holder, place.key[-1]
-    for place in (*places(data, Matrix), *places(data, PairFormula)):
-        yield from _tables_named(place.holder, place.key[-1])
 
 
 def _tables_named(holder: Any, key: Any) -> Iterator[tuple[Any, Any]]:

@@ -34,17 +34,19 @@ def leaves(value: Any, path: Path = ()) -> Iterator[Path]:
         yield path
 
 
-def warn_of_misspelt_names(old: Mapping[str, Any], new: Mapping[str, Any], place: str) -> None:
+def warn_of_misspelt_names(old: Mapping[str, Any], new: dict[str, Any], place: str) -> None:
     """Warn of an entry that is added beside one with nearly the same name."""
     strategies = [each for each in old.get("strategies", {}).values() if isinstance(each, dict)]
     for table in places(new, Entries):
         entries = table.declared.entries
         if not (entries and entries.unchecked and isinstance(table.value, dict)):
             continue
-        before = {name for each in (old, *strategies) for name in value_at(each, table.key) or ()}
-        gone = set(value_at(old, table.key) or ()) - table.value.keys()
-        for name in table.value.keys() - before:
-            if meant := probably_meant(name, sorted(before - gone)):
+        had = set(value_at(old, table.key) or ())
+        for name in table.value.keys() - had:
+            in_strategies = {other for each in strategies for other in value_at(each, table.key) or ()}
+            gone = had - table.value.keys()
+            meant = None if name in in_strategies else probably_meant(name, sorted((had | in_strategies) - gone))
+            if meant:
                 key = ".".join(map(str, table.key))
                 warn(f"{place}: {key}.{name} is added as a new entry, beside {key}.{meant}. Is it misspelt?")
 

@@ -1,11 +1,11 @@
 """Finding the keys of one kind in a scenario's data, which may be of any shape, as it is not yet checked."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import cache
 from typing import Any, NamedTuple
 
-from patchsim.formula.declared import About, Declared, keys_of
+from patchsim.formula.declared import UNKNOWN, About, Declared, keys_of
 from patchsim.scenario.schema import Document
 
 Key = tuple[str | int, ...]  # the way to a value, through tables and lists
@@ -40,20 +40,25 @@ def declared_at(*key: str | int) -> Declared:
     return _whole().at(*key)
 
 
-def places(data: Any, kind: type, key: Key = ()) -> Iterator[Place]:
-    """Each value that is declared as a `kind`, such as `File` or `Entries`. `key` is where the data itself lies."""
-    outer = declared_at(*key)
-    if isinstance(data, list) and outer.each:
-        names: Any = range(len(data))
-    elif isinstance(data, Mapping) and (outer.each or outer.keys):
-        names = data
-    else:
-        return
-    for name in names:
-        declared = outer.at(name)
-        if kind not in declared.kinds:
-            continue
-        if isinstance(declared.about, kind) or isinstance(declared.entries, kind):
-            yield Place(data, (*key, name), declared)
-        if declared.each or declared.keys:
-            yield from places(data[name], kind, (*key, name))
+def places(data: dict[str, Any], *kinds: type) -> list[Place]:
+    """Each value that is declared as one of these kinds, such as `File` or `Entries`."""
+    found: list[Place] = []
+
+    def search(holder: Any, outer: Declared, key: Key) -> None:
+        if isinstance(holder, dict):
+            names: Iterable[Any] = holder
+        elif isinstance(holder, list) and outer.each:
+            names = range(len(holder))
+        else:
+            return
+        for name in names:
+            declared = outer.each or outer.keys.get(name, UNKNOWN)
+            if declared.kinds.isdisjoint(kinds):
+                continue
+            if isinstance(declared.about, kinds) or isinstance(declared.entries, kinds):
+                found.append(Place(holder, (*key, name), declared))
+            if declared.each or declared.keys:
+                search(holder[name], declared, (*key, name))
+
+    search(data, _whole(), ())
+    return found

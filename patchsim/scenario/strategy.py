@@ -170,11 +170,14 @@ def _year(
     following, names = [[season] for season in seasons], [season.name for season in seasons]
     for kind, key, keys in entries:
         season = position(names[-1] if keys.after is None else keys.after, names, "season", f"{key}.after")
-        with concerning(key):
-            events = context.scope.part(parts, (key, _as_written(keys)), partial(kind.resolve, key, keys, context))
-        for event in events:
+        for event in context.scope.part(parts, (key, _as_written(keys)), partial(_events, kind, key, keys, context)):
             (opening if event.opens_year else following[season]).append(event)
     return *opening, *itertools.chain(*following)
+
+
+def _events(kind: type[Process], key: str, keys: Any, context: Context) -> Sequence[Process]:
+    with concerning(key):
+        return kind.resolve(key, keys, context)
 
 
 def _start(initial: schema.Initial, scope: Scope) -> tuple[tuple[Amount, ...], Node | None]:

@@ -1,6 +1,7 @@
 """What the rest of a scenario asks of its landscape, which is built before any formula is resolved."""
 
 import inspect
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -26,21 +27,26 @@ class Uses:
 def landscape_uses(document: schema.Document, data: dict[str, Any]) -> Uses:
     """`data` has the same keys as the `document`, as they were written."""
     assert document.landscape
-    amounts = [place for kind in (Formula, Matrix, Code) for place in places(data, kind)]
     names, in_surveys = set[str](), set[str]()
-    for place in amounts:
-        found = in_surveys if isinstance(place.declared.about, RowFormula) else names
-        found.update(_names_at(place))
+    by_section: defaultdict[str | int, set[str]] = defaultdict(set)
+    for place in places(data, Formula, Matrix, Code):
+        used = set(_names_at(place))
+        by_section[place.section] |= used
+        if isinstance(place.declared.about, RowFormula):
+            in_surveys |= used
+        else:
+            names |= used
+
     defined = set[str]()
     for place in places(data, Entries):
         if place.declared.entries and place.declared.entries.defines:
             defined.update(place.value)
-    starting = _names_under("initial", amounts)
+    starting = by_section["initial"]
     # A table's column may have its stage's name, which in the initial state can only mean the column.
     stages = set(document.species.stages) - starting
     undefined = names - {*stages, *defined, *CONSTANTS}
     if starting & defined:
-        starting |= _names_under("parameters", amounts)
+        starting |= by_section["parameters"]
     names = (names | in_surveys) - RESERVED
     if not document.landscape.table:  # only a table has layers that are loaded on demand
         names = {name for name in names if name.startswith("distance_to_")}
@@ -54,13 +60,8 @@ def landscape_uses(document: schema.Document, data: dict[str, Any]) -> Uses:
 
 def _has_patch_matrix(data: dict[str, Any]) -> bool:
     """Such a matrix follows the table's rows, so they must not be sorted into a grid."""
-    return any(places(data, PatchMatrix)) or any(names_a_table(str(each.value)) for each in places(data, PairFormula))
-
-
-def _names_under(section: str, amounts: list[Place]) -> set[str]:
-    """The names that one section uses, in the scenario or in a strategy."""
-    within = [place for place in amounts if place.section == section]
-    return {name for place in within for name in _names_at(place)}
+    found = places(data, PatchMatrix, PairFormula)
+    return any(isinstance(each.declared.about, PatchMatrix) or names_a_table(str(each.value)) for each in found)
 
 
 def _names_at(place: Place) -> Iterable[str]:
