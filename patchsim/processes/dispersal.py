@@ -13,7 +13,7 @@ import numpy as np
 
 from patchsim.dispersal.rule import Rule
 from patchsim.errors import ScenarioError
-from patchsim.formula.amounts import RATE, ROUNDING, Amount, Range
+from patchsim.formula.amounts import ROUNDING, Amount, Range
 from patchsim.formula.evaluate import evaluate
 from patchsim.formula.parse import NAME
 from patchsim.formula.tree import Needs, needs_of
@@ -66,7 +66,7 @@ class Dispersal(Process):
             for output, label in labels.items()
         )
         rule, stages = resolve_rule(key, keys, context), scope.stage_indices(keys.stages, f"{key}.stages")
-        return [cls(key, stages, rule, scope.amount(keys.multiplier, f"{key}.multiplier", RATE), account)]
+        return [cls(key, stages, rule, scope.declared(keys, "multiplier", key), account)]
 
     @property
     def slots(self) -> tuple[Slot, ...]:
@@ -125,11 +125,13 @@ class Dispersal(Process):
 
     def check_leaving(self, world: World, leaving: np.ndarray, year: int) -> None:
         """Refuse shares, by patch and with the multiplier applied, that would send out more than there is."""
-        if leaving[patch := int(np.argmax(leaving))] > _ALL_THAT_LEAVES.high:
+        patch = int(np.argmax(leaving))
+        if leaving[patch] > _ALL_THAT_LEAVES.high:
             raise ScenarioError(
                 f"{self.key}: the shares that leave {world.landscape.describe_patch(patch)} sum to "
                 f"{leaving[patch]:.12g} in year {year}, which is more than 1. Lower the rate, the multiplier or "
-                "max_distance."
+                "max_distance.",
+                key=self.key,
             )
 
     def prepare(self, world: World, cache: Cache) -> Exchange:
