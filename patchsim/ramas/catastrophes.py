@@ -102,6 +102,6 @@ def _write_losses(hazard: Hazard, draft: Draft) -> None:
     if effects:
         control = f"control.{draft.name(f'{hazard.name}_effect')}"
         note = "Abundances are multiplied and rounded, and a multiplier may exceed 1."
-        draft.write(control, note, after=START, when=hazard.name)
+        draft.write(control, note, after=START, when=hazard.name, natural=True)
         for key, amounts in effects.items():
             draft.write(f"{control}.{key}", **amounts)

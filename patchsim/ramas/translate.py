@@ -24,7 +24,8 @@ def translate(model: Metapopulation, stem: str) -> Draft:
         draft.assume("The file is cut short within its stored results. The model before them is whole.")
     fates = "binomial" if model.demographic and model.replicates else "rounded"
     draft.write("run", years=model.steps, replicates=max(1, model.replicates), individuals=True, fates=fates)
-    draft.write("species", f"In RAMAS: {'; '.join(stage.name for stage in model.stages)}", stages=draft.stages)
+    in_ramas = "; ".join(stage.name for stage in model.stages)
+    draft.write("species", f"In RAMAS: {in_ramas}", stages=draft.stages, units="individuals")
     has_positions = _write_positions(model, draft)
     _write_initial(model, draft)
 

@@ -3,7 +3,6 @@
 Datasets and exported tables keep names, and densities per m². The terminal, figures, report and app come through here.
 """
 
-import re
 from collections import Counter
 from collections.abc import Sequence
 
@@ -11,9 +10,11 @@ import numpy as np
 import xarray as xr
 
 from patchsim.processes.slots import DENSITY, REMOVED
+from patchsim.remarks import warn
 from patchsim.results.naming import period_name
 from patchsim.results.outcomes import Definition, by_patch, evaluate
 from patchsim.results.selection import calendar_shift, select
+from patchsim.scenario.migrations import speaks_of_density
 from patchsim.scenario.provenance import declared
 
 INDIVIDUALS = "individuals"
@@ -27,31 +28,44 @@ def titles(result: xr.Dataset, names: Sequence[str] | None = None) -> dict[str, 
     given = declared(result.attrs)["titles"]
     names = np.atleast_1d(result["strategy"].values).tolist() if names is None else names
     uses = Counter(given.get(name, name) for name in {*names, *given})
-    return {
-        name: title if uses[title := given.get(name, name)] == 1 or title == name else f"{title} ({name})"
-        for name in names
-    }
+    found = {}
+    for name in names:
+        title = given.get(name, name)
+        is_ambiguous = uses[title] > 1 and title != name
+        found[name] = f"{title} ({name})" if is_ambiguous else title
+    return found
 
 
-def counts_individuals(result: xr.Dataset) -> bool:
-    """Whether the scenario is about numbers of individuals, and not about densities."""
-    return declared(result.attrs)["counts"]
+def counts_individuals(result: xr.Dataset, units: str | None = None) -> bool:
+    """Whether people read abundance in individuals. An outcome's own `units` come before those of the species."""
+    return (units or declared(result.attrs)["units"]) == INDIVIDUALS
+
+
+def counted_area(result: xr.Dataset, definition: Definition) -> xr.Variable | None:
+    """The area that turns an outcome's density into the individuals that people read. None if it is read as it is."""
+    if definition.variable not in (DENSITY.name, REMOVED.name) or not counts_individuals(result, definition.units):
+        return None
+    area = select(result["zone_area"], "zone", definition.zone).variable
+    return area.sum("zone") if "zone" in area.dims else area
 
 
 def shown(result: xr.Dataset, definition: Definition) -> xr.DataArray:
     """An outcome in the units that people read. Individuals are the total in the outcome's zones."""
-    values = evaluate(result, definition)
-    is_called_density = re.search("densit|per m", definition.label or "", re.IGNORECASE)
-    if definition.variable not in (DENSITY.name, REMOVED.name) or is_called_density or not counts_individuals(result):
+    values, area = evaluate(result, definition), counted_area(result, definition)
+    if area is None:
         return values
-    area = select(result["zone_area"], "zone", definition.zone).variable
-    return _as_individuals(values, area.sum("zone") if "zone" in area.dims else area, definition)
+    if definition.units is None and speaks_of_density(definition.label):
+        warn(
+            f"outcomes.{definition.name} is shown in individuals, but its label speaks of a density. Give it "
+            'units = "density" to show it per m², or units = "individuals" if that is what you mean.'
+        )
+    return _as_individuals(values, area, definition)
 
 
 def shown_by_patch(result: xr.Dataset, definition: Definition) -> xr.DataArray:
     """The same for a map. Individuals are the number in each patch."""
     values = by_patch(result, definition)
-    if values.attrs["units"] != "m-2" or not counts_individuals(result):
+    if values.attrs["units"] != "m-2" or not counts_individuals(result, definition.units):
         return values
     numbers = _as_individuals(values, values["area"].variable, definition)
     return numbers.assign_attrs(long_name=f"{numbers.attrs['long_name']} in each patch")

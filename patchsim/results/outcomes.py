@@ -43,7 +43,7 @@ _STANDARD = {output.name: output for output in (*STANDARD_OUTPUTS, *STANDARD_MAP
 
 @dataclass(frozen=True)
 class Definition:
-    """An outcome as a scenario declares it. None leaves the choice to the variable."""
+    """An outcome as a scenario declares it. None leaves the choice to the variable, or for `units` to the species."""
 
     name: str
     variable: str = "density"
@@ -54,6 +54,7 @@ class Definition:
     over: str | None = None
     better: str | None = None
     label: str | None = None
+    units: str | None = None
 
     @property
     def yearly_variable(self) -> str:

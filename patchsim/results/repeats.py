@@ -4,17 +4,13 @@ Replicate k takes draw (k - 1) mod N of the fit's N, so the replicates of one dr
 n values in all. Cluster g has n_g of them, and e_g is the sum of their deviations from the mean of all n.
 """
 
-import io
-import tomllib
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from patchsim.files.datafile import split_reference
-from patchsim.scenario.datafiles import unpack
+from patchsim.scenario.migrations import migrated_attributes
 
 Array = NDArray[np.float64]
 
@@ -80,22 +76,5 @@ def fit_draws(result: xr.Dataset) -> int | None:
     """
     if "fit_draws" in result.coords:
         return min(filter(None, np.ravel(result["fit_draws"]).tolist()), default=None)
-    if "fit_draws" in result.attrs:
-        return int(result.attrs["fit_draws"])
-    if {"scenario", "files", "uncertainty"} <= result.attrs.keys():
-        return _draws_carried(result.attrs["scenario"], result.attrs["files"])
-    return None
-
-
-@lru_cache(maxsize=1)
-def _draws_carried(scenario: str, files: str) -> int | None:
-    """Results of earlier releases do not state the number, but they carry the file that `run.draws` names."""
-    name = tomllib.loads(scenario).get("run", {}).get("draws")
-    content = unpack(files).get(split_reference(name)[0], b"") if isinstance(name, str) else b""
-    if not content.startswith(b"\x89HDF"):
-        return None
-    import h5py
-
-    with h5py.File(io.BytesIO(content)) as fit:
-        is_own = isinstance(fit.get("value", getlink=True), h5py.HardLink)  # a link could lead to any other file
-        return len(fit["value"]) if is_own else None
+    count = migrated_attributes(result.attrs).get("fit_draws")  # as an older file may have been opened with xarray
+    return None if count is None else int(count)

@@ -33,7 +33,7 @@ Thresholds = float | Sequence[float] | None
 
 MAX_THRESHOLDS = 100
 _UNITS = {"density": "m-2", "individuals": "individuals"}
-_INHERITED = ("title", "scenario", "files", "seed", "start_year", "uncertainty")
+_INHERITED = ("title", "scenario", "declared", "files", "seed", "start_year", "uncertainty")
 _CURVE_QUANTILES = np.linspace(0, 1, 101)
 # Five individuals, stored as a density and multiplied back, may come to 5.000000000000001.
 _TOLERANCE = 1e-12

@@ -16,6 +16,7 @@ from patchsim.errors import ScenarioError
 from patchsim.files.atomic import replacing
 from patchsim.files.paths import user_path
 from patchsim.landscape.labels import grid_mapping
+from patchsim.scenario.migrations import migrated_attributes
 from patchsim.scenario.provenance import RESULT_FORMAT
 
 if TYPE_CHECKING:
@@ -179,4 +180,6 @@ def open_result(path: str | os.PathLike[str]) -> xr.Dataset:
     for variable in result.variables.values():
         if variable.attrs.get("grid_mapping") == _GRID_MAPPING:
             del variable.attrs["grid_mapping"]
+    if "scenario" in result.attrs:
+        result.attrs = dict(migrated_attributes(result.attrs))
     return result

@@ -1,5 +1,6 @@
 """Converted files against arithmetic done by hand, and against the results that RAMAS stored."""
 
+import tomllib
 import warnings
 
 import numpy as np
@@ -132,7 +133,7 @@ def test_capacity_and_dispersal_vary(run):
     assert [total.mean(), total.std(), moved.mean(), moved.std()] == pytest.approx([1e4, 500, 0.3, 0.06], rel=0.04)
 
 
-def test_catastrophes_follow_their_clock_and_restart_k(run):
+def test_catastrophes_follow_their_clock_and_restart_k(run, tmp_path):
     patches = [
         {"initial": [8000], "multiplier_1": "size.mch"},
         {"initial": [8000], "multiplier_1": 2, "type": "CE", "K_trend": "k.kch"},
@@ -141,6 +142,9 @@ def test_catastrophes_follow_their_clock_and_restart_k(run):
     files = {"fire.pch": [0, 1], "size.mch": [1, 1, 1, 4], "k.kch": [900, 100, 500, 100]}
     found = run([[1]], patches, lines, files, effects=[[0.5], [0.5]], is_survival=[[0]])[0, 1:, :, 0]
     assert found.T.tolist() == [[8000, 2000, 2000, 8000], [900, 900, 100, 100]]
+    written = tomllib.loads((tmp_path / "model.toml").read_text())
+    assert written["species"]["units"] == "individuals"
+    assert [control["natural"] for control in written["control"].values()] == [True]
 
 
 def test_opposed_catastrophes_never_strike_together(run):

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import patchsim
 from patchsim.numerals import number
 from patchsim.reporting.answer import answer
-from patchsim.results.display import titles
+from patchsim.results.display import shown, titles
 from patchsim.results.outcomes import define
 
 WEED = 'species.better = "lower"\n'
@@ -159,10 +159,42 @@ def test_no_strategy_is_best_where_the_species_never_is():
     assert answer(empty, define(empty, "net_present_value")).verdict[0].startswith("spraying raises")
 
 
-def test_the_losses_of_a_converted_catastrophe_are_no_effort():
+@pytest.mark.parametrize(
+    ("natural", "is_effort"),
+    [
+        ({}, True),
+        ({"control.frost_effect.natural": True}, False),
+        ({f"strategies.{name}.control.frost_effect.natural": True for name in ("spraying", "hoeing")}, False),
+        ({"strategies.spraying.control.frost_effect.natural": True}, True),
+    ],
+)
+def test_a_control_is_effort_unless_it_is_declared_natural(natural, is_effort):
+    """Spraying takes 4 of the field's 8 plants per m², and the frost takes the rest and the bank's 8."""
     frost = {"catastrophe.frost.probability": 1, "control.frost_effect": {"when": "frost", "removes": {"plants": 1}}}
-    result = patchsim.simulate(patchsim.load(POND).replace(frost))
-    assert answer(result, define(result, None)).effort.rows[0] == ["spraying", "4.00", "2.00", "20.0"]
+    result = patchsim.simulate(patchsim.load(POND).replace(frost).replace(natural))
+    effort = answer(result, define(result, None)).effort
+    assert ("frost_effect" in effort.title) == is_effort
+    assert effort.rows[0][1] == ("8.00" if is_effort else "4.00")
+
+
+@pytest.mark.parametrize(
+    ("species", "own", "expected"),
+    [(None, None, 8), ("individuals", None, 800), ("individuals", "density", 8), ("density", "individuals", 800)],
+)
+def test_units_are_those_of_the_outcome_or_else_of_the_species(species, own, expected):
+    bank = {"variable": "density", "zone": "bank", "label": "Reeds", "units": own}
+    changes = {"outcomes.bank": bank} | ({"species.units": species} if species else {})
+    result = patchsim.simulate(patchsim.load(POND).replace(changes))
+    assert (shown(result, define(result, "bank")) == expected).all()
+
+
+def test_a_label_changes_no_number_but_one_that_misleads_is_warned_of():
+    bank = {"variable": "density", "zone": "bank", "label": "Reeds per m2"}
+    changes = {"species.units": "individuals", "outcomes.bank": bank, "outcomes.meant": bank | {"units": "individuals"}}
+    result = patchsim.simulate(patchsim.load(POND).replace(changes))
+    with pytest.warns(patchsim.ScenarioWarning, match='outcomes.bank is shown in individuals.*units = "density"'):
+        assert (shown(result, define(result, "bank")) == 800).all()
+    assert (shown(result, define(result, "meant")) == 800).all()
 
 
 def test_whole_individuals_are_counted_and_the_dataset_keeps_densities():
