@@ -2,7 +2,8 @@
 
 Each command is a thin function around a public one. Its docstring is its help, and its parameters are its options.
 Start with `run` in `running.py`. `options.py` has the options that commands share, `saving.py` checks and writes their
-files, and `output.py` prints. `main`, below, turns errors and warnings into messages.
+files, and `output.py` prints what `reporting/` has put into words. `main`, below, turns errors and warnings into
+messages.
 
 Commands import what they need when they run, so that --help does not wait for numba, xarray or matplotlib.
 `startup.py` shortens the wait for the imports that remain.

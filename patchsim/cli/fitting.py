@@ -1,22 +1,17 @@
 """Commands that fit a scenario to its surveys, and forecast from there."""
 
-from __future__ import annotations
-
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 import patchsim
 from patchsim.cli import options
 from patchsim.cli.options import option, output_option
-from patchsim.cli.output import bullets, say, table, wrapped
+from patchsim.cli.output import say
 from patchsim.cli.running import computing, summarise
 from patchsim.cli.saving import FIGURE_SUFFIXES, check_output, save_figure
 from patchsim.files.paths import user_path
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 
 def fit(
@@ -36,6 +31,7 @@ def fit(
       patchsim fit thistle-survey -o fit.nc --plot fit.png
       patchsim fit thistle-survey --until 2021
     """
+    from patchsim.reporting.fit_wording import fit_text
     from patchsim.results.fits import figure_kinds
     from patchsim.runs.job import load_to_run
 
@@ -45,7 +41,7 @@ def fit(
     with computing(threads, scheduler) as how:
         fitted = patchsim.fit(scenario, draws, until=until, output=output, **how)
     try:
-        say(f"{_summary(fitted)}\n")
+        say(f"{fit_text(fitted)}\n")
     finally:
         say(f"Saved {output}." if output else "The fit was not saved. Add -o fit.nc to forecast from it.")
     if plot:
@@ -78,19 +74,3 @@ def forecast(
     with computing(threads, scheduler) as how:
         result = patchsim.forecast(path, years, changes=changes, output=output, **how)
     summarise(result, output)
-
-
-def _summary(fitted: xr.Dataset) -> str:
-    from patchsim.reporting import fit_wording
-
-    blocks = [f"{fitted.attrs.get('title', '')}\n{fit_wording.facts(fitted)}".strip()]
-    if fitted.sizes["parameter"]:
-        blocks.append(f"{table(fit_wording.estimates(fitted))}\n{fit_wording.ESTIMATES}")
-    blocks.append("\n".join(fit_wording.method(fitted)))
-    if "crps" in fitted:
-        scores, verdicts = table(fit_wording.scores(fitted), labels=2), map(wrapped, fit_wording.verdicts(fitted))
-        blocks.append("\n".join(["The withheld years:", scores, fit_wording.SCORES, *verdicts]))
-    blocks.append("\n".join(["Surveys:", *(wrapped(f"  {line}") for line in fit_wording.reading(fitted))]))
-    if notes := bullets(fitted.attrs["notes"]):
-        blocks.append("\n".join(["Before you rely on it:", *notes]))
-    return "\n\n".join(blocks)

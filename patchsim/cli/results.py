@@ -39,7 +39,7 @@ def compare(
     Example:
       patchsim compare result.nc --outcome density --zone field --stage shoots
     """
-    from patchsim.cli.summary import described
+    from patchsim.reporting.summary import comparison_text
     from patchsim.results.compare import compare_quietly
     from patchsim.results.export import write_comparison
     from patchsim.results.outcomes import define, evaluate
@@ -48,7 +48,7 @@ def compare(
     with options.opened(path, at) as result:
         span = options.read_years(years)
         definition = define(result, outcome, zone=zone, stage=stage, control=control, years=span, over=over)
-        say(described(result, definition, reference=reference, confidence=confidence, better=better))
+        say(comparison_text(result, definition, reference=reference, confidence=confidence, better=better))
         if output:
             values = evaluate(result, definition)
             table = compare_quietly(result, values, reference=reference, confidence=confidence, better=better)

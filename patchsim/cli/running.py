@@ -108,11 +108,11 @@ def _simulate(
 
 def summarise(result: Any, output: Path | None) -> None:
     """Compare the strategies of a new result, and say where it went even if that fails."""
-    from patchsim.cli.summary import described
+    from patchsim.reporting.summary import comparison_text
     from patchsim.results.outcomes import define
 
     try:
-        say(f"{described(result, define(result, None))}\n")
+        say(f"{comparison_text(result, define(result, None))}\n")
     finally:
         say(f"Saved {output}." if output else "Nothing was saved. Add -o result.nc to keep the result.")
 

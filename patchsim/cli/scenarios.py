@@ -9,8 +9,9 @@ import typer
 import patchsim
 from patchsim.cli import options
 from patchsim.cli.options import output_option
-from patchsim.cli.output import say, table, wrapped
+from patchsim.cli.output import say
 from patchsim.remarks import gathering
+from patchsim.reporting.tables import DisplayTable, as_text
 
 
 def examples(
@@ -29,7 +30,8 @@ def examples(
     if name is not None:
         sys.stdout.buffer.write(example_text(name).encode())  # TOML is UTF-8, whatever the console uses
         return
-    say(table([(each, tomllib.loads(example_text(each)).get("title", "")) for each in example_names()], labels=2))
+    rows = [(each, tomllib.loads(example_text(each)).get("title", "")) for each in example_names()]
+    say(as_text(DisplayTable([], rows, labels=2)))
     say("\nRun one:   patchsim run NAME\nCopy one:  patchsim examples NAME > my-field.toml")
 
 
@@ -62,10 +64,11 @@ def check(source: options.Source, settings: options.Settings = None) -> None:
 def _surveys(scenario: Any) -> str:
     """Make a fit's checks, and say how its surveys were understood."""
     from patchsim.fitting.problem import Problem
+    from patchsim.reporting.fit_wording import surveys_text
 
     problem = Problem(scenario)
-    lines = ["Surveys:", *(wrapped(f"  {line}") for line in problem.observations.account())]
-    return "\n".join([*lines, f"A fit learns: {', '.join(problem.names) or 'only the state of the field'}"])
+    learnt = ", ".join(problem.names) or "only the state of the field"
+    return f"{surveys_text(problem.observations.account())}\nA fit learns: {learnt}"
 
 
 def convert(

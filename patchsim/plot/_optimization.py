@@ -10,7 +10,7 @@ from patchsim.errors import ScenarioError
 from patchsim.plot._style import finished, line_axes, plain
 from patchsim.plot.colours import COLOURS
 from patchsim.results.compare import is_directed
-from patchsim.results.display import titles
+from patchsim.results.display import option_name, shown_search, titles
 
 
 @finished
@@ -35,6 +35,7 @@ def optimization(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """
     if not isinstance(result, xr.Dataset) or result.attrs.get("content") != "optimization":
         raise ScenarioError("This figure needs the result of patchsim.optimize.")
+    result = shown_search(result)
     ax, two = line_axes(ax), "on_front" in result
     searched, places = result["search_mean"].values, result["finalist"].values - 1
     label, x = (result["label"].values[1], searched[:, 1]) if two else _horizontal(result)
@@ -55,7 +56,8 @@ def optimization(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
         ax.errorbar(x[chosen], mean[chosen, 0], margin[chosen, 0], across, "o", color=COLOURS[0], ms=4, label=name)
         if not two:
             best = "Best" if is_directed(result) else "Best, if lower is better"
-            if len(names := titles(result)) > 1:
+            names = titles(result)
+            if len(names) > 1:
                 best += plain(f": {names[result['strategy'].values[places[0]]]}", 44)
             ax.plot(x[0], mean[0, 0], "*", color=COLOURS[1], markersize=14, zorder=5, label=best)
     title = result.attrs["title"] + ("" if "best" in result.attrs else ": no winner")
@@ -67,9 +69,10 @@ def optimization(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
 def _horizontal(result: xr.Dataset) -> tuple[str, np.ndarray]:
     """The numeric option with the most values, or else the rank."""
     numeric = {}
-    for option in result["option"].values.tolist() if "setting" in result else ():
+    options = result["option"].values.tolist() if "setting" in result else []
+    for option in options:
         values = [json.loads(text) for text in result["setting"].sel(option=option).values]
         if all(type(value) in (int, float) for value in values):
-            numeric[option] = np.array(values)
+            numeric[option_name(option)] = np.array(values)
     by_rank = ("Candidate, from the best", result["candidate"].values)
     return max(numeric.items(), key=lambda item: np.unique(item[1]).size, default=by_rank)

@@ -8,7 +8,7 @@ from matplotlib.ticker import MaxNLocator
 from patchsim.errors import ScenarioError, suggest
 from patchsim.plot import _style
 from patchsim.plot.colours import COLOURS
-from patchsim.results.display import titles
+from patchsim.results.display import shown_samples, titles
 from patchsim.results.selection import Names, check_result, select, with_dimension
 
 _SHOWN = ("prcc", "sensitivity_index", "outcome")
@@ -45,7 +45,7 @@ def sample(
     if show not in _SHOWN:
         raise ScenarioError(f"A sample has no figure of '{show}'. {suggest(show, _SHOWN)}")
     select(result["outcome"], "zone", zone)  # so that a complaint names the outcome
-    chosen = select(select(with_dimension(result, "strategy"), "strategy", strategy), "zone", zone)
+    chosen = select(select(with_dimension(shown_samples(result), "strategy"), "strategy", strategy), "zone", zone)
     cases = {title: chosen.sel(strategy=name) for name, title in titles(chosen).items()}
     if "zone" in chosen.dims:
         zones = chosen["zone"].values

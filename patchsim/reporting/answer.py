@@ -1,5 +1,6 @@
 """The answer to "which way is best?", as text that the terminal, the report and the app each lay out in their way."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,8 +8,9 @@ import xarray as xr
 
 from patchsim.numerals import counted, formatter, percent
 from patchsim.reporting.effort import effort
+from patchsim.reporting.tables import Cell, DisplayTable
 from patchsim.reporting.verdict import Verdict
-from patchsim.reporting.wording import Cell, Table, estimate
+from patchsim.reporting.wording import estimate
 from patchsim.results.absence import describe_absence, is_absent
 from patchsim.results.compare import compare, is_directed
 from patchsim.results.display import shown, titles, with_units
@@ -28,9 +30,8 @@ class Answer:
     """A sweep has no `verdict`. Only a single run with controls has an `effort`."""
 
     verdict: list[str]
-    comparison: Table
-    effort: Table | None
-    level: str  # of the intervals, as in "95%"
+    comparison: DisplayTable
+    effort: DisplayTable | None
 
 
 def answer(
@@ -45,17 +46,17 @@ def answer(
     values = shown(result, definition)
     comparison = compare(result, values, reference=reference, confidence=confidence, better=better)
     absent = is_absent(result, definition.zone)
-    table, level = _comparison(result, values, comparison.transpose(..., "strategy"), absent), f"{100 * confidence:g}%"
+    table = _comparison(result, values, comparison.transpose(..., "strategy"), absent)
     if comparison["mean"].ndim > 1:
-        return Answer([], table, None, level)
+        return Answer([], table, None)
     if absent:
         verdict = describe_absence(result, definition.zone)
     else:
         verdict = Verdict(result, definition, values, comparison).sentences()
-    return Answer(verdict, table, effort(result, definition), level)
+    return Answer(verdict, table, effort(result, definition))
 
 
-def _comparison(result: xr.Dataset, values: xr.DataArray, comparison: xr.Dataset, absent: xr.Variable) -> Table:
+def _comparison(result: xr.Dataset, values: xr.DataArray, comparison: xr.Dataset, absent: xr.Variable) -> DisplayTable:
     """A row for each strategy at each point of a sweep. Columns that could say nothing are left out."""
     reference, better, names = comparison.attrs["reference"], comparison.attrs["better"], titles(result)
     paired, sampled, directed = len(names) > 1, bool(comparison["replicates"].max() > 1), is_directed(comparison)
@@ -71,23 +72,26 @@ def _comparison(result: xr.Dataset, values: xr.DataArray, comparison: xr.Dataset
     best = np.where(absent.set_dims(dict(zip(dimensions[:-1], best.shape, strict=True))), np.nan, best)
     marked = paired and directed and means.ndim > 1
     rows: list[list[Cell]] = []
-    for _, index in zip(range(_MOST_ROWS if means.ndim > 1 else means.size), np.ndindex(means.shape), strict=False):
+    for index in itertools.islice(np.ndindex(means.shape), _MOST_ROWS if means.ndim > 1 else None):
         row = {name: array.item(index) for name, array in statistics.items()}
         *point, strategy = (str(label[position]) for label, position in zip(labels, index, strict=True))
         cells: list[Cell] = [estimate(row, "mean"), formatter(row["sd"], row["sd"])(row["sd"])]
         if strategy == reference:
-            cells += [("reference", ""), "", ""]
+            cells += ["reference", "", ""]
         else:
             cells += [estimate(row, "difference", "+"), percent(row["wins"]), percent(row["ties"])]
         cells.append(percent(row["chance_best"]))
         is_best = marked and row["mean"] == best[index[:-1]]
         name = f"{names[strategy]} *" if is_best else names[strategy]
         kept = [cell for cell, wanted in zip(cells, columns.values(), strict=True) if wanted]
-        kept = [cell[0] if isinstance(cell, tuple) and not sampled else cell for cell in kept]
-        rows.append([*([""] * len(point) if index[-1] else point), name, *kept])
+        if index[-1]:  # only a point's first row names it
+            point = ["" for _ in point]
+        rows.append([*point, name, *kept])
 
     compared = "Differences and wins" if directed and sampled else "Differences"
+    left_out = means.size - len(rows)
     notes = {
+        f"... and {counted(left_out, 'more row')}. `patchsim compare -o table.csv` saves all.": left_out > 0,
         "* marks the best mean, however small its lead.": marked and not absent.all(),
         _ABSENT: means.ndim > 1 and bool(absent.any()),
         f'{compared} are against "{names[reference]}", replicate by replicate.': paired,
@@ -102,11 +106,14 @@ def _comparison(result: xr.Dataset, values: xr.DataArray, comparison: xr.Dataset
             draws = "the draws of a fit at some points"
         repeated = f"The replicates repeat {draws}, and the intervals allow for that."
         notes[f"{repeated} To narrow them, fit with more draws."] = True
-    return Table(
-        with_units(values) + f"; {better} is better" * (paired and directed),
+    title = with_units(values)
+    if paired and directed:
+        title += f"; {better} is better"
+    return DisplayTable(
         [*dimensions[:-1], "Strategy", *(name for name, wanted in columns.items() if wanted)],
         rows,
+        title,
         [note for note, wanted in notes.items() if wanted],
-        len(dimensions),
-        means.size - len(rows),
+        labels=len(dimensions),
+        interval=f"{100 * comparison.attrs['confidence']:g}% CI",
     )

@@ -8,7 +8,8 @@ import xarray as xr
 
 from patchsim.reporting.fit_wording import median_and_interval
 from patchsim.reporting.lifecycle import life_cycle
-from patchsim.reporting.markup import folded, note, section, table, tag
+from patchsim.reporting.markup import folded, note, section, tag
+from patchsim.reporting.tables import Cell, DisplayTable, as_html
 from patchsim.results.display import titles
 from patchsim.scenario.provenance import declared
 from patchsim.scenario.scenario import resolve
@@ -26,7 +27,7 @@ def assumptions(run: xr.Dataset, point: str, choices: dict[str, str]) -> str:
     scenario = resolve(run, functions=dict.fromkeys(coded, _unstored))
     parameters = [[name, _shown(value)] for name, value in scenario.data.get("parameters", {}).items()]
     names, strategies = titles(run), scenario.data.get("strategies", {})
-    changes = [
+    changes: list[list[Cell]] = [
         [
             name if names.get(name, name) == name else (names[name], name),
             _shown({key: value for key, value in own.items() if key != "title"}) or "Nothing",
@@ -34,7 +35,7 @@ def assumptions(run: xr.Dataset, point: str, choices: dict[str, str]) -> str:
         for name, own in strategies.items()
     ]
     base = note(f"This describes the sweep's base scenario. The results above are for {point}.") if point else ""
-    listed = table(["Parameter", "Value"], parameters[:_MOST_PARAMETERS], "words")
+    listed = as_html(DisplayTable(["Parameter", "Value"], parameters[:_MOST_PARAMETERS], labels=2))
     if len(parameters) > _MOST_PARAMETERS:
         listed += note(f"These are the first {_MOST_PARAMETERS} of {len(parameters):,}.")
     whole = len(text) <= _MOST_CHARACTERS
@@ -44,7 +45,7 @@ def assumptions(run: xr.Dataset, point: str, choices: dict[str, str]) -> str:
             "Assumptions",
             base,
             _drawn(run),
-            table(["Strategy", "What it changes"], changes, "words") if changes else "",
+            as_html(DisplayTable(["Strategy", "What it changes"], changes, labels=2)) if changes else "",
             folded("Parameters", listed) if parameters else "",
             folded("Order of events", tag("pre", scenario.describe())),
             scenario_text(run),
@@ -55,7 +56,8 @@ def assumptions(run: xr.Dataset, point: str, choices: dict[str, str]) -> str:
 
 
 def scenario_text(result: xr.Dataset) -> str:
-    if len(text := result.attrs["scenario"]) > _MOST_CHARACTERS:
+    text = result.attrs["scenario"]
+    if len(text) > _MOST_CHARACTERS:
         return folded("The scenario", note("It is too long to show. The result file holds it."))
     return folded("The scenario", tag("pre", text))
 
@@ -67,12 +69,14 @@ def made_with(result: xr.Dataset) -> str:
 
 def _drawn(run: xr.Dataset) -> str:
     """The values that the replicates really had. A sweep pads those that its point did not draw."""
-    if "drawn" not in run or not (drawn := run["drawn"].dropna("parameter")).size:
+    if "drawn" not in run:
+        return ""
+    drawn = run["drawn"].dropna("parameter")
+    if not drawn.size:
         return ""
     rows = [[name, *median_and_interval(drawn.sel(parameter=name).values)] for name in drawn["parameter"].values]
-    return table(["Drawn for each replicate", "Median", "Central 90%"], rows) + note(
-        "These take the place of the scenario's own values, which the life cycle and the lists below show."
-    )
+    scope = "These take the place of the scenario's own values, which the life cycle and the lists below show."
+    return as_html(DisplayTable(["Drawn for each replicate", "Median", "Central 90%"], rows, notes=[scope]))
 
 
 def _again(coded: list[str], point: str, choices: dict[str, str], text_is_enough: bool) -> str:

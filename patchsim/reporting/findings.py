@@ -7,8 +7,8 @@ import xarray as xr
 
 from patchsim.reporting.answer import answer as put_into_words
 from patchsim.reporting.charts import chart
-from patchsim.reporting.markup import note, section, table, tag
-from patchsim.reporting.wording import Table
+from patchsim.reporting.markup import note, section, tag
+from patchsim.reporting.tables import DisplayTable, as_html
 from patchsim.results.display import shown, with_units
 from patchsim.results.lines import MOST_BANDS, differences, hides_differences, mean_and_band, needs_logarithm
 from patchsim.results.outcomes import Definition, output_of
@@ -18,26 +18,25 @@ from patchsim.results.selection import start_year
 def answer(run: xr.Dataset, definition: Definition, reference: str | None) -> str:
     """Which strategy is best and how surely, the table behind that, and the effort that each takes."""
     found = put_into_words(run, definition, reference)
-    sampled = run.sizes["replicate"] > 1
     cover = (
         "They take the model's form as given." if "drawn" in run else "They cover chance, not doubt about the model."
     )
-    intervals = [f"Small figures are {found.level} confidence intervals. {cover}"] * sampled
+    intervals = [f"Small figures are 95% confidence intervals. {cover}"] if run.sizes["replicate"] > 1 else []
     first, *rest = found.verdict
     return section(
         "The answer",
         f"<div class=answer>{tag('p', first, 'verdict')}{tag('p', ' '.join(rest)) if rest else ''}</div>",
-        _titled(found.comparison, intervals),
+        as_html(_for_a_page(found.comparison, intervals)),
         tag("p", run.attrs["uncertainty"]) if "uncertainty" in run.attrs else "",
-        _titled(found.effort, []) if found.effort else "",
+        as_html(found.effort) if found.effort else "",
     )
 
 
-def _titled(found: Table, notes: list[str]) -> str:
+def _for_a_page(found: DisplayTable, notes: list[str]) -> DisplayTable:
     """Readers of a page get the spread of replicates from its charts, so the SD is left out."""
     columns = [index for index, name in enumerate(found.header) if name != "SD"]
     header, rows = [found.header[index] for index in columns], [[row[index] for index in columns] for row in found.rows]
-    return tag("h3", found.title) + table(header, rows) + note(" ".join([*notes, *found.notes]))
+    return replace(found, header=header, rows=rows, notes=[*notes, *found.notes])
 
 
 def trajectories(run: xr.Dataset, definition: Definition, density: Definition, reference: str | None) -> str:

@@ -11,7 +11,8 @@ from matplotlib.figure import Figure
 from patchsim import plot
 from patchsim.reporting import fit_wording
 from patchsim.reporting.assumptions import made_with, scenario_text
-from patchsim.reporting.markup import note, section, table, tag
+from patchsim.reporting.markup import note, section, tag
+from patchsim.reporting.tables import as_html
 from patchsim.results.fits import figure_kinds, survey_names, survey_years
 
 _DOTS_PER_INCH = 130
@@ -21,25 +22,23 @@ _MOST_PAIRED = 12
 def fit_sections(fitted: xr.Dataset) -> list[str]:
     kinds = figure_kinds(fitted)
     cautions = [line for name in ("survey_warnings", "notes") for line in fitted.attrs.get(name, "").splitlines()]
-    header, *rows = fit_wording.estimates(fitted)
-    cells: list[Any] = [[row[0], (row[1], row[2]), (row[3], row[4])] for row in rows]
+    count = fitted.sizes["parameter"]
     parts = [
         section(
             "Estimates",
-            table([*header[:2], "Prior"], cells) + note(fit_wording.ESTIMATES) if rows else "",
+            as_html(fit_wording.estimates(fitted)) if count else "",
             tag("p", " ".join(fit_wording.method(fitted))),
         )
     ]
     if cautions:
         parts.append(section("Before you rely on it", f"<ul>{''.join(tag('li', line) for line in cautions)}</ul>"))
     if "crps" in fitted:
-        header, *rows = fit_wording.scores(fitted)
         verdicts = "\n".join(fit_wording.verdicts(fitted))
         answer = tag("p", verdicts, "answer") if verdicts else ""
-        parts.append(section("The withheld years", answer, table(header, rows), note(fit_wording.SCORES)))
+        parts.append(section("The withheld years", answer, as_html(fit_wording.scores(fitted))))
     if "fit" in kinds:
         pairs = ""
-        if (count := fitted.sizes["parameter"]) > _MOST_PAIRED:
+        if count > _MOST_PAIRED:
             pairs = note("There are too many pairs to show here. patchsim plot --kind pairs draws them.")
         elif "pairs" in kinds:
             side = min(2.1, 10 / (count - 1))  # a wider image would be shrunk, with its labels
@@ -78,7 +77,8 @@ def _picture(fitted: xr.Dataset, kind: str, title: str, panel: tuple[float, floa
     rows, columns = figure.axes[0].get_gridspec().get_geometry()
     width = max(panel[0] * columns + (2 if kind == "survey_maps" else 1), 5.5)
     figure.set_size_inches(width, panel[1] * rows + 1.1)
-    figure.savefig(drawn := io.BytesIO(), format="png", dpi=_DOTS_PER_INCH)
+    drawn = io.BytesIO()
+    figure.savefig(drawn, format="png", dpi=_DOTS_PER_INCH)
     source = f"data:image/png;base64,{base64.b64encode(drawn.getvalue()).decode()}"
     image = f'<img alt="{escape(title)}" width={96 * width:.0f} style="min-width:{64 * width:.0f}px" src="{source}">'
     return f"<figure>{tag('figcaption', title)}<div class=scroll>{image}</div></figure>"

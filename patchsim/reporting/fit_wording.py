@@ -1,4 +1,4 @@
-"""A fit's numbers in words, for the terminal and the report alike. A table is a list of rows, headed by its first."""
+"""A fit's numbers in words, for the terminal and the report alike."""
 
 import math
 
@@ -6,11 +6,29 @@ import numpy as np
 import xarray as xr
 
 from patchsim.numerals import counted, formatter, number, percent
+from patchsim.reporting.plain import bullets, lines, paragraphs, wrapped
+from patchsim.reporting.tables import Cell, DisplayTable, as_text
 from patchsim.results.fits import priors, survey_names, survey_years
 
-ESTIMATES = "Estimates are medians. Intervals hold the central 90% of the draws."
-SCORES = "CRPS is the mean error of a forecast, in the survey's units: lower is better."
+_ESTIMATES = "Estimates are medians. Intervals hold the central 90% of the draws."
+_SCORES = "CRPS is the mean error of a forecast, in the survey's units: lower is better."
 _FAR_OUT = 2  # times
+
+
+def fit_text(fitted: xr.Dataset) -> str:
+    parts = [lines(fitted.attrs.get("title", ""), facts(fitted))]
+    if fitted.sizes["parameter"]:
+        parts.append(as_text(estimates(fitted)))
+    parts.append(lines(*method(fitted)))
+    if "crps" in fitted:
+        parts.append(lines("The withheld years:", as_text(scores(fitted)), *map(wrapped, verdicts(fitted))))
+    parts.append(surveys_text(reading(fitted)))
+    return paragraphs(*parts, bullets(fitted.attrs["notes"], "Before you rely on it:"))
+
+
+def surveys_text(account: list[str]) -> str:
+    """How the surveys were read, for `fit` and `check`."""
+    return lines("Surveys:", *(wrapped(f"  {line}") for line in account))
 
 
 def facts(fitted: xr.Dataset) -> str:
@@ -25,56 +43,59 @@ def facts(fitted: xr.Dataset) -> str:
     return ", ".join([*parts, counted(fitted.sizes["draw"], "draw"), *seed])
 
 
-def median_and_interval(values: np.ndarray) -> list[str]:
+def median_and_interval(values: np.ndarray) -> tuple[str, str]:
     """Each number has its own digits, because an interval may span several powers of ten."""
     # Hazen's rule gives back a prior's own quantiles from its evenly spaced draws.
     low, middle, high = np.quantile(values, [0.05, 0.5, 0.95], method="hazen")
     ends = [formatter(each, min(high - low, abs(each)) / 2)(each) for each in (middle, low, high)]
-    return [ends[0], f"{ends[1]} to {ends[2]}"]
+    return ends[0], f"{ends[1]} to {ends[2]}"
 
 
-def estimates(fitted: xr.Dataset) -> list[list[str]]:
-    rows = [["Parameter", "Estimate", "90% interval", "Prior's median", "Prior's 90% interval"]]
+def estimates(fitted: xr.Dataset) -> DisplayTable:
+    rows: list[list[Cell]] = []
     for name in priors(fitted):
         posterior, prior = (fitted[each].sel(parameter=name).values for each in ("value", "prior"))
-        rows.append([name, *median_and_interval(posterior), *median_and_interval(prior)])
-    return rows
+        rows.append([name, median_and_interval(posterior), median_and_interval(prior)])
+    return DisplayTable(["Parameter", "Estimate", "Prior"], rows, notes=[_ESTIMATES], interval="90% interval")
 
 
 def method(fitted: xr.Dataset) -> list[str]:
     """Sentences on how the draws were made, and on the evidence."""
     uncertain, evidence = fitted.sizes["parameter"] > 0, float(fitted.attrs["log_evidence"])
-    lines = [] if uncertain else ["No parameter is uncertain, so the fit finds only the field's state."]
-    lines.append(f"Method: {fitted.attrs['method']}.")
-    lines.append("It is exact, but for sampling error." if fitted.attrs["exact"] else "It is approximate, not exact.")
+    sentences = [] if uncertain else ["No parameter is uncertain, so the fit finds only the field's state."]
+    sentences.append(f"Method: {fitted.attrs['method']}.")
+    sentences.append(
+        "It is exact, but for sampling error." if fitted.attrs["exact"] else "It is approximate, not exact."
+    )
     if not math.isnan(evidence):
-        lines.append(f"Log {'evidence' if uncertain else 'likelihood'}: {evidence:,.2f}.")
-    return lines
+        sentences.append(f"Log {'evidence' if uncertain else 'likelihood'}: {evidence:,.2f}.")
+    return sentences
 
 
-def scores(fitted: xr.Dataset) -> list[list[str]]:
+def scores(fitted: xr.Dataset) -> DisplayTable:
     """Three rows for each survey with withheld years."""
     levels = fitted["interval"].values
-    rows = [["Survey", "Forecast", "CRPS", *(f"In its {level:.0%} interval" for level in levels)]]
+    header = ["Survey", "Forecast", "CRPS", *(f"In its {level:.0%} interval" for level in levels)]
+    rows = []
     for survey in fitted["scored"].values.tolist():
         for forecast in fitted["forecast"].values.tolist():
             one = fitted[["crps", "coverage"]].sel(scored=survey, forecast=forecast)
             error = float(one["crps"])
             shares = [percent(math.nan if math.isnan(error) else share) for share in one["coverage"].values]
             rows.append([survey, forecast, formatter(error, 0)(error), *shares])
-    return rows
+    return DisplayTable(header, rows, notes=[_SCORES], labels=2)
 
 
 def verdicts(fitted: xr.Dataset) -> list[str]:
     """For each scored survey, whether the model did better than the forecasts that need none, and at what level."""
-    lines = []
+    sentences = []
     for survey in (name for name in survey_names(fitted) if name in fitted["scored"].values):
         model, *naive = fitted["crps"].sel(scored=survey).values
         if not np.isnan([model, *naive]).any():
             beaten = ("neither naive forecast", "only one naive forecast", "both naive forecasts")
-            lines.append(f"On {survey}, the model beats {beaten[int((model < np.array(naive)).sum())]}.")
-        lines += _level(fitted, survey)
-    return lines
+            sentences.append(f"On {survey}, the model beats {beaten[int((model < np.array(naive)).sum())]}.")
+        sentences += _level(fitted, survey)
+    return sentences
 
 
 def _level(fitted: xr.Dataset, survey: str) -> list[str]:

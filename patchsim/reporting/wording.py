@@ -1,27 +1,12 @@
 """Phrases and numbers that the terminal and the pages share."""
 
 import math
-from dataclasses import dataclass
 from typing import Any
 
 import xarray as xr
 
 from patchsim.numerals import counted, formatter
 from patchsim.results.selection import start_year
-
-Cell = str | tuple[str, str]  # text, or an estimate and its interval
-
-
-@dataclass(frozen=True)
-class Table:
-    """The first `labels` columns name the rows. `left_out` counts the rows that did not fit."""
-
-    title: str
-    header: list[str]
-    rows: list[list[Cell]]
-    notes: list[str]
-    labels: int = 1
-    left_out: int = 0
 
 
 def duration(result: xr.Dataset) -> str:

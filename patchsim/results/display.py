@@ -41,7 +41,7 @@ def counts_individuals(result: xr.Dataset, units: str | None = None) -> bool:
     return (units or declared(result.attrs)["units"]) == INDIVIDUALS
 
 
-def counted_area(result: xr.Dataset, definition: Definition) -> xr.Variable | None:
+def _counted_area(result: xr.Dataset, definition: Definition) -> xr.Variable | None:
     """The area that turns an outcome's density into the individuals that people read. None if it is read as it is."""
     if definition.variable not in (DENSITY.name, REMOVED.name) or not counts_individuals(result, definition.units):
         return None
@@ -51,7 +51,7 @@ def counted_area(result: xr.Dataset, definition: Definition) -> xr.Variable | No
 
 def shown(result: xr.Dataset, definition: Definition) -> xr.DataArray:
     """An outcome in the units that people read. Individuals are the total in the outcome's zones."""
-    values, area = evaluate(result, definition), counted_area(result, definition)
+    values, area = evaluate(result, definition), _counted_area(result, definition)
     if area is None:
         return values
     if definition.units is None and speaks_of_density(definition.label):
@@ -60,6 +60,12 @@ def shown(result: xr.Dataset, definition: Definition) -> xr.DataArray:
             'units = "density" to show it per m², or units = "individuals" if that is what you mean.'
         )
     return _as_individuals(values, area, definition)
+
+
+def shown_scale(result: xr.Dataset, definition: Definition) -> float:
+    """What `shown` multiplies an outcome of a single run by."""
+    area = _counted_area(result, definition)
+    return 1.0 if area is None else float(area)
 
 
 def shown_by_patch(result: xr.Dataset, definition: Definition) -> xr.DataArray:
@@ -83,6 +89,29 @@ def shown_risks(risks: xr.Dataset) -> xr.Dataset:
 
     minimum = {name: converted(name) for name in ("expected_minimum", "expected_minimum_low", "expected_minimum_high")}
     return risks.assign(minimum).assign_coords({name: converted(name) for name in ("threshold", "below", "above")})
+
+
+def shown_samples(samples: xr.Dataset) -> xr.Dataset:
+    """The same for the `outcome` in the result of `sample`. No correlation or index changes."""
+    values = samples["outcome"]
+    if "shown_scale" not in values.attrs:
+        return samples
+    numbers = values.copy(data=values.values * values.attrs["shown_scale"])
+    return samples.assign(outcome=numbers.assign_attrs(long_name=values.attrs["shown_name"], units=INDIVIDUALS))
+
+
+def shown_search(search: xr.Dataset) -> xr.Dataset:
+    """The same for the outcomes in the result of `optimize`. Constraints keep the units of their limits."""
+    if "shown_scale" not in search.coords:
+        return search
+    scale = search["shown_scale"].variable
+    scaled = {name: each.variable * scale for name, each in search.data_vars.items() if "outcome" in each.dims}
+    return search.assign(scaled).assign_coords(label=search["shown_label"].variable)
+
+
+def option_name(key: str) -> str:
+    """What to call an option of a search. A parameter goes by its own name."""
+    return key.removeprefix("parameters.")
 
 
 def year_name(result: xr.Dataset, year: int) -> str:

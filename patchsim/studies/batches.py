@@ -13,6 +13,7 @@ from patchsim.engine.block import widest_block
 from patchsim.errors import ScenarioError, at
 from patchsim.remarks import unremarked
 from patchsim.results import outcomes
+from patchsim.results.display import shown, shown_scale
 from patchsim.runs.cautions import Cautions, treating
 from patchsim.runs.draws import DrawnValues
 from patchsim.runs.gather import blank_result
@@ -34,7 +35,7 @@ class Batches:
 
     def __init__(self, design: Design, outcome: str, selectors: dict[str, Any], threads: int | None, executor: Any):
         self._design, self._extremes, self._where = design, list(design.extremes()), (threads, executor)
-        self._outcome = lambda result: outcomes.outcome(result, outcome, **selectors)
+        self._define = lambda result: outcomes.define(result, outcome, **selectors)
         self._replicates, self._points = design.scenario.run.replicates, len(design.values) + design.ends.size
         undrawn = {"run.draws": False, "run.from_fit": False} if design.scenario.run.draws else {}
         self._base = design.scenario.replace({"run.maps": False} | undrawn)
@@ -47,19 +48,26 @@ class Batches:
             with cautions.once_each():
                 first = Job(scenario)
         require_memory(first.result_bytes() + first.block_bytes(), "One run", "Use fewer replicates or years.")
-        template = self._outcome(blank_result(first)).isel(replicate=0, drop=True).transpose("strategy", ...)
+        blank = blank_result(first)
+        definition = self._define(blank)
+        template = outcomes.evaluate(blank, definition).isel(replicate=0, drop=True).transpose("strategy", ...)
+        as_shown = shown(blank, definition).attrs
         require_memory(80 * self._points * template.size, "The outcomes", "Draw fewer samples.")
         cautions.about_job(first, as_written=False)
         samples, size = range(len(self._design.values)), self._size(first)
         batches = [samples[start : start + size] for start in samples[::size]]
         batches += [range(point, point + 1) for point in range(len(samples), self._points)]
-        found = []
+        found, scales = [], set()
         parts = workspace.recorded(batches, partial(self._means, first, progress))
         for batch, part in zip(batches, parts, strict=True):
             found.append(part["mean"])
+            scales.add(float(part["scale"]))
             if batch.start in samples:  # "year == start" may hold at the ends of a range, and nowhere between them
                 cautions.after_run(part.get("treating", ()))
-        return xr.DataArray(np.concatenate(found), template.coords, ("sample", *template.dims), attrs=template.attrs)
+        means = xr.DataArray(np.concatenate(found), template.coords, ("sample", *template.dims), attrs=template.attrs)
+        if "converted" in as_shown and len(scales) == 1:  # where areas differ, only densities are what is ranked
+            means = means.assign_attrs(shown_name=as_shown["long_name"], shown_scale=scales.pop())
+        return means
 
     def _size(self, first: Job) -> int:
         """Samples in a batch. One whose replicates fill much of a block runs faster alone, with its values set."""
@@ -87,7 +95,8 @@ class Batches:
         with progress_bar(progress, len(batches), "Checking") as advance:
             for batch in batches:
                 with self._naming(batch):
-                    waiting.offer(job := first if batch == range(1) else self._job(batch, job))
+                    job = first if batch == range(1) else self._job(batch, job)
+                    waiting.offer(job)
                 advance(1)
         with progress_bar(progress, self._points * self._replicates) as advance:
             advance(batches[0].start * self._replicates)
@@ -95,9 +104,11 @@ class Batches:
                 for batch in batches:
                     with self._naming(batch):  # results, and so errors, come in order
                         result = next(results).result()
-                        values = self._outcome(result).transpose("strategy", ..., "replicate").values
+                        definition = self._define(result)
+                        values = outcomes.evaluate(result, definition).transpose("strategy", ..., "replicate").values
                     means = values.reshape(*values.shape[:-1], len(batch), -1).mean(axis=-1)
-                    yield {"mean": np.moveaxis(means, -1, 0), "treating": treating(result)}
+                    scale = np.array(shown_scale(result, definition))
+                    yield {"mean": np.moveaxis(means, -1, 0), "scale": scale, "treating": treating(result)}
 
     @contextmanager
     def _naming(self, batch: range) -> Iterator[None]:

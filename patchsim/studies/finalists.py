@@ -9,10 +9,10 @@ import xarray as xr
 
 from patchsim.numerals import counted, number
 from patchsim.results.compare import compare_quietly
-from patchsim.results.display import with_units
+from patchsim.results.display import units_of, with_units
 from patchsim.scenario.search import Constraint
 from patchsim.studies.space import Space
-from patchsim.studies.trials import Score, Trials, pareto_front
+from patchsim.studies.trials import Criterion, Score, Trials, pareto_front
 
 _RUNNERS_UP = 5
 _STATISTICS = ("mean", "mean_low", "mean_high", "difference", "difference_low", "difference_high")
@@ -91,11 +91,14 @@ def _dataset(
         "feasible": variable("finalist", feasible, "Met the constraints with both seeds", bool),
     }
     variables |= {name: variable("finalist outcome", compared[name], compared[name].long_name) for name in _STATISTICS}
+    shown = trials.shown_aims()
     coordinates = {
         "candidate": list(numbers.values()),
         "finalist": [numbers[score] for score in finalists],
         "outcome": [aim.name for aim in aims],
         "label": ("outcome", [with_units(aim.example) for aim in aims]),
+        "shown_label": ("outcome", [with_units(example) for example, _ in shown]),
+        "shown_scale": ("outcome", [scale for _, scale in shown]),
         "better": ("outcome", [aim.example.attrs["better"] for aim in aims]),
     }
     if len(aims) == 2:
@@ -115,14 +118,16 @@ def _dataset(
             "finalist constraint", [new.attained for new, _ in fresh], "The mean or quantile that is held to the limit"
         )
         coordinates["constraint"] = list(trials.constraints)
-        coordinates["requirement"] = ("constraint", [_in_words(*item) for item in trials.constraints.items()])
+        coordinates["requirement"] = ("constraint", list(map(_in_words, trials.limited, trials.constraints.values())))
     return xr.Dataset(variables, coordinates)
 
 
-def _in_words(name: str, constraint: Constraint) -> str:
+def _in_words(limited: Criterion, constraint: Constraint) -> str:
+    """In the units in which the limit is written, which are those of the dataset."""
     side, level = ("least", constraint.at_least) if constraint.at_most is None else ("most", constraint.at_most)
-    limit = f"at {side} {number(level or 0, 6)}"
-    return f"{name} {limit} " + (f"in {100 * constraint.share:g}% of replicates" if constraint.share else "on average")
+    limit = f"at {side} {number(level or 0, 6)} {units_of(limited.example)}".rstrip()
+    how = f"in {100 * constraint.share:g}% of replicates" if constraint.share else "on average"
+    return f'"{limited.example.attrs["long_name"]}" {limit} {how}'
 
 
 def verdict(result: xr.Dataset, trials: Trials, exhaustive: bool) -> str:

@@ -140,9 +140,11 @@ def _search(base: Resolved, trials: Trials, candidates: int, progress: bool) -> 
     if result["feasible"].values[0] and not trials.absence:
         result.attrs["best"] = json.dumps(_as_changes(base, space, finalists[0], fresh_seed, notes))
     result.attrs |= {"verdict": verdict(result, trials, exhaustive), "notes": "\n".join(notes)}
-    if assumed := [aim.name for aim in trials.aims if not is_directed(aim.example)]:
+    assumed = [example for example, _ in trials.shown_aims() if not is_directed(example)]
+    if assumed:
         result.attrs["better_is"] = "assumed"
-        result.attrs["verdict"] += f" This assumes that lower is better for {listed(assumed)}."
+        labels = [f'"{example.attrs["long_name"]}"' for example in assumed]
+        result.attrs["verdict"] += f" This assumes that lower is better for {listed(labels)}."
     return result
 
 

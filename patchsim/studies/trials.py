@@ -14,6 +14,7 @@ from patchsim.errors import ScenarioError, at
 from patchsim.remarks import unremarked
 from patchsim.results import outcomes
 from patchsim.results.absence import describe_absence, is_absent
+from patchsim.results.display import shown, shown_scale
 from patchsim.runs.cautions import Cautions, treating
 from patchsim.runs.gather import Gatherer, blank_result
 from patchsim.runs.job import Job
@@ -127,7 +128,19 @@ class Trials:
         with at(f"{base.source}: optimize"):
             names: list[str | None] = [*dict.fromkeys(search.outcomes)]
             self.aims = [Criterion(template, name) for name in names or [None]]
+            self._shown = [shown(template, aim.definition) for aim in self.aims]
             self.limited = [Criterion(template, name) for name in search.constraints]
+        self._scales: list[set[float]] = [set() for _ in self.aims]
+
+    def shown_aims(self) -> list[tuple[xr.DataArray, float]]:
+        """For each aim, an example in the units that people read, and the factor that leads to them.
+
+        Where candidates differ in area, numbers of individuals would not be what was ranked, so densities stay.
+        """
+        return [
+            (example, min(scales)) if len(scales) == 1 else (aim.example, 1.0)
+            for aim, example, scales in zip(self.aims, self._shown, self._scales, strict=True)
+        ]
 
     def _place(self, point: Point) -> str:
         changes = self.space.changes(point).items()
@@ -160,6 +173,8 @@ class Trials:
             if not simulated:  # an earlier attempt ran it
                 advance(self._base.run.replicates)
             self.cautions.after_run(found.get("treating", ()))
+            for scales, scale in zip(self._scales, found["scales"], strict=True):
+                scales.add(float(scale))
             if self.absence != []:
                 self.absence = list(found.get("absence", ()))
             for strategy, own in zip(self._base.models, found["values"], strict=True):
@@ -172,7 +187,8 @@ class Trials:
             values = np.stack([_values(result, criterion) for criterion in (*self.aims, *self.limited)], axis=1)
             zones = [aim.definition.zone for aim in self.aims]
             absence = describe_absence(result, zones[0]) if all(is_absent(result, zone) for zone in zones) else []
-            return {"values": values, "treating": treating(result), "absence": np.array(absence, str)}
+            scales = np.array([shown_scale(result, aim.definition) for aim in self.aims])
+            return {"values": values, "scales": scales, "treating": treating(result), "absence": np.array(absence, str)}
         except _Refused:
             raise
         except ScenarioError as error:

@@ -5,7 +5,7 @@ import pytest
 from handmade import make_result
 
 import patchsim
-from patchsim.cli.risk import _report
+from patchsim.reporting.risk_wording import risk_text
 
 
 def with_shoots(*strategies):
@@ -60,12 +60,12 @@ def test_a_strategy_under_which_it_never_arrives_has_no_chance_of_falling():
     result = with_shoots([[0, 0, 0]] * 2, [[0, 0, 1]] * 2).assign_attrs(scenario=scenario)
     risks = patchsim.risk(result, zone="field", below=0)
     np.testing.assert_equal(risks["fallen"].values[:, 0, -1], [np.nan, 0])
-    text = " ".join(_report(risks).split())
+    text = " ".join(risk_text(risks).split())
     assert 'of 2, that is 2 under "a".' in text
     assert "a - - - b 0% (0% to 84.2%)" in text
     assert "never falls" not in text
     assert "arrives" in " ".join(patchsim.plot.risk(risks).get_supxlabel().split())
-    assert "that it falls" not in _report(patchsim.risk(result.sel(strategy=["a"]), zone="field"))
+    assert "that it falls" not in risk_text(patchsim.risk(result.sel(strategy=["a"]), zone="field"))
 
 
 @pytest.mark.parametrize(("path", "start"), [([0, 0, 0, 1, 5], 3), ([0, 0, 0, 5, 1], 5), ([0, 4, 4, 4, 4], 4)])

@@ -83,9 +83,10 @@ def test_intervals_cover_the_truth(between):
 def test_a_forecast_of_an_earlier_release_tells_its_draws(fit_file, tmp_path):
     with pytest.warns(patchsim.ScenarioWarning, match="withheld"):
         result = patchsim.forecast(fit_file, 1, changes={"run.replicates": 300})
-    result.attrs.pop("fit_draws", None)
+    del result.attrs["fit_draws"], result.attrs["declared"]
+    assert fit_draws(result) == 100
     patchsim.save(result, tmp_path / "old.nc")
     with patchsim.open_result(tmp_path / "old.nc") as stored:
-        assert fit_draws(stored) == 100
+        assert stored.attrs["fit_draws"] == 100
         expected = stats.ttest_1samp(patchsim.outcome(stored)[0, :100], 0).confidence_interval()
         assert patchsim.compare(stored)["mean_low"][0] == pytest.approx(expected.low)

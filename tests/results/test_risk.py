@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 
 import patchsim
 from patchsim.cli import app
-from patchsim.cli.risk import _report
+from patchsim.reporting.risk_wording import risk_text
 
 
 def made(paths, area=1.0):
@@ -151,7 +151,7 @@ def test_command_files_and_figure(tmp_path, monkeypatch):
     assert "always falls to 0.05 plants per m² by year 2" in ran.output
     assert "below about 71%" in " ".join(ran.output.split())  # 1 - 0.025 ** (1 / 3)
     assert "Occupancy" not in ran.output
-    printed = _report(patchsim.risk(made([[1, 2, 0], [1, 3, 2], [1, 1, 1]]), below=0))
+    printed = risk_text(patchsim.risk(made([[1, 2, 0], [1, 3, 2], [1, 1, 1]]), below=0))
     assert "33.3% (0.8% to 90.6%)" in printed
     assert ">2" in printed
     with patchsim.open_result("risk.nc") as stored:

@@ -8,7 +8,9 @@ import pytest
 import patchsim
 from patchsim.app import jobs
 from patchsim.app.draft import Draft
-from patchsim.cli import main, optimizing, sampling
+from patchsim.cli import main
+from patchsim.reporting.samples import sample_text
+from patchsim.reporting.search import search_text
 from patchsim.scenario.cautions import calendar_years_in
 from patchsim.scenario.obstacles import Obstacle, obstacle_to
 from patchsim.scenario.scenario import resolve
@@ -264,7 +266,7 @@ def test_a_control_that_acts_only_at_the_ends_of_a_range_is_idle(docks):
 
 def test_a_sample_dates_its_years(docks):
     result = patchsim.sample(docks, 4, outcome="density", years=(2023, 2024), over="each")
-    assert "Parameter 2023 2024" in " ".join(" ".join(sampling._report(result, "density")).split())
+    assert "Parameter 2023 2024" in " ".join(sample_text(result).split())
     assert patchsim.plot.sample(result).lines[0].get_xdata().tolist() == [2023, 2024]
 
 
@@ -307,6 +309,6 @@ def test_a_search_crowns_nobody_in_an_empty_field(docks):
 
 
 def test_a_search_of_one_replicate_claims_no_intervals(docks):
-    text = " ".join(optimizing.report(patchsim.optimize(docks.replace({"run.replicates": 1}))))
+    text = search_text(patchsim.optimize(docks.replace({"run.replicates": 1})))
     assert "is the best in a single replicate" in text
     assert "95%" not in text
