@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from patchsim.ramas.draft import Draft, figure, product
+from patchsim.ramas.draft import ScenarioDraft, figure, product
 from patchsim.ramas.model import Catastrophe, Metapopulation
 
 ABUNDANCES, RATES, CAPACITY = "abundances", "vital rates", "carrying capacities"
@@ -21,7 +21,7 @@ class Hazard:
     hits: frozenset[str]
 
 
-def write_catastrophes(model: Metapopulation, draft: Draft) -> list[Hazard]:
+def write_catastrophes(model: Metapopulation, draft: ScenarioDraft) -> list[Hazard]:
     """Write when each catastrophe strikes and what it does to abundances. Return them, for their effects on rates
     and K.
     """
@@ -47,7 +47,7 @@ def write_catastrophes(model: Metapopulation, draft: Draft) -> list[Hazard]:
     return hazards
 
 
-def clock(hazards: list[Hazard], hit: str, draft: Draft) -> str:
+def clock(hazards: list[Hazard], hit: str, draft: ScenarioDraft) -> str:
     """The step of a trend that starts again with each catastrophe of this kind."""
     counts = [f"years_since_{hazard.name} + 1" for hazard in hazards if hit in hazard.hits]
     if not counts:
@@ -56,7 +56,7 @@ def clock(hazards: list[Hazard], hit: str, draft: Draft) -> str:
     return draft.term(f"step of {hit}", f"min(year, {', '.join(counts)})")
 
 
-def _refuse_the_unknown(catastrophe: Catastrophe, populations: int, draft: Draft) -> None:
+def _refuse_the_unknown(catastrophe: Catastrophe, populations: int, draft: ScenarioDraft) -> None:
     if catastrophe.spread.casefold() != "not spread" and populations > 1 and not catastrophe.regional:
         draft.refuse(catastrophe.line + 4, f"a spreading catastrophe ('{catastrophe.spread}')")
     for hit in catastrophe.hits:
@@ -64,7 +64,7 @@ def _refuse_the_unknown(catastrophe: Catastrophe, populations: int, draft: Draft
             draft.refuse(catastrophe.line + 3, f"a catastrophe that affects '{hit}'")
 
 
-def _chance(catastrophe: Catastrophe, name: str, draft: Draft) -> str:
+def _chance(catastrophe: Catastrophe, name: str, draft: ScenarioDraft) -> str:
     """A formula for the yearly probability, which may depend on the time since the last strike."""
     values = catastrophe.probability.values
     if (values == values[0]).all():
@@ -73,7 +73,7 @@ def _chance(catastrophe: Catastrophe, name: str, draft: Draft) -> str:
     return draft.lookup(f"{name}_probability", values, f"years_since_{name}")
 
 
-def _given_the_first(model: Metapopulation, name: str, first: str, second: str, *, draft: Draft) -> str:
+def _given_the_first(model: Metapopulation, name: str, first: str, second: str, *, draft: ScenarioDraft) -> str:
     """The second catastrophe's probability, given whether the first (`name`) struck. `first` and `second` are their
     own probabilities.
     """
@@ -88,7 +88,7 @@ def _given_the_first(model: Metapopulation, name: str, first: str, second: str, 
     return f"min(1, {joint} / {first} if {name} else max(0, {second} - {joint}) / (1 - {first}))"
 
 
-def _write_losses(hazard: Hazard, draft: Draft) -> None:
+def _write_losses(hazard: Hazard, draft: ScenarioDraft) -> None:
     """A control that multiplies abundances: it takes individuals where the factor is below 1, and adds them where it
     is above.
     """

@@ -7,7 +7,7 @@ BA are the same four with an Allee effect, and UD is the user's own code.
 import numpy as np
 
 from patchsim.ramas.catastrophes import CAPACITY, Hazard, clock
-from patchsim.ramas.draft import Draft, product, summed
+from patchsim.ramas.draft import ScenarioDraft, product, summed
 from patchsim.ramas.model import FIRST_POPULATION_LINE, Metapopulation
 from patchsim.ramas.weather import normal
 
@@ -29,7 +29,7 @@ class Density:
     uses.
     """
 
-    def __init__(self, model: Metapopulation, draft: Draft, hazards: list[Hazard]):
+    def __init__(self, model: Metapopulation, draft: ScenarioDraft, hazards: list[Hazard]):
         self._model, self._draft, self._hazards = model, draft, hazards
         self._populations = model.populations
         selected = model.crowding_basis == "SelectedStages"

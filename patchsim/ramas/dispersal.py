@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from patchsim.ramas.density import PROJECTION, Density
-from patchsim.ramas.draft import Draft, figure, product
+from patchsim.ramas.draft import ScenarioDraft, figure, product
 from patchsim.ramas.model import Metapopulation, Pairs
 from patchsim.ramas.weather import decline, normal
 
@@ -13,7 +13,7 @@ from patchsim.ramas.weather import decline, normal
 NEGLIGIBLE = 1e-6
 
 
-def write_dispersal(model: Metapopulation, draft: Draft, density: Density, has_positions: bool) -> None:
+def write_dispersal(model: Metapopulation, draft: ScenarioDraft, density: Density, has_positions: bool) -> None:
     """Write the movement between populations, if there is any. `leaving`, here and below, is each source's total
     rate.
     """
@@ -53,7 +53,7 @@ def write_dispersal(model: Metapopulation, draft: Draft, density: Density, has_p
         )
 
 
-def _without_the_negligible(pairs: Pairs, draft: Draft) -> Pairs:
+def _without_the_negligible(pairs: Pairs, draft: ScenarioDraft) -> Pairs:
     """Drop the rates that RAMAS ignores. A function of distance gets the range at which it falls that low."""
     tiny = (pairs.matrix > 0) & (pairs.matrix <= NEGLIGIBLE)
     if not tiny.any():
@@ -69,11 +69,11 @@ def _without_the_negligible(pairs: Pairs, draft: Draft) -> Pairs:
     return Pairs(pairs.line, matrix, function)
 
 
-def _total(draft: Draft, leaving: np.ndarray) -> str:
+def _total(draft: ScenarioDraft, leaving: np.ndarray) -> str:
     return draft.value("total_dispersal", leaving, "The sum of the dispersal rates out of a population.")
 
 
-def _crowding(model: Metapopulation, draft: Draft, density: Density, leaving: np.ndarray, sets: int) -> str:
+def _crowding(model: Metapopulation, draft: ScenarioDraft, density: Density, leaving: np.ndarray, sets: int) -> str:
     """The factor by which abundance changes a source's rates. `sets` counts the groups of stages that move alike."""
     slope = model.populations.dispersal_slope
     if not (slope * leaving).any():
@@ -87,7 +87,7 @@ def _crowding(model: Metapopulation, draft: Draft, density: Density, leaving: np
     return draft.term("emigration", f"max(0, 1 + {change} / {total}) if {total} > 0 else 0", note)
 
 
-def _noise(model: Metapopulation, draft: Draft, leaving: np.ndarray) -> str:
+def _noise(model: Metapopulation, draft: ScenarioDraft, leaving: np.ndarray) -> str:
     """The factor by which a source's rates vary from year to year."""
     if not (model.dispersal_cv and model.replicates):
         return "1"
@@ -101,7 +101,7 @@ def _noise(model: Metapopulation, draft: Draft, leaving: np.ndarray) -> str:
     )
 
 
-def _attraction(model: Metapopulation, draft: Draft, density: Density) -> str | None:
+def _attraction(model: Metapopulation, draft: ScenarioDraft, density: Density) -> str | None:
     """The factor on arrivals in a population whose K is below its threshold, or None if that never happens."""
     populations, change = model.populations, model.populations.capacity_change
     trend = np.minimum(0, change.values[0]) * model.steps

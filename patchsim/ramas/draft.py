@@ -62,7 +62,7 @@ def _toml(entries: dict[str, Any]) -> list[str]:
     return _INNERMOST_LIST.sub(lambda row: f"[{' '.join(map(str.strip, row[1].splitlines()))[:-1]}]", text).splitlines()
 
 
-class Draft:
+class ScenarioDraft:
     """The scenario so far. Methods that define something return what a formula should write to use it.
 
     `columns` become the table of populations, and `tables` holds the text of each side file by its name. `normals` are

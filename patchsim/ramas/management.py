@@ -4,14 +4,14 @@ from dataclasses import replace
 from itertools import groupby
 
 from patchsim.ramas.density import PROJECTION
-from patchsim.ramas.draft import Draft, figure, summed
+from patchsim.ramas.draft import ScenarioDraft, figure, summed
 from patchsim.ramas.model import Action, Metapopulation
 
 END = "end"
 MAX_ACTIONS = 98  # a scenario has up to 100 controls, and catastrophes take two
 
 
-def write_management(model: Metapopulation, draft: Draft) -> None:
+def write_management(model: Metapopulation, draft: ScenarioDraft) -> None:
     """Write each action as a control. The target of a translocation becomes a zone of its own."""
     count = len(model.initial)
     actions = _merged([each for each in model.actions if each.steps[0] <= min(each.steps[1], model.steps)])
@@ -67,7 +67,7 @@ def _steps(action: Action) -> list[str]:
     return [_between("year", first, last), *([f"(year - {first}) % {period} == 0"] if period > 1 else [])]
 
 
-def _places(action: Action, count: int, draft: Draft) -> list[str]:
+def _places(action: Action, count: int, draft: ScenarioDraft) -> list[str]:
     """The condition on the population, unless the action applies in all. Consecutive numbers become a range."""
     if len(action.populations) == count:
         return []
@@ -76,7 +76,7 @@ def _places(action: Action, count: int, draft: Draft) -> list[str]:
     return [f"({' or '.join(_between(name, run[0][1] + 1, run[-1][1] + 1) for run in runs)})"]
 
 
-def _amount(action: Action, stage: int, draft: Draft) -> str | float:
+def _amount(action: Action, stage: int, draft: ScenarioDraft) -> str | float:
     """The individuals of one stage that an action takes or adds, as a number or a formula."""
     name, selected = draft.stages[stage], summed([draft.stages[each] for each in action.stages])
     counted = (name, selected, summed(draft.stages))[action.counts_stages]
@@ -96,7 +96,7 @@ def _amount(action: Action, stage: int, draft: Draft) -> str | float:
     return f"{amount} if {test} else 0"
 
 
-def _linear(action: Action, counted: str, draft: Draft) -> str:
+def _linear(action: Action, counted: str, draft: ScenarioDraft) -> str:
     """A formula for an amount that changes linearly between two values of the `counted` abundance."""
     other, start, end = action.linear
     draft.assume(f"Line {action.line}: the amount is linear between the two abundances, and constant beyond them.")

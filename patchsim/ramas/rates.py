@@ -6,7 +6,7 @@ import numpy as np
 
 from patchsim.ramas.catastrophes import RATES, Hazard, clock
 from patchsim.ramas.density import AFFECTED, PROJECTION, Density, shares
-from patchsim.ramas.draft import Draft, figure, product, summed
+from patchsim.ramas.draft import ScenarioDraft, figure, product, summed
 from patchsim.ramas.model import Metapopulation
 from patchsim.ramas.weather import normal
 
@@ -14,7 +14,7 @@ from patchsim.ramas.weather import normal
 _TINY = "1e-12"
 
 
-def write_projection(model: Metapopulation, draft: Draft, hazards: list[Hazard], density: Density) -> None:
+def write_projection(model: Metapopulation, draft: ScenarioDraft, hazards: list[Hazard], density: Density) -> None:
     """Write the one season that applies the stage matrix, with survival as its fates and fecundity as its births."""
     _check_options(model, draft)
     crowding = density.factor()
@@ -47,7 +47,7 @@ def write_projection(model: Metapopulation, draft: Draft, hazards: list[Hazard],
     )
 
 
-def _check_options(model: Metapopulation, draft: Draft) -> None:
+def _check_options(model: Metapopulation, draft: ScenarioDraft) -> None:
     """Refuse, or note an assumption about, those of RAMAS's options that would matter to this model's rates."""
     survival = model.means[np.unique(model.populations.matrix)] * model.survival_share
     varying = (model.sds[np.unique(model.populations.sd_matrix)] * model.survival_share).any(axis=0)
@@ -64,7 +64,7 @@ def _check_options(model: Metapopulation, draft: Draft) -> None:
 
 
 def _rates(
-    model: Metapopulation, draft: Draft, hazards: list[Hazard], kind: str, crowding: str
+    model: Metapopulation, draft: ScenarioDraft, hazards: list[Hazard], kind: str, crowding: str
 ) -> dict[tuple[int, int], str]:
     """A formula for each "survival" or "fecundity" that is not 0, by (target stage, source stage).
 
@@ -93,7 +93,7 @@ def _rates(
     return rates
 
 
-def _drawn(model: Metapopulation, draft: Draft, kind: str, label: str, mean: str, sd: str) -> str:
+def _drawn(model: Metapopulation, draft: ScenarioDraft, kind: str, label: str, mean: str, sd: str) -> str:
     """A formula for the year's value of a rate with this mean and SD. Lognormal survival above 0.5 is drawn as
     mortality.
     """

@@ -8,24 +8,24 @@ from patchsim.files.names import normalise
 from patchsim.ramas.catastrophes import ABUNDANCES, START, write_catastrophes
 from patchsim.ramas.density import Density
 from patchsim.ramas.dispersal import write_dispersal
-from patchsim.ramas.draft import Draft, printable, product, summed
+from patchsim.ramas.draft import ScenarioDraft, printable, product, summed
 from patchsim.ramas.management import END, write_management
 from patchsim.ramas.model import Metapopulation
 from patchsim.ramas.rates import write_projection
 from patchsim.ramas.weather import write_weather
 
 
-def translate(model: Metapopulation, stem: str) -> Draft:
+def translate(model: Metapopulation, stem: str) -> ScenarioDraft:
     """Write each part of the model into a new draft. Side tables are named after `stem`."""
-    draft = Draft(stem, model.steps, _patch_names(model.populations.names), [stage.name for stage in model.stages])
+    patches, stages = _patch_names(model.populations.names), [stage.name for stage in model.stages]
+    draft = ScenarioDraft(stem, model.steps, patches, stages)
     if model.two_sexes:
         draft.refuse(38, "two sexes with a mating system")
     if not model.complete:
         draft.assume("The file is cut short within its stored results. The model before them is whole.")
     fates = "binomial" if model.demographic and model.replicates else "rounded"
     draft.write("run", years=model.steps, replicates=max(1, model.replicates), individuals=True, fates=fates)
-    in_ramas = "; ".join(stage.name for stage in model.stages)
-    draft.write("species", f"In RAMAS: {in_ramas}", stages=draft.stages, units="individuals")
+    draft.write("species", f"In RAMAS: {'; '.join(stages)}", stages=draft.stages, units="individuals")
     has_positions = _write_positions(model, draft)
     _write_initial(model, draft)
 
@@ -53,7 +53,7 @@ def _patch_names(names: list[str]) -> list[str]:
     return [f"Pop {number} {name.replace(';', ',')}".strip() for number, name in enumerate(names, 1)]
 
 
-def _write_positions(model: Metapopulation, draft: Draft) -> bool:
+def _write_positions(model: Metapopulation, draft: ScenarioDraft) -> bool:
     """Tell whether the positions are RAMAS's. A table cannot hold two at one spot, and cells 1 apart make a grid."""
     x, y = model.populations.x, model.populations.y
     nearest = np.hypot(x[:, None] - x, y[:, None] - y)[np.triu_indices(len(x), 1)].min(initial=np.inf)
@@ -65,7 +65,7 @@ def _write_positions(model: Metapopulation, draft: Draft) -> bool:
     return usable
 
 
-def _write_initial(model: Metapopulation, draft: Draft) -> None:
+def _write_initial(model: Metapopulation, draft: ScenarioDraft) -> None:
     """The abundances at the start. RAMAS also states each population's total, which may disagree with its stages."""
     counted = [stage.in_total for stage in model.stages]
     stated = model.populations.stated_total
@@ -80,7 +80,7 @@ def _write_initial(model: Metapopulation, draft: Draft) -> None:
         draft.write("initial.density", **{stage: start})
 
 
-def _write_end(model: Metapopulation, draft: Draft) -> None:
+def _write_end(model: Metapopulation, draft: ScenarioDraft) -> None:
     """Local thresholds, and the total that RAMAS reports."""
     populations, rule = model.populations, model.under_threshold.casefold()
     empties, above = False, "1"

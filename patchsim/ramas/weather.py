@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from patchsim.ramas.draft import Draft, figure
+from patchsim.ramas.draft import ScenarioDraft, figure
 from patchsim.ramas.model import Metapopulation
 
 # A matrix that was saved to a few digits may fall this far short of being a correlation matrix.
 _ROUNDING = 0.01
 
 
-def normal(model: Metapopulation, draft: Draft, kind: str) -> str:
+def normal(model: Metapopulation, draft: ScenarioDraft, kind: str) -> str:
     """The name of the year's standard normal for "fecundity", "survival", "capacity" or "dispersal"."""
     together = {1: ("fecundity", "survival", "capacity"), 2: ("fecundity", "survival"), 3: ()}[model.independence]
     group = "weather" if kind in together else kind
@@ -24,7 +24,7 @@ def decline(function: list[float]) -> str:
     return f"{a} * exp(-distance ^ {c} / {b})"
 
 
-def write_weather(model: Metapopulation, draft: Draft, has_positions: bool) -> None:
+def write_weather(model: Metapopulation, draft: ScenarioDraft, has_positions: bool) -> None:
     """Declare the normals that the formulas have asked for. So this comes after all that may ask."""
     if not draft.normals:
         return
@@ -33,7 +33,7 @@ def write_weather(model: Metapopulation, draft: Draft, has_positions: bool) -> N
         draft.write(f"environment.variation.{name}", sd=1, distribution="normal", group=group)
 
 
-def _correlation(model: Metapopulation, draft: Draft, has_positions: bool) -> str | int:
+def _correlation(model: Metapopulation, draft: ScenarioDraft, has_positions: bool) -> str | int:
     """The correlation between populations: 0, 1, a formula of distance, or the name of a matrix's file."""
     pairs, matrix = model.correlation, model.correlation.matrix
     if (matrix == 1).all():

@@ -17,7 +17,7 @@ _LETTERS_ACROSS = 48  # on a phone
 
 
 @dataclass(frozen=True)
-class Layout:
+class MapLayout:
     """The drawn `cell` of each patch, the `data` from which `page.js` draws the cells, and `notes` for the reader.
 
     `labels` is HTML to lay over the map, and `bar` the scale bar to put below it.
@@ -30,7 +30,7 @@ class Layout:
     bar: str
 
 
-def lay_out(patches: xr.DataArray, most: int) -> Layout:
+def lay_out(patches: xr.DataArray, most: int) -> MapLayout:
     """Draw the patches as markers or squares, of which there are at `most` so many."""
     x, y, area = (patches[name].values for name in ("x", "y", "area"))
     x, y, grid = x - x.min(), y - y.min(), lattice(patches)
@@ -74,7 +74,7 @@ def lay_out(patches: xr.DataArray, most: int) -> Layout:
     labels += [f'<i class="cut north" style="bottom:{share_of("height", cut)}"></i>' for cut in cuts[1]]
     length, text = scale_bar(data["width"] * unit)
     bar = f'<div class=length style="width:{length / unit / data["width"]:.2%}">{text}</div>'
-    return Layout(cell, data, [*notes, remark], "".join(labels), bar)
+    return MapLayout(cell, data, [*notes, remark], "".join(labels), bar)
 
 
 def _squares(column: np.ndarray, row: np.ndarray, most: int) -> tuple[np.ndarray, dict[str, Any], int]:
