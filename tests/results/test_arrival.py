@@ -62,7 +62,7 @@ def test_a_strategy_under_which_it_never_arrives_has_no_chance_of_falling():
     np.testing.assert_equal(risks["fallen"].values[:, 0, -1], [np.nan, 0])
     text = " ".join(risk_text(risks).split())
     assert 'of 2, that is 2 under "a".' in text
-    assert "a - - - b 0% (0% to 84.2%)" in text
+    assert "a - - - b 0% 0% to 84.2%" in text
     assert "never falls" not in text
     assert "arrives" in " ".join(patchsim.plot.risk(risks).get_supxlabel().split())
     assert "that it falls" not in risk_text(patchsim.risk(result.sel(strategy=["a"]), zone="field"))

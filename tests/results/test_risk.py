@@ -152,7 +152,7 @@ def test_command_files_and_figure(tmp_path, monkeypatch):
     assert "below about 71%" in " ".join(ran.output.split())  # 1 - 0.025 ** (1 / 3)
     assert "Occupancy" not in ran.output
     printed = risk_text(patchsim.risk(made([[1, 2, 0], [1, 3, 2], [1, 1, 1]]), below=0))
-    assert "33.3% (0.8% to 90.6%)" in printed
+    assert "33.3%  0.8% to 90.6%" in printed
     assert ">2" in printed
     with patchsim.open_result("risk.nc") as stored:
         xr.testing.assert_identical(stored, patchsim.risk(result, below=0.05))

@@ -45,7 +45,10 @@ def test_a_search_warns_if_nobody_said_which_direction_is_good():
     with pytest.warns(patchsim.ScenarioWarning, match=r"species\.better"):
         assumed = patchsim.optimize(scenario, candidates=10)
     stated = patchsim.optimize(scenario.replace({"species.better": "lower"}), candidates=10)
-    assert assumed.attrs["verdict"] == stated.attrs["verdict"] + " This assumes that lower is better for density."
+    assert (
+        assumed.attrs["verdict"]
+        == stated.attrs["verdict"] + ' This assumes that lower is better for "Density of plants in year 1".'
+    )
     assert assumed.attrs["best"] == stated.attrs["best"]
 
 
