@@ -103,7 +103,8 @@ def read_years(text: str | None) -> tuple[int, int] | None:
     """The first and last year, both included."""
     if text is None:
         return None
-    if not (match := re.fullmatch(r"\s*(\d{1,9})\s*(?:[-:]\s*(\d{1,9})\s*)?", text)):
+    match = re.fullmatch(r"\s*(\d{1,9})\s*(?:[-:]\s*(\d{1,9})\s*)?", text)
+    if not match:
         raise ScenarioError(f"--years {text}: expected one year or a range, as in --years 10 or --years 5-10.")
     return int(match[1]), int(match[2] or match[1])
 

@@ -141,7 +141,8 @@ def plot(
         content = stored.attrs.get("content")
         kinds = [content] if content in _OWN_KINDS else ["trajectories", "maps", "distance", "risk"]
         kinds = figure_kinds(stored) if content == "fit" else kinds
-    kinds += ["invasion"] * ("risk" in kinds)
+    if "risk" in kinds:
+        kinds.append("invasion")
     kind = kind or kinds[0]
     if kind not in kinds:
         more = " To draw its strategies, run `patchsim forecast` first." if content == "fit" else ""

@@ -96,8 +96,10 @@ def _simulate(
     else:
         scenario = load_to_run(source, options.read_settings(settings))
         options.warn_if_fit(source)
-    if design and design["crossed"] and (both := options.read_settings(settings).keys() & design["values"].keys()):
-        raise ScenarioError(f"--set {min(both)} would have no effect, because the sweep varies it. Leave it out.")
+    if design and design["crossed"]:
+        both = options.read_settings(settings).keys() & design["values"].keys()
+        if both:
+            raise ScenarioError(f"--set {min(both)} would have no effect, because the sweep varies it. Leave it out.")
     with place as how:
         if design is None:
             result = patchsim.simulate(scenario, output=output, **how)

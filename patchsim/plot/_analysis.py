@@ -72,8 +72,8 @@ def analysis(
         order = ("year", "season", "to_stage", "from_stage")
         labels = [
             f"{source} to {target}"
-            + f", {season}" * (data.sizes["season"] > 1)
-            + f", year {year}" * (data.sizes["year"] > 1)
+            + (f", {season}" if data.sizes["season"] > 1 else "")
+            + (f", year {year}" if data.sizes["year"] > 1 else "")
             for year, season, target, source in product(*(data[name].values.tolist() for name in order))
         ]
         values = data["matrix_elasticity"].transpose(*order, "strategy").values.reshape(len(labels), -1)
@@ -83,7 +83,9 @@ def analysis(
         for name, text in rates.items()
         if name != rate
     ]
-    caption = [f"Other rates, in the bars' order. {' '.join(others)}"] * bool(others) + cautions(data)
+    caption = cautions(data)
+    if others:
+        caption.insert(0, f"Other rates, in the bars' order. {' '.join(others)}")
     if lines := [line for text in caption for line in textwrap.wrap(plain(text, 400), 150)]:
         figure.supxlabel("\n".join(lines), x=0.01, horizontalalignment="left", fontsize="small")
     figure.suptitle(plain(f"{result.attrs.get('title', '')}{place}: the life cycle at low density", 100))

@@ -44,7 +44,9 @@ def largest(values: np.ndarray) -> np.ndarray:
 def by_parameter(data: xr.DataArray, series: str) -> tuple[list[str], np.ndarray]:
     """A label for each parameter and phase, and the values by (label, series)."""
     phases = data["phase"].values.tolist()
-    labels = [name + f", {phase}" * (len(phases) > 1) for name in data["parameter"].values.tolist() for phase in phases]
+    labels = data["parameter"].values.tolist()
+    if len(phases) != 1:
+        labels = [f"{name}, {phase}" for name in labels for phase in phases]
     data = data.compute()  # older xarray cannot transpose an empty variable that is still on disk
     return labels, data.transpose("parameter", "phase", series).values.reshape(len(labels), data.sizes[series])
 
@@ -63,7 +65,9 @@ def bars(
     ax.set_ylim(max(len(shown), 1) - 0.4, -0.6)
     ax.axvline(0, color="black", linewidth=0.8)
     ax.spines[["top", "right"]].set_visible(False)
-    ax.set_xlabel(quantity + f"\n(the {MOST_BARS} largest of {len(rows)})" * (len(rows) > MOST_BARS))
+    if len(rows) > MOST_BARS:
+        quantity += f"\n(the {MOST_BARS} largest of {len(rows)})"
+    ax.set_xlabel(quantity)
     if not len(rows):
         ax.text(0.5, 0.5, "All are 0 or undefined", ha="center", transform=ax.transAxes, backgroundcolor="white")
     return handles

@@ -68,7 +68,8 @@ def pairs(fitted: xr.Dataset, *, figure: Figure | None = None) -> Figure:
         >>> figure = patchsim.plot.pairs(fitted)
     """
     logarithmic = _logarithmic(fitted, 2)
-    if len(names := list(logarithmic)) > _MOST_PAIRED:
+    names = list(logarithmic)
+    if len(names) > _MOST_PAIRED:
         raise ScenarioError(
             f"That is {len(names)} parameters; a figure pairs {_MOST_PAIRED}. Choose some in Python, as in "
             f"fitted.sel(parameter={names[:3]})."
@@ -93,7 +94,8 @@ def pairs(fitted: xr.Dataset, *, figure: Figure | None = None) -> Figure:
 def _logarithmic(fitted: xr.Dataset, fewest: int) -> dict[str, bool]:
     """Whether each parameter is drawn on a logarithmic axis."""
     check_fit(fitted)
-    if (count := fitted.sizes["parameter"]) < fewest:
+    count = fitted.sizes["parameter"]
+    if count < fewest:
         raise ScenarioError(f"This figure needs {fewest} or more uncertain parameters, and the fit has {count}.")
     return {name: kind.startswith("log") for name, kind in priors(fitted).items()}
 

@@ -28,7 +28,9 @@ def drawable(text: str) -> str:
 def add_fonts(drawing: Artist) -> None:
     """Let each text fall back on installed fonts that have its letters."""
     for text in drawing.findobj(Text):
-        if families := sorted({family for letter in _foreign(text.get_text()) if (family := _family_with(letter))}):
+        found = map(_family_with, _foreign(text.get_text()))
+        families = sorted({family for family in found if family})
+        if families:
             text.set_fontfamily([*text.get_fontfamily(), *families])
 
 

@@ -83,7 +83,8 @@ def _values(
         years = years[years > start_year(run)] if is_flow else years
         year = _telling_years(run, definition, years)
     chosen = select(run["year"], "year", year).values
-    if is_flow and (start := start_year(run)) in chosen:
+    start = start_year(run)
+    if is_flow and start in chosen:
         raise ScenarioError(f"Year {start} is the initial state and has no '{variable}'. Start at year {start + 1}.")
     check_panels(chosen.size * run.sizes["strategy"], "years or strategies")
     values = display.shown_by_patch(run.sel(year=chosen), definition)

@@ -55,7 +55,8 @@ def draw_panels(
     unit, metres = ("kilometres", 1000) if span >= 10_000 else ("metres", 1)
     east, north = (_origin(values[name].values / metres) for name in "xy")
     values = values.assign_coords(x=values["x"] / metres - east, y=values["y"] / metres - north)
-    grid = _Grid(values, cells) if (cells := lattice(values)) else None
+    cells = lattice(values)
+    grid = _Grid(values, cells) if cells else None
 
     margin = grid.spacing if grid else 1
     shape = np.clip((np.ptp(values["y"].values) + margin) / (np.ptp(values["x"].values) + margin), 0.4, 2)
@@ -81,8 +82,10 @@ def draw_panels(
             ax.set_ylabel(labels[row], rotation=0, horizontalalignment="right", verticalalignment="center")
     caption = f"Axes are in {unit} east and north"
     caption += f" of x = {number(east * metres, 10)} m, y = {number(north * metres, 10)} m." if east or north else "."
-    caption += " Markers are not to scale." * (not grid)
-    caption += " Grey is empty." * (log and not grey_gaps and bool((values <= 0).any()))
+    if not grid:
+        caption += " Markers are not to scale."
+    if log and not grey_gaps and (values <= 0).any():
+        caption += " Grey is empty."
     caption += " " + _name_zones(panels[0, -1], values, panel, bool(grid))
     figure.supxlabel(_style.plain(caption, int(14 * size[0])), fontsize="small")
     _draw_scale_bar(panels[-1, 0], metres)
@@ -90,7 +93,9 @@ def draw_panels(
         for column, (label, scale) in enumerate(scales.items()):
             figure.colorbar(scale, ax=panels[:, column], label=label, location="bottom", pad=0.02)
     else:
-        label = _style.quantity(values, int(10 * size[1])) + "\n(logarithmic scale)" * log
+        label = _style.quantity(values, int(10 * size[1]))
+        if log:
+            label += "\n(logarithmic scale)"
         figure.colorbar(shared, ax=panels, label=label, extend=extend, shrink=0.85, aspect=5 * size[1], pad=0.02)
     return figure
 

@@ -114,7 +114,8 @@ def _draw(ax: Axes, result: xr.Dataset, data: xr.Dataset, name: str) -> list[Lin
         _style.year_axis(ax, result)
     else:
         _scale(ax, along)
-        ax.set_xlabel(_style.quantity(data["threshold"], 40) + "\n(logarithmic scale)" * (ax.get_xscale() != "linear"))
+        scale = "" if ax.get_xscale() == "linear" else "\n(logarithmic scale)"
+        ax.set_xlabel(_style.quantity(data["threshold"], 40) + scale)
     return lines
 
 

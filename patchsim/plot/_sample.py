@@ -49,7 +49,7 @@ def sample(
     cases = {title: chosen.sel(strategy=name) for name, title in titles(chosen).items()}
     if "zone" in chosen.dims:
         zones = chosen["zone"].values
-        prefix = {name: f"{name}, " * (len(cases) > 1) for name in cases}
+        prefix = {name: f"{name}, " if len(cases) > 1 else "" for name in cases}
         cases = {f"{prefix[name]}{each}": case.sel(zone=each) for name, case in cases.items() for each in zones}
 
     if "year" in chosen.dims:
@@ -76,7 +76,8 @@ def _ranking(cases: dict[str, xr.Dataset], show: str, ax: Axes | None) -> Axes:
     first = next(iter(cases.values()))
     order = _strongest_first(np.column_stack([case[show].values for case in cases.values()]))
     height = min(1.3 + len(order) * (0.16 + 0.08 * len(cases)), 30)
-    ax = _style.line_axes(ax or _style.new_figure(6.4 + 2 * (len(cases) > 1), max(height, 2.4)).add_subplot())
+    width = 8.4 if len(cases) > 1 else 6.4  # with room for a legend
+    ax = _style.line_axes(ax or _style.new_figure(width, max(height, 2.4)).add_subplot())
     lines = []
     for index, (name, case) in enumerate(cases.items()):
         rows = np.arange(len(order)) + 0.7 * ((index + 0.5) / len(cases) - 0.5)

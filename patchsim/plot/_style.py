@@ -1,6 +1,7 @@
 """The look that all figures share. Nothing here touches matplotlib's global settings."""
 
 import functools
+import math
 import textwrap
 from collections.abc import Callable, Sequence
 from typing import Any, ParamSpec, TypeVar
@@ -112,7 +113,7 @@ def line_axes(ax: Axes | None, lines: int = 0) -> Axes:
 
 def legend_width(lines: int) -> float:
     """The inches that a legend of so many lines takes beside its axes."""
-    return 2.6 * -(-lines // 18) * (lines > _MOST_KEYS_INSIDE)
+    return 2.6 * math.ceil(lines / 18) if lines > _MOST_KEYS_INSIDE else 0
 
 
 def wrapped_panels(
@@ -164,7 +165,8 @@ def legend(ax: Axes, lines: list[Line2D], note: str | None, beside: bool = False
             "fontsize": "small",
         }
     if beside or len(lines) > _MOST_KEYS_INSIDE:
-        place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "ncols": -(-len(lines) // 18), "fontsize": "small"}
+        columns = math.ceil(len(lines) / 18)
+        place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "ncols": columns, "fontsize": "small"}
     _name(ax.legend(lines, ["-"] * len(lines), title=note, **_KEYS, **place), lines)
 
 

@@ -80,7 +80,9 @@ def survey_maps(
         >>> figure = patchsim.plot.survey_maps(fitted, year=[2015, 2024])
     """
     rows, mapped = _rows(fitted, survey), survey_names(fitted, in_patches=True)
-    if not mapped or (survey := survey or mapped[0]) not in mapped:
+    if mapped and not survey:
+        survey = mapped[0]
+    if survey not in mapped:
         raise ScenarioError(
             "A map needs a survey of single patches, in a landscape of several with positions. Draw it as `surveys`."
         )
@@ -88,18 +90,18 @@ def survey_maps(
     known = np.unique(rows["year"])
     spread = known[np.unique(np.linspace(0, known.size - 1, 5).round().astype(int))].tolist()
     years = spread if year is None else list(dict.fromkeys(as_list(year)))
-    for missing in (each for each in years if each not in known):
-        raise ScenarioError(f"{survey} has no patches in year {missing}. Its years are {', '.join(map(str, known))}.")
+    missing = [each for each in years if each not in known]
+    if missing:
+        surveyed = ", ".join(map(str, known))
+        raise ScenarioError(f"{survey} has no patches in year {missing[0]}. Its years are {surveyed}.")
     if not 0 < 2 * len(years) <= MOST_PANELS:
         raise ScenarioError(f"That is {2 * len(years)} maps; a figure holds 2 to {MOST_PANELS}. Choose other years.")
     means = rows.groupby(["year", "patch"])[["Observed", "Predicted"]].mean().to_xarray().to_dataarray("strategy")
     values = means.reindex(year=years, patch=fitted["patch"].values).assign_coords(fitted["patch"].coords)
     values.attrs = {"long_name": survey} | {key: fitted.attrs[key] for key in ("grid",) if key in fitted.attrs}
     withheld = set(rows["year"][rows["withheld"]])
-    titles = [
-        f"{'Year ' * ('calendar_year' not in fitted.coords)}{each}" + (", withheld" if each in withheld else "")
-        for each in years
-    ]
+    prefix = "" if "calendar_year" in fitted.coords else "Year "
+    titles = [f"{prefix}{each}, withheld" if each in withheld else f"{prefix}{each}" for each in years]
     return draw_panels(values, "year", values["strategy"].values, titles, log, figure, grey_gaps=True)
 
 
@@ -139,7 +141,8 @@ def _draw_years(ax: Axes, rows: pd.DataFrame) -> None:
         ax.fill_between(years, means["low"], means["high"], linewidth=0, **interval)
     else:
         ax.vlines(years, means["low"], means["high"], linewidth=12, **interval)
-    ax.plot(years, means["Predicted"], color=COLOURS[0], marker="_" * (years.size == 1), ms=12, label="Predicted mean")
+    marker = "_" if years.size == 1 else ""
+    ax.plot(years, means["Predicted"], color=COLOURS[0], marker=marker, ms=12, label="Predicted mean")
     if pooled:  # side by side within their year, so that equal counts do not hide one another
         within = rows.groupby("year")["year"]
         across = rows["year"] + 0.5 * ((within.cumcount() + 0.5) / within.transform("size") - 0.5)

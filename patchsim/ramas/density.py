@@ -92,7 +92,8 @@ class Density:
         return self._draft.term("capacity_now", formula)
 
     def write_ceiling(self) -> None:
-        if (capped := self._of_type("CE", "CA")).any():
+        capped = self._of_type("CE", "CA")
+        if capped.any():
             self._check_basis()
             limit = self.capacity()
             if not capped.all():
@@ -102,8 +103,9 @@ class Density:
 
     def factor(self) -> str:
         """What multiplies the affected vital rates."""
-        for population in np.flatnonzero(self._of_type("UD"))[:1]:
-            line = FIRST_POPULATION_LINE + int(population) if self._model.by_population else 34
+        user_defined = np.flatnonzero(self._of_type("UD"))
+        if user_defined.size:
+            line = FIRST_POPULATION_LINE + int(user_defined[0]) if self._model.by_population else 34
             self._draft.refuse(line, "density dependence from a user DLL (UD)")
         return product(self._competition(), self._allee())
 
@@ -120,11 +122,13 @@ class Density:
     def _competition(self) -> str:
         """The factor under scramble or contest. It gives the matrix the growth rate Rmax when empty, and 1 at K."""
         draft, scramble, contest = self._draft, self._of_type("LO", "LA"), self._of_type("BH", "BA")
-        if not (competing := scramble | contest).any():
+        competing = scramble | contest
+        if not competing.any():
             return "1"
         growth = self._populations.max_growth
-        for population in np.flatnonzero(competing & (growth < 1))[:1]:
-            draft.refuse(FIRST_POPULATION_LINE + int(population), "scramble or contest with an Rmax below 1")
+        declining = np.flatnonzero(competing & (growth < 1))
+        if declining.size:
+            draft.refuse(FIRST_POPULATION_LINE + int(declining[0]), "scramble or contest with an Rmax below 1")
             return "1"
         if contest.any() and len(AFFECTED[self._model.affected]) == 1:
             draft.assume(f"Under contest, the factor on {self._model.affected} follows a Beverton-Holt curve.")
@@ -163,7 +167,8 @@ class Density:
             # As with R0: the matrix grows at that rate when its next-generation matrix has the eigenvalue 1.
             possible = (_radius(fixed) < growth[population] - 1e-9).all()
             gap = growth[population] * np.eye(len(mean)) - fixed
-            if possible and ((radius := _radius(scaled @ np.linalg.inv(gap))) > 1e-12).all():
+            radius = _radius(scaled @ np.linalg.inv(gap)) if possible else np.zeros(1)
+            if (radius > 1e-12).all():
                 factors[:, population] = 1 / radius
             else:
                 problem = (

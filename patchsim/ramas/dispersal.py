@@ -23,7 +23,8 @@ def write_dispersal(model: Metapopulation, draft: ScenarioDraft, density: Densit
     weights = [weight for weight in dict.fromkeys(model.stage_dispersal.tolist()) if weight]
     if not (weights and leaving.any() and (relative.values.any() or relative.wide)):
         return
-    for line, place in relative.wide[:1]:
+    if relative.wide:
+        line, place = relative.wide[0]
         draft.refuse(line, f"relative dispersal that differs by target ({place})")
     route: dict[str, str | float]
     if pairs.function and has_positions:
@@ -43,7 +44,7 @@ def write_dispersal(model: Metapopulation, draft: ScenarioDraft, density: Densit
             multiplier = f"min({multiplier}, 1 / max({_total(draft, leaving)}, 1e-12))"
             note = "No more than all can leave."
         draft.write(
-            "dispersal.migration" + f"_{number}" * (len(weights) > 1),
+            f"dispersal.migration_{number}" if len(weights) > 1 else "dispersal.migration",
             note,
             after=PROJECTION,
             stages=[stage for stage, own in zip(draft.stages, model.stage_dispersal, strict=True) if own == weight],

@@ -53,7 +53,8 @@ def _storable(value: Any) -> Any:
         return list(map(_storable, value))
     if isinstance(value, str | bool):
         return printable(value) if isinstance(value, str) else value
-    return int(text) if (text := figure(value)).removeprefix("-").isdigit() else float(text)
+    text = figure(value)
+    return int(text) if text.removeprefix("-").isdigit() else float(text)
 
 
 def _toml(entries: dict[str, Any]) -> list[str]:
@@ -154,7 +155,9 @@ class ScenarioDraft:
 
     def note_short_files(self, setting: Setting) -> None:
         if setting.short:
-            names = ", ".join(setting.short[:5]) + ", ..." * (len(setting.short) > 5)
+            names = ", ".join(setting.short[:5])
+            if len(setting.short) > 5:
+                names += ", ..."
             self.assume(f"{names}: there are fewer lines than the {self._steps} steps, so the last value is kept.")
 
     def lookup(self, wanted: str, values: np.ndarray, clock: str) -> str:
@@ -175,7 +178,8 @@ class ScenarioDraft:
         text = io.StringIO()
         writer = csv.writer(text, lineterminator="\n")
         writer.writerows([cell if isinstance(cell, str) else figure(cell) for cell in row] for row in rows)
-        self.tables[name := f"{self._stem}-{part}.csv"] = text.getvalue()
+        name = f"{self._stem}-{part}.csv"
+        self.tables[name] = text.getvalue()
         return name
 
     def text(self, heading: list[str], title: str) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 
 from patchsim.errors import ScenarioError
 from patchsim.files.text import decode
+from patchsim.numerals import counted
 
 MAX_BYTES = 200_000_000
 LARGEST = 1e15
@@ -90,7 +91,7 @@ class Lines:
         text = self.take(what, line)
         fields = text.removesuffix(separator or "").split(separator)
         if len(fields) != count:
-            raise self.unexpected(text, what, f"{count} value{'s' * (count > 1)}, not {len(fields)}")
+            raise self.unexpected(text, what, f"{counted(count, 'value')}, not {len(fields)}")
         return fields
 
     def take_row(
@@ -104,7 +105,8 @@ class Lines:
 
     def take_count(self, heading: str, low: int) -> int:
         """The number in front of a heading, as in "2 type(s) of stage matrix"."""
-        count, _, rest = (text := self.take(f"the heading '{heading}'")).partition(" ")
+        text = self.take(f"the heading '{heading}'")
+        count, _, rest = text.partition(" ")
         if " ".join(rest.casefold().split()) != heading:
             raise self.unexpected(text, "this line", f"a count followed by '{heading}'")
         return self.whole(count, f"the count of {heading}", low, 100_000)

@@ -15,8 +15,8 @@ def write_management(model: Metapopulation, draft: ScenarioDraft) -> None:
     """Write each action as a control. The target of a translocation becomes a zone of its own."""
     count = len(model.initial)
     actions = _merged([each for each in model.actions if each.steps[0] <= min(each.steps[1], model.steps)])
-    for action in actions[MAX_ACTIONS:][:1]:
-        draft.refuse(action.line, f"more than {MAX_ACTIONS} different management actions")
+    if len(actions) > MAX_ACTIONS:
+        draft.refuse(actions[MAX_ACTIONS].line, f"more than {MAX_ACTIONS} different management actions")
     if targets := {action.target for action in actions} - {None}:
         draft.columns["zone"] = [_zone(each) if each in targets else "others" for each in range(count)]
     for action in model.actions:

@@ -24,7 +24,10 @@ class PopulationLines:
         self._beside: dict[str, list[Path]] = {}
         self.side_files: list[Path] = []
         lines.line = FIRST_POPULATION_LINE - 1
-        while (text := lines.take("the heading 'Migration'")).casefold() != "migration" or not self._rows:
+        while True:
+            text = lines.take("the heading 'Migration'")
+            if self._rows and text.casefold() == "migration":
+                break
             self._rows.append([field.strip() for field in text.split(",")])
             if len(self._rows[-1]) < _FIELDS:
                 raise lines.unexpected(

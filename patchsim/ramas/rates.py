@@ -77,15 +77,15 @@ def _rates(
     rates = {}
     for target, source in np.argwhere(model.means[np.unique(populations.matrix)].any(axis=0) * share).tolist():
         label, part = f"{kind}_{target + 1}_{source + 1}", share[target, source]
-        strikes = [
-            f"ifelse({hazard.name}, {factor}, 1)"
-            for hazard in hazards
-            if RATES in hazard.hits
-            and (factor := product(figure(hazard.source.on_rates[target, source]), hazard.multiplier)) != "1"
-        ]
+        strikes = []
+        for hazard in hazards:
+            factor = product(figure(hazard.source.on_rates[target, source]), hazard.multiplier)
+            if RATES in hazard.hits and factor != "1":
+                strikes.append(f"ifelse({hazard.name}, {factor}, 1)")
         base = draft.value(label, model.means[populations.matrix, target, source] * part)
         rate = draft.term(f"{label}_mean", product(base, relative, crowding, *strikes))
-        if model.replicates and (sds := model.sds[populations.sd_matrix, target, source] * part).any():
+        sds = model.sds[populations.sd_matrix, target, source] * part
+        if model.replicates and sds.any():
             variability = draft.setting(f"{kind}_variability", populations.variability[kind])
             sd = product(draft.value(f"{label}_sd", sds), variability)
             rate = draft.term(f"{label}_now", _drawn(model, draft, kind, label, rate, sd))

@@ -49,7 +49,8 @@ def read_model(path: Path) -> Metapopulation:
     actions = [_action(lines, rows.count, size) for _ in range(lines.take_count("(pop mgmnt)", 0))]
     thresholds = lines.take_optional("the extinction threshold"), lines.take_optional("the explosion threshold")
     lines.take_optional("the reporting interval")
-    if not (last := lines.take(f"'{_END}'")).casefold().startswith((_END.casefold(), "simulation results")):
+    last = lines.take(f"'{_END}'")
+    if not last.casefold().startswith((_END.casefold(), "simulation results")):
         raise lines.unexpected(last, "this line", f"'{_END}' or 'Simulation results'")
 
     sexes = lines.take_choice("the sexes", ("OnlyFemale", "OnlyMale", "AllIndividuals", "TwoSexes"), 38)

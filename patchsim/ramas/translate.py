@@ -70,7 +70,9 @@ def _write_initial(model: Metapopulation, draft: ScenarioDraft) -> None:
     counted = [stage.in_total for stage in model.stages]
     stated = model.populations.stated_total
     sums = np.array([model.initial.sum(axis=1), model.initial[:, counted].sum(axis=1)])
-    for population in np.flatnonzero((np.abs(sums - stated) > len(counted) + 0.01 * stated).all(axis=0))[:1]:
+    disagrees = (np.abs(sums - stated) > len(counted) + 0.01 * stated).all(axis=0)
+    if disagrees.any():
+        population = disagrees.argmax()
         draft.assume(
             f"Line {model.initial_line + population}: the initial stage abundances sum to {sums[0, population]:g}, "
             f"but the population's line says {stated[population]:g}. The stage abundances are used."
@@ -86,7 +88,8 @@ def _write_end(model: Metapopulation, draft: ScenarioDraft) -> None:
     empties, above = False, "1"
     if populations.threshold.any() and rule != "count in total":
         threshold = draft.value("local_threshold", populations.threshold)
-        if empties := "dead" in rule:
+        empties = "dead" in rule
+        if empties:
             draft.write("extinction", after=END, below=threshold)
         elif re.search(r"not|n't|exclu", rule):
             above = f"({summed(draft.stages)} >= {threshold})"

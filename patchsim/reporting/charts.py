@@ -28,7 +28,8 @@ def chart(run: xr.Dataset, title: str, series: list[xr.DataArray], scale: str = 
     """
     count = series[0].sizes["year"]
     shown = spaced(count, _MOST_YEARS)
-    years = series[0]["year"].values[shown] + (shift := calendar_shift(run))
+    shift = calendar_shift(run)
+    years = series[0]["year"].values[shown] + shift
     values = np.stack([each.transpose("strategy", "year").values[:, shown] for each in series])
     if not np.isfinite(values).any():
         return ""
@@ -64,7 +65,8 @@ def chart(run: xr.Dataset, title: str, series: list[xr.DataArray], scale: str = 
         parts.append(f'<g class="series"><title>{name}</title>{marks}</g>')
         keys.append(f'<span><svg viewBox="0 0 28 8"><path d="M0 4H28" {pen}/></svg>{name}</span>')
     thinned = note(f"Thinned to {shown.size} of {count:,} years.") if shown.size < count else ""
-    title += ", on a logarithmic scale" * (scale == "log")
+    if scale == "log":
+        title += ", on a logarithmic scale"
     caption = tag("figcaption", title.replace("per m²", "per\N{NO-BREAK SPACE}m²"))
     return (
         f'<figure>{caption}<svg viewBox="0 0 400 255" role="img" aria-label="{escape(title)}">'
@@ -79,7 +81,7 @@ def _ticks(values: np.ndarray, scale: str) -> tuple[np.ndarray, list[str]]:
         step = max(1, math.ceil((top - bottom) / 5))
         ticks = step * np.arange(math.floor(bottom / step), math.ceil(top / step) + 1.0)
         return ticks, tick_labels(10**ticks)
-    bottom, top = min(0, bottom), max(0, top, 0.05 * (scale == "chance"))
+    bottom, top = min(0, bottom), max(0, top, 0.05 if scale == "chance" else 0)
     ticks = np.asarray(MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(bottom, top if top > bottom else 1))
     return ticks, [percent(round(tick, 9)) for tick in ticks] if scale == "chance" else tick_labels(ticks)
 

@@ -41,7 +41,8 @@ def lay_out(patches: xr.DataArray, most: int) -> MapLayout:
         notes.append("Empty land is cut out at the dashed lines, so the scale holds only between them.")
     reach = max(x.max(), y.max()) or 1.0
     data: dict[str, Any]
-    if markers := not grid and x.size <= min(most, _MOST_POINTS):
+    markers = not grid and x.size <= min(most, _MOST_POINTS)
+    if markers:
         share = area / area.max()
         radius = np.maximum(np.sqrt(share * min(0.03 / share.sum(), 0.0016)), 0.005)
         cell, unit, edge = np.arange(x.size), reach, 0.06
@@ -55,17 +56,20 @@ def lay_out(patches: xr.DataArray, most: int) -> MapLayout:
         unit, edge = block * spacing, 0.5 / block
         if block > 1 or not grid:
             notes.append(f"Thinned: {x.size:,} patches are averaged in squares of {number(unit, 6)} m.")
-        elif (zones := np.unique(patches["patch_zone"].values.astype(str), return_inverse=True))[0].size > 1:
-            data["zone"] = zones[1][np.argsort(cell)].tolist()
-            notes.append("White lines part the zones.")
+        else:
+            zones, zone = np.unique(patches["patch_zone"].values.astype(str), return_inverse=True)
+            if zones.size > 1:
+                data["zone"] = zone[np.argsort(cell)].tolist()
+                notes.append("White lines part the zones.")
 
     def share_of(side: str, position: float) -> str:
         return f"{(position / unit + edge) / data[side]:.2%}"
 
     letter = max(data["width"], 0.7 * data["height"]) * unit / _LETTERS_ACROSS
     names, remark = zone_names(x, y, patches["patch_zone"].values, letter, not markers)
+    style = "zone above" if markers else "zone"
     labels = [
-        f'<span class="zone{" upright" * name.upright}{" above" * markers}" style="--anchor:{name.anchor:.0%};'
+        f'<span class="{style}{" upright" if name.upright else ""}" style="--anchor:{name.anchor:.0%};'
         f'left:{share_of("width", x[name.patch])};bottom:{share_of("height", y[name.patch])}">'
         f"{escape(name.text)}</span>"
         for name in names

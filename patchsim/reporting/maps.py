@@ -87,10 +87,10 @@ def _switch(name: str, choices: dict[str, str], chosen: int) -> str:
     """Radio buttons. `page.js` remembers a choice by its key."""
     buttons = "".join(
         f'<label><input type=radio name={name} autocomplete=off data-key="{escape(key)}" value={index}'
-        f"{' checked' * (index == chosen)}>{tag('span', text)}</label>"
+        f"{' checked' if index == chosen else ''}>{tag('span', text)}</label>"
         for index, (key, text) in enumerate(choices.items())
     )
-    hidden = " hidden" * (len(choices) == 1)
+    hidden = " hidden" if len(choices) == 1 else ""
     return f'<div class=switch role=radiogroup aria-label="{name.capitalize()}"{hidden}>{buttons}</div>'
 
 
@@ -109,6 +109,7 @@ def _levels(values: np.ndarray) -> tuple[np.ndarray, list[list[str]], bool]:
         tick_labels(float(f"{tick:.3g}") for tick in scale)
         for scale in ([0, top / 2, top], [bottom, bottom * math.sqrt(top / bottom), top])
     ]
-    ticks[1][0] = "≤ " * (least < bottom) + ticks[1][0]
+    if least < bottom:
+        ticks[1][0] = f"≤ {ticks[1][0]}"
     # On a linear scale, a few dense cells would leave all the others in one colour.
     return levels, ticks, bool(positive.size and np.quantile(positive, 0.75) < top / 30)

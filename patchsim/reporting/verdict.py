@@ -89,12 +89,12 @@ class Verdict:
         return f"{self._about['long_name']}: {mean}{self._units}{average}."
 
     def _without_a_best(self, ranked: list[str]) -> list[str]:
-        lowest, highest = (ranked[0], ranked[-1])[:: self._sign]
+        lowest, highest = (ranked[0], ranked[-1]) if self._sign > 0 else (ranked[-1], ranked[0])
         if math.isclose(self._rows[lowest]["mean"], self._rows[highest]["mean"], rel_tol=1e-12):
             return [f"All strategies give the same mean of {self._subject()}."]
         low, high = self._pair(lowest, highest)
         where = "under [species]" if self._definition.variable in ("density", "occupancy") else "in an outcome"
-        start = "on average, " * (self._rows[lowest]["replicates"] > 1) + self._subject()
+        start = f"on average, {self._subject()}" if self._rows[lowest]["replicates"] > 1 else self._subject()
         return [
             f"{start[0].upper()}{start[1:]} ranges from {low} under {self._named(lowest)} to {high}{self._units} "
             f"under {self._named(highest)}.",

@@ -99,15 +99,19 @@ def zone_names(
 ) -> tuple[list[ZoneName], str]:
     """Place the names that fit, and say in a sentence if some do not. `letter` is a letter's width, in units of `x`."""
     names, zone = np.unique(zones.astype(str), return_inverse=True)
-    if not 1 < names.size <= _MOST_NAMES:
-        return [], f"The {names.size:,} zones are too many to name." * (names.size > 1)
+    if names.size < 2:
+        return [], ""
+    if names.size > _MOST_NAMES:
+        return [], f"The {names.size:,} zones are too many to name."
     placed, points = [], np.column_stack([x, y])
     boxes: list[tuple[np.ndarray, np.ndarray]] = []
     for index in np.argsort(np.bincount(zone), kind="stable"):  # small zones have the fewest places to choose from
         text, members = str(names[index]), np.flatnonzero(zone == index)
+        if len(text) > _LONGEST_NAME:
+            continue
         own, length = points[members], letter * (len(text) + 1)
         nearest = np.argsort(np.hypot(*(own - own.mean(axis=0)).T), kind="stable")
-        for member in nearest[spaced(nearest.size, 12)] if len(text) <= _LONGEST_NAME else ():
+        for member in nearest[spaced(nearest.size, 12)]:
             point = own[member]
             apart = np.abs(own - point).max(axis=1)
             wide, tall = np.ptp(own[apart <= max(length, np.sort(apart)[:3].max())], axis=0)
@@ -120,4 +124,4 @@ def zone_names(
                 boxes.append((corner, corner + size))
                 placed.append(ZoneName(text, int(members[member]), bool(way), anchor))
                 break
-    return placed, f"There is room to name {len(placed)} of the {names.size} zones." * (len(placed) < names.size)
+    return placed, f"There is room to name {len(placed)} of the {names.size} zones." if len(placed) < names.size else ""

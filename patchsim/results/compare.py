@@ -230,7 +230,8 @@ def _statistics(
         pairs, difference, _, difference_margin = _estimate(differences, confidence, repeats)
         wins, ties = won.sum(axis=-1) / pairs, tied.sum(axis=-1) / pairs
     spread = np.full((2, *count.shape), np.nan)
-    if (varied := count > 1).any():
+    varied = count > 1
+    if varied.any():
         quantile = np.nanquantile if np.isnan(values).any() else np.quantile  # the first goes row by row, in Python
         spread[:, varied] = quantile(values[varied], [(1 - confidence) / 2, (1 + confidence) / 2], axis=-1)
     return {

@@ -85,7 +85,8 @@ def _bands(data: xr.Dataset) -> dict[str, xr.DataArray]:
 
 def _write_geotiff(data: xr.Dataset, bands: dict[str, xr.DataArray], path: Path) -> None:
     """A raster with a band for each map. Its first row is the northernmost, and cells without a patch are NaN."""
-    if not (grid := lattice(data)):
+    grid = lattice(data)
+    if not grid:
         raise ScenarioError("These patches are not on a grid, so they make no raster. Export to a .geojson file.")
     rasterio = require("rasterio", "gis", "Writing GeoTIFF")
     cells = (grid.rows - data["row"].values.astype(int), data["column"].values.astype(int) - 1)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from patchsim.numerals import listed
+from patchsim.numerals import listed, plural
 from patchsim.processes.slots import Output
 
 _MOST_NAMES = 3
@@ -14,16 +14,18 @@ def plain_name(
     """As in "Shoots removed by patch control in the field". Stages that are added up are said to be."""
     subject = output.short_label or output.label
     which = f"all {len(stages)} stages" if all_stages and len(stages) > _MOST_NAMES else listed(stages or [""])
-    which += " together" * (len(stages) > 1)
+    if len(stages) > 1:
+        which += " together"
     if stages and subject.endswith("removed"):
-        subject = f"{which[0].upper()}{which[1:]} removed" + " on average" * subject.startswith("Mean")
+        average = " on average" if subject.startswith("Mean") else ""
+        subject = f"{which[0].upper()}{which[1:]} removed{average}"
     elif stages:
         subject += f" of {which}"
     if controls:
-        subject += f" by {listed(controls)} control{'s' * (len(controls) > 1)}"
+        subject += f" by {listed(controls)} {plural('control', len(controls))}"
     if zones and all(zone.isalpha() and zone.islower() and len(zone) > 3 for zone in zones):
         return f"{subject} in the {listed(zones)}"
-    return f"{subject} in zone{'s' * (len(zones) > 1)} {listed(zones)}" if zones else subject
+    return f"{subject} in {plural('zone', len(zones))} {listed(zones)}" if zones else subject
 
 
 def period_name(first: int, last: int, shift: int) -> str:

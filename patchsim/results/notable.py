@@ -45,12 +45,13 @@ class Notable:
     def sentences(self, crossings: list[Crossing]) -> list[str]:
         """Put in words those of the crossings that are certain."""
         replicates = counted(self.risks.attrs["replicates"], "replicate")
-        replicates += " of each strategy" * (self.risks.sizes["strategy"] > 1)
+        if self.risks.sizes["strategy"] > 1:
+            replicates += " of each strategy"
         found = []
         if never := [each for each in crossings if each.certainty == "never"]:
             limit = number(100 * float(never[0].data["chance_high"].max()), 2)
             events = ", nor ".join(each.event for each in never)
-            bound = f" That puts the chance below about {limit}%." * (self.risks.attrs["replicates"] > 1)
+            bound = f" That puts the chance below about {limit}%." if self.risks.attrs["replicates"] > 1 else ""
             found.append(f"In {replicates}, it never {events}.{bound}")
         if always := [each for each in crossings if each.certainty == "always"]:
             years = (each.data["year"].values[each.data["chance"].values.min(axis=0).argmax()] for each in always)
@@ -83,7 +84,8 @@ def notable(risks: xr.Dataset) -> Notable:
     if "speed" in risks and (abs(risks["speed"]) > 1e-9).any():
         # Any trace moves as far as dispersal reaches, whatever is done.
         only_reach = risks.attrs["invaded"].startswith("any trace") and risks.sizes["strategy"] > 1
-        telling += ["speed"] * (not only_reach or _differ(risks["speed"]))
+        if not only_reach or _differ(risks["speed"]):
+            telling.append("speed")
     return Notable(risks, crossings, telling, constants)
 
 

@@ -187,13 +187,15 @@ def evaluate(result: xr.Dataset, definition: Definition) -> xr.DataArray:
     name = definition.label or plain_name(output, stages, definition.stage is None, zones, controls) + period
     attributes = {"long_name": name, "units": output.units, "better": definition.better or output.better or "lower"}
     attributes |= {} if definition.better or output.better else {"better_is": "assumed"}
-    attributes |= {"things": things} if (things := things_counted(stages)) else {}
+    if things := things_counted(stages):
+        attributes["things"] = things
     return xr.DataArray(values.values.copy(), coordinates, values.dims, definition.name, attributes)
 
 
 def by_patch(result: xr.Dataset, definition: Definition) -> xr.DataArray:
     """Evaluate an outcome patch by patch, from the stored statistics of its variable."""
-    if not (stored := patch_variables(result)):
+    stored = patch_variables(result)
+    if not stored:
         raise ScenarioError("The result has no values by patch. Run it again with run.maps = true.")
     if definition.variable not in stored:
         remedy = suggest(definition.variable, stored)
@@ -242,7 +244,8 @@ def _select_years(
         )
 
     data, ends = keep_places(data, "year", np.flatnonzero(np.isin(data["year"].values, years)).tolist()), years[-1:]
-    if (present := _present(result, data, "year", definition.years)) is not None and present.any():
+    present = _present(result, data, "year", definition.years)
+    if present is not None and present.any():
         ends = np.intersect1d(years, data["year"].variable.to_base_variable().where(present, -1).max("year"))
     shift = calendar_shift(result)
     if over == "final":
@@ -277,7 +280,8 @@ def _pool_zones(result: xr.Dataset, data: xr.DataArray, values: xr.Variable, def
     if values.sizes["zone"] == 1:
         return values.isel(zone=0)
     sizes = data[output_of(result, definition.variable).weighted_by].variable
-    if (present := _present(result, data, "zone", definition.zone)) is not None:
+    present = _present(result, data, "zone", definition.zone)
+    if present is not None:
         sizes = sizes.where(present, 0)
     weights = sizes / sizes.sum("zone", skipna=False)
     return (values.where(weights != 0, 0) * weights).sum("zone", skipna=False)

@@ -160,6 +160,7 @@ def risk(
         methods |= {key: result.attrs[key] for key in ("grid", "crs") if key in result.attrs}
         methods["mapped"] = spread.criterion(result, stage, detection)
 
+    shift = calendar_shift(result)
     return xr.Dataset(
         variables,
         coords={
@@ -173,7 +174,7 @@ def risk(
         | {key: result.attrs[key] for key in _INHERITED if key in result.attrs}
         | {"confidence": float(confidence), "replicates": whole.sizes["replicate"]}
         | {"area": spread.zone_area(result, zone)}
-        | ({"calendar_shift": shift} if (shift := calendar_shift(result)) else {})
+        | ({"calendar_shift": shift} if shift else {})
         | ({"arrival": left_out} if left_out else {})
         | methods,
     )

@@ -87,7 +87,8 @@ def refuse_fit(result: xr.Dataset) -> None:
 def check_simulation(result: xr.Dataset) -> None:
     """Refuse the datasets of analyses, samples and searches, which have no replicates to reduce."""
     refuse_fit(result)
-    if (content := result.attrs.get("content", "simulation")) != "simulation":
+    content = result.attrs.get("content", "simulation")
+    if content != "simulation":
         raise ScenarioError(
             f"This needs a simulation, as saved by `patchsim run`, but the result holds: {content}. "
             "Draw it with `patchsim plot`, or read it in Python with patchsim.open_result."

@@ -41,7 +41,7 @@ def criterion(result: xr.Dataset, stage: Names, detection: float | None) -> str:
         return "any trace of any stage"
     stages = np.atleast_1d(result["stage"].values) if stage is None else as_list(stage)
     which = "all stages" if stage is None and len(stages) > 1 else listed(stages)
-    return f"{which}{' together' * (len(stages) > 1)} above {number(detection, 6)} per m²"
+    return f"{which}{' together' if len(stages) > 1 else ''} above {number(detection, 6)} per m²"
 
 
 def invasion(
@@ -150,7 +150,8 @@ def _check(result: xr.Dataset, detection: Any, measure: Any, front: Any) -> None
         raise ScenarioError(f"detection = {detection!r} must be a density per m²: a finite number, 0 or more.")
     if not (front in ("farthest", "radial") if isinstance(front, str) else is_amount(front) and front > 0):
         raise ScenarioError(f"front = {front!r} must be 'farthest', 'radial', or a straight front's length in metres.")
-    if measure is not None and measure not in (measures := declared(result.attrs)["measures"]):
+    measures = declared(result.attrs)["measures"]
+    if measure is not None and measure not in measures:
         raise ScenarioError(
             f"The scenario has no measure {measure!r}. {suggest(measure, measures)} "
             'Declare one before the run, as in measure.found.value = "plants > 0.1".'

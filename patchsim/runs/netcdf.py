@@ -50,7 +50,8 @@ class _PatientFile(io.FileIO):
         count = super().readinto(view) or 0
         view[count:] = bytes(len(view) - count)  # HDF5 expects zeros beyond the end
         for position, data in self._unwritten:
-            if (first := max(start, position)) < (last := min(start + len(view), position + len(data))):
+            first, last = max(start, position), min(start + len(view), position + len(data))
+            if first < last:
                 view[first - start : last - start] = data[first - position : last - position]
         return len(view)
 
@@ -73,7 +74,8 @@ class _PatientFile(io.FileIO):
             self._failure = KeyboardInterrupt()
 
         is_main = threading.current_thread() is threading.main_thread()
-        if deferred := is_main and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        deferred = is_main and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+        if deferred:
             signal.signal(signal.SIGINT, interrupt)
         try:
             yield

@@ -51,8 +51,9 @@ def sampled_growth(
     parts, points = [], design.extremes()
     if stand_ins:
         parts.append(rates(*stand_ins))
-        for index in np.argwhere(np.isnan(parts[0]))[:1, 0]:  # alone, the first invalid sample gets its message
-            points = itertools.chain([design.sample(index)], points)
+        invalid = np.argwhere(np.isnan(parts[0]))[:, 0]
+        if invalid.size:  # alone, the first invalid sample gets its message
+            points = itertools.chain([design.sample(invalid[0])], points)
     else:
         points = itertools.chain(design.samples(), points)
     for place, changes in points:
@@ -70,7 +71,7 @@ def sampled_growth(
     alike = (found.values == found.values[..., :1]).all()
     cycles = {name: {len(each) for each in model.rotations} for name, model in base.models.items()}
     lengths = "; ".join(f"{' or '.join(map(str, sorted(years)))} in {name}" for name, years in cycles.items())
-    stated = [f"A cycle lasts this many years: {lengths}."] * (
-        outcome == "growth_rate" and any(years != {1} for years in cycles.values())
-    )
-    return found.isel(zone=0, drop=True) if alike else found, [*stated, *assumptions]
+    notes = list(assumptions)
+    if outcome == "growth_rate" and any(years != {1} for years in cycles.values()):
+        notes.insert(0, f"A cycle lasts this many years: {lengths}.")
+    return found.isel(zone=0, drop=True) if alike else found, notes

@@ -221,7 +221,8 @@ def _cost(scores: dict[Point, list[Score]], weight: float) -> Callable[[Point], 
 def _as_changes(base: Resolved, space: Space, winner: Score, seed: int, notes: list[str]) -> dict[str, Any]:
     """The changes that turn the scenario into the winner alone."""
     changes = space.changes(winner.point) | {"run.seed": seed} | ({"optimize": None} if base.document.optimize else {})
-    if not (others := [name for name in base.models if name != winner.strategy]):
+    others = [name for name in base.models if name != winner.strategy]
+    if not others:
         return changes
     alone = changes | {f'strategies."{name}"': None for name in others}
     if any(document.rotation for document in base.documents.values()):

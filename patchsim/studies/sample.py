@@ -122,7 +122,8 @@ def sample(
 
 def _check_request(scenario: Resolved, samples: Any, outcome: Any, confidence: Any) -> None:
     document = scenario.document
-    if not (count := len(document.uncertainty)):
+    count = len(document.uncertainty)
+    if not count:
         raise ScenarioError(
             "there is nothing to sample. Give parameters a range under [uncertainty], "
             "as in survival = { low = 0.2, high = 0.6 }."
@@ -196,7 +197,8 @@ def _summarise(design: Design, found: xr.DataArray, confidence: float) -> tuple[
     gaps.append(("The sensitivity index", reason, np.isnan(index)))
     notes = [f"{what} is undefined{_places(result['prcc'], where)}: {why}." for what, why, where in gaps if where.any()]
     tied = np.where(np.isnan(correlations.prcc), 0, correlations.tied).reshape(index.shape)
-    if (many := tied > _MOST_TIED).any():
+    many = tied > _MOST_TIED
+    if many.any():
         notes.append(
             f"Up to {tied.max():.0%} of the samples are tied at one outcome{_places(result['prcc'], many)}, as when "
             "the population dies out. The PRCC then partly measures what leads to that outcome, and is pulled towards "
@@ -221,16 +223,17 @@ def _scope_notes(design: Design, stand_ins: tuple[Resolved, Columns] | None, gro
     """Say what the outcome leaves out, and which samples cannot reach it."""
     base = design.scenario
     if base.run.draws:
-        start = ", and runs start from [initial], not from the fit" * base.run.from_fit
+        start = ", and runs start from [initial], not from the fit" if base.run.from_fit else ""
         yield f"run.draws is not used: the values are the samples of [uncertainty]{start}."
     if growth:
         yield "Growth rates are those of the life cycle at low density and mean weather, with no spatial processes."
     models, columns = (stand_ins[0].models, stand_ins[1]) if stand_ins else ({}, {})
     reached = {}  # by strategy, the names that its formulas use
     for strategy, model in models.items():
+        under = f"In {strategy}, " if len(base.models) > 1 else ""
         for subject, over in samples_above_one(model, columns).items():
             yield (
-                f"{f'In {strategy}, ' * (len(base.models) > 1)}{subject} sum to more than 1 in {over.sum():,} of the "
+                f"{under}{subject} sum to more than 1 in {over.sum():,} of the "
                 f"{over.size:,} samples, so survival creates individuals. These samples are used. Narrow the ranges."
             )
         roots = [amount.node for amount in (*model.amounts, *model.initial)]
@@ -247,4 +250,4 @@ def _scope_notes(design: Design, stand_ins: tuple[Resolved, Columns] | None, gro
         stand_in = list(columns)[index] if columns else None
         if idle := [strategy for strategy in reached if stand_in not in reached[strategy] and strategy not in own]:
             where = "" if len(idle) == len(reached) else f" in {', '.join(idle)}"
-            yield f"No formula{' of the life cycle' * growth} uses {name}{where}, so its PRCC is noise."
+            yield f"No formula{' of the life cycle' if growth else ''} uses {name}{where}, so its PRCC is noise."

@@ -113,7 +113,8 @@ class Stack:
         padding.
         """
         for dimension in sorted(map(str, result.dims), key=lambda dimension: dimension != "control"):
-            if not np.array_equal(result.variables[dimension].values, index := as_index(self._labels[dimension])):
+            index = as_index(self._labels[dimension])
+            if not np.array_equal(result.variables[dimension].values, index):
                 fill: dict[Any, Any] = dict.fromkeys(result.data_vars, 0) if dimension == "control" else _NO_TEXT
                 result = result.reindex({dimension: index}, fill_value=fill)
         return result

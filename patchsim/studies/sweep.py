@@ -209,8 +209,9 @@ def _check_size(points: int) -> None:
 def _crossed(lists: dict[str, list[Any]]) -> tuple[list[dict[str, Any]], dict[str, int], dict[str, Any]]:
     """Every combination: the changes at each point, the size of each dimension, and the coordinates."""
     _check_size(math.prod(map(len, lists.values())))
-    for key in (key for key in lists if "/" in key):
-        raise ScenarioError(f"sweep: {key} would name a dimension, and NetCDF allows no / in that. Rename it.")
+    slashed = [key for key in lists if "/" in key]
+    if slashed:
+        raise ScenarioError(f"sweep: {slashed[0]} would name a dimension, and NetCDF allows no / in that. Rename it.")
     changes = [dict(zip(lists, point, strict=True)) for point in itertools.product(*lists.values())]
     sizes = {key: len(items) for key, items in lists.items()}
     return changes, sizes, {key: (key, _labels(items)) for key, items in lists.items()}

@@ -35,6 +35,8 @@ class Waiting:
         """
         rest, job = points[len(self._kept) :], None
         while self._kept:
-            yield (job := self._kept.popleft())
+            job = self._kept.popleft()
+            yield job
         for point in rest:
-            yield (job := build(point, job))
+            job = build(point, job)
+            yield job
