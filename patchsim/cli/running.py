@@ -96,8 +96,10 @@ def _simulate(
     else:
         scenario = load_to_run(source, options.read_settings(settings))
         options.warn_if_fit(source)
-    if design and design["crossed"] and (both := options.read_settings(settings).keys() & design["values"].keys()):
-        raise ScenarioError(f"--set {min(both)} would have no effect, because the sweep varies it. Leave it out.")
+    if design and design["crossed"]:
+        both = options.read_settings(settings).keys() & design["values"].keys()
+        if both:
+            raise ScenarioError(f"--set {min(both)} would have no effect, because the sweep varies it. Leave it out.")
     with place as how:
         if design is None:
             result = patchsim.simulate(scenario, output=output, **how)
@@ -108,11 +110,11 @@ def _simulate(
 
 def summarise(result: Any, output: Path | None) -> None:
     """Compare the strategies of a new result, and say where it went even if that fails."""
-    from patchsim.cli.summary import described
+    from patchsim.reporting.summary import comparison_text
     from patchsim.results.outcomes import define
 
     try:
-        say(f"{described(result, define(result, None))}\n")
+        say(f"{comparison_text(result, define(result, None))}\n")
     finally:
         say(f"Saved {output}." if output else "Nothing was saved. Add -o result.nc to keep the result.")
 

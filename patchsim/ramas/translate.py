@@ -8,23 +8,24 @@ from patchsim.files.names import normalise
 from patchsim.ramas.catastrophes import ABUNDANCES, START, write_catastrophes
 from patchsim.ramas.density import Density
 from patchsim.ramas.dispersal import write_dispersal
-from patchsim.ramas.draft import Draft, printable, product, summed
+from patchsim.ramas.draft import ScenarioDraft, printable, product, summed
 from patchsim.ramas.management import END, write_management
 from patchsim.ramas.model import Metapopulation
 from patchsim.ramas.rates import write_projection
 from patchsim.ramas.weather import write_weather
 
 
-def translate(model: Metapopulation, stem: str) -> Draft:
+def translate(model: Metapopulation, stem: str) -> ScenarioDraft:
     """Write each part of the model into a new draft. Side tables are named after `stem`."""
-    draft = Draft(stem, model.steps, _patch_names(model.populations.names), [stage.name for stage in model.stages])
+    patches, stages = _patch_names(model.populations.names), [stage.name for stage in model.stages]
+    draft = ScenarioDraft(stem, model.steps, patches, stages)
     if model.two_sexes:
         draft.refuse(38, "two sexes with a mating system")
     if not model.complete:
         draft.assume("The file is cut short within its stored results. The model before them is whole.")
     fates = "binomial" if model.demographic and model.replicates else "rounded"
     draft.write("run", years=model.steps, replicates=max(1, model.replicates), individuals=True, fates=fates)
-    draft.write("species", f"In RAMAS: {'; '.join(stage.name for stage in model.stages)}", stages=draft.stages)
+    draft.write("species", f"In RAMAS: {'; '.join(stages)}", stages=draft.stages, units="individuals")
     has_positions = _write_positions(model, draft)
     _write_initial(model, draft)
 
@@ -52,7 +53,7 @@ def _patch_names(names: list[str]) -> list[str]:
     return [f"Pop {number} {name.replace(';', ',')}".strip() for number, name in enumerate(names, 1)]
 
 
-def _write_positions(model: Metapopulation, draft: Draft) -> bool:
+def _write_positions(model: Metapopulation, draft: ScenarioDraft) -> bool:
     """Tell whether the positions are RAMAS's. A table cannot hold two at one spot, and cells 1 apart make a grid."""
     x, y = model.populations.x, model.populations.y
     nearest = np.hypot(x[:, None] - x, y[:, None] - y)[np.triu_indices(len(x), 1)].min(initial=np.inf)
@@ -64,12 +65,14 @@ def _write_positions(model: Metapopulation, draft: Draft) -> bool:
     return usable
 
 
-def _write_initial(model: Metapopulation, draft: Draft) -> None:
+def _write_initial(model: Metapopulation, draft: ScenarioDraft) -> None:
     """The abundances at the start. RAMAS also states each population's total, which may disagree with its stages."""
     counted = [stage.in_total for stage in model.stages]
     stated = model.populations.stated_total
     sums = np.array([model.initial.sum(axis=1), model.initial[:, counted].sum(axis=1)])
-    for population in np.flatnonzero((np.abs(sums - stated) > len(counted) + 0.01 * stated).all(axis=0))[:1]:
+    disagrees = (np.abs(sums - stated) > len(counted) + 0.01 * stated).all(axis=0)
+    if disagrees.any():
+        population = disagrees.argmax()
         draft.assume(
             f"Line {model.initial_line + population}: the initial stage abundances sum to {sums[0, population]:g}, "
             f"but the population's line says {stated[population]:g}. The stage abundances are used."
@@ -79,13 +82,14 @@ def _write_initial(model: Metapopulation, draft: Draft) -> None:
         draft.write("initial.density", **{stage: start})
 
 
-def _write_end(model: Metapopulation, draft: Draft) -> None:
+def _write_end(model: Metapopulation, draft: ScenarioDraft) -> None:
     """Local thresholds, and the total that RAMAS reports."""
     populations, rule = model.populations, model.under_threshold.casefold()
     empties, above = False, "1"
     if populations.threshold.any() and rule != "count in total":
         threshold = draft.value("local_threshold", populations.threshold)
-        if empties := "dead" in rule:
+        empties = "dead" in rule
+        if empties:
             draft.write("extinction", after=END, below=threshold)
         elif re.search(r"not|n't|exclu", rule):
             above = f"({summed(draft.stages)} >= {threshold})"

@@ -33,7 +33,7 @@ Thresholds = float | Sequence[float] | None
 
 MAX_THRESHOLDS = 100
 _UNITS = {"density": "m-2", "individuals": "individuals"}
-_INHERITED = ("title", "scenario", "files", "seed", "start_year", "uncertainty")
+_INHERITED = ("title", "scenario", "declared", "files", "seed", "start_year", "uncertainty")
 _CURVE_QUANTILES = np.linspace(0, 1, 101)
 # Five individuals, stored as a density and multiplied back, may come to 5.000000000000001.
 _TOLERANCE = 1e-12
@@ -160,6 +160,7 @@ def risk(
         methods |= {key: result.attrs[key] for key in ("grid", "crs") if key in result.attrs}
         methods["mapped"] = spread.criterion(result, stage, detection)
 
+    shift = calendar_shift(result)
     return xr.Dataset(
         variables,
         coords={
@@ -173,7 +174,7 @@ def risk(
         | {key: result.attrs[key] for key in _INHERITED if key in result.attrs}
         | {"confidence": float(confidence), "replicates": whole.sizes["replicate"]}
         | {"area": spread.zone_area(result, zone)}
-        | ({"calendar_shift": shift} if (shift := calendar_shift(result)) else {})
+        | ({"calendar_shift": shift} if shift else {})
         | ({"arrival": left_out} if left_out else {})
         | methods,
     )

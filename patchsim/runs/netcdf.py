@@ -16,6 +16,7 @@ from patchsim.errors import ScenarioError
 from patchsim.files.atomic import replacing
 from patchsim.files.paths import user_path
 from patchsim.landscape.labels import grid_mapping
+from patchsim.scenario.migrations import migrated_attributes
 from patchsim.scenario.provenance import RESULT_FORMAT
 
 if TYPE_CHECKING:
@@ -49,7 +50,8 @@ class _PatientFile(io.FileIO):
         count = super().readinto(view) or 0
         view[count:] = bytes(len(view) - count)  # HDF5 expects zeros beyond the end
         for position, data in self._unwritten:
-            if (first := max(start, position)) < (last := min(start + len(view), position + len(data))):
+            first, last = max(start, position), min(start + len(view), position + len(data))
+            if first < last:
                 view[first - start : last - start] = data[first - position : last - position]
         return len(view)
 
@@ -72,7 +74,8 @@ class _PatientFile(io.FileIO):
             self._failure = KeyboardInterrupt()
 
         is_main = threading.current_thread() is threading.main_thread()
-        if deferred := is_main and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        deferred = is_main and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+        if deferred:
             signal.signal(signal.SIGINT, interrupt)
         try:
             yield
@@ -179,4 +182,6 @@ def open_result(path: str | os.PathLike[str]) -> xr.Dataset:
     for variable in result.variables.values():
         if variable.attrs.get("grid_mapping") == _GRID_MAPPING:
             del variable.attrs["grid_mapping"]
+    if "scenario" in result.attrs:
+        result.attrs = dict(migrated_attributes(result.attrs))
     return result

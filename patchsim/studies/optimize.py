@@ -140,9 +140,11 @@ def _search(base: Resolved, trials: Trials, candidates: int, progress: bool) -> 
     if result["feasible"].values[0] and not trials.absence:
         result.attrs["best"] = json.dumps(_as_changes(base, space, finalists[0], fresh_seed, notes))
     result.attrs |= {"verdict": verdict(result, trials, exhaustive), "notes": "\n".join(notes)}
-    if assumed := [aim.name for aim in trials.aims if not is_directed(aim.example)]:
+    assumed = [example for example, _ in trials.shown_aims() if not is_directed(example)]
+    if assumed:
         result.attrs["better_is"] = "assumed"
-        result.attrs["verdict"] += f" This assumes that lower is better for {listed(assumed)}."
+        labels = [f'"{example.attrs["long_name"]}"' for example in assumed]
+        result.attrs["verdict"] += f" This assumes that lower is better for {listed(labels)}."
     return result
 
 
@@ -219,7 +221,8 @@ def _cost(scores: dict[Point, list[Score]], weight: float) -> Callable[[Point], 
 def _as_changes(base: Resolved, space: Space, winner: Score, seed: int, notes: list[str]) -> dict[str, Any]:
     """The changes that turn the scenario into the winner alone."""
     changes = space.changes(winner.point) | {"run.seed": seed} | ({"optimize": None} if base.document.optimize else {})
-    if not (others := [name for name in base.models if name != winner.strategy]):
+    others = [name for name in base.models if name != winner.strategy]
+    if not others:
         return changes
     alone = changes | {f'strategies."{name}"': None for name in others}
     if any(document.rotation for document in base.documents.values()):
