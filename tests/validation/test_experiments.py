@@ -13,6 +13,8 @@ from experiments.report import Row, claim, comparison, digits, largest_gap, mark
 
 ROOT = Path(__file__).parents[2]
 MANUAL = (ROOT / "docs/checks.md").read_text(encoding="utf-8")
+# What `python -m experiments` writes. The manual sums it up, so change both when a result changes rightly.
+RECORDED = Path(__file__).with_name("comparison.md").read_text(encoding="utf-8")
 FIGURES = {"foxtail": (2, 3, 4, 5, 6), "phalaris": (1,), "spear-thistle": (2, 3), "velvetleaf": (2, 3, 4, 5)}
 
 
@@ -58,13 +60,13 @@ def test_experiments_use_only_the_public_interface():
         assert inside == [], path.name
 
 
-def test_the_manual_shows_the_thistle_rows_that_need_no_replicates():
-    assert markdown(comparison(PAPERS["thistle"], thistle.dispersal_rows() + thistle.appendix_rows())) in MANUAL
+def test_the_thistle_rows_that_need_no_replicates_are_as_recorded():
+    assert markdown(comparison(PAPERS["thistle"], thistle.dispersal_rows() + thistle.appendix_rows())) in RECORDED
 
 
-def test_the_manual_counts_the_verdicts_that_it_shows():
+def test_the_manual_counts_the_recorded_verdicts():
     def counts(paper):
-        rows = re.findall(rf"^\| {paper} \|.*\| ([a-z ]+) \|$", MANUAL, re.MULTILINE)
+        rows = re.findall(rf"^\| {paper} \|.*\| ([a-z ]+) \|$", RECORDED, re.MULTILINE)
         return [rows.count(verdict) for verdict in ("agrees", "agrees as inferred", "differs")]
 
     each = [counts(paper) for paper in PAPERS.values()]
@@ -82,11 +84,11 @@ def quick_papers(tmp_path_factory):
 
 @pytest.mark.parametrize("paper", FIGURES)
 @pytest.mark.long
-def test_the_manual_shows_a_fresh_run(quick_papers, paper):
+def test_a_fresh_run_is_as_recorded(quick_papers, paper):
     fresh = (quick_papers / "comparison.md").read_text(encoding="utf-8")
-    shown, computed = (re.findall(rf"^\| {PAPERS[paper]} \|.*", text, re.MULTILINE) for text in (MANUAL, fresh))
+    recorded, computed = (re.findall(rf"^\| {PAPERS[paper]} \|.*", text, re.MULTILINE) for text in (RECORDED, fresh))
     assert len(computed) > 10
-    assert shown == computed
+    assert recorded == computed
     assert {path.stem for path in (quick_papers / paper).glob("figure-*.png")} == {
         f"figure-{n}" for n in FIGURES[paper]
     }
