@@ -96,7 +96,7 @@ def report(contest: Contest) -> Lines:
 
 def app(contest: Contest) -> Lines:
     work = "The app, from a changed number to the thistle's new verdict and map"
-    if not CHROMIUM or not all(map(find_spec, ("playwright", "shiny"))):
+    if not CHROMIUM or not all(map(find_spec, ("playwright", "starlette"))):
         yield f"| {work} | Not timed: it needs Chromium on the PATH, and the extra `test` |"
         return
     yield row(work, contest.warm({"app": workloads.app_redraw}, turns=7), "app", partial(seconds_of, "app"))

@@ -87,5 +87,7 @@ def concerning(key: str) -> Iterator[None]:
 
 def shown(value: Any) -> str:
     """A value as it would stand in a file, cut to fit a message."""
-    text = str(value).lower() if isinstance(value, bool) else f'"{value}"' if isinstance(value, str) else str(value)
+    text = f'"{value}"' if isinstance(value, str) else str(value)
+    if isinstance(value, bool):
+        text = text.lower()
     return text if len(text) <= 120 else f"{text[:117]}..."

@@ -9,13 +9,11 @@ from collections.abc import Callable, Container, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
-from functools import lru_cache, partial, wraps
-from typing import Any, Generic, TypeVar, cast
+from typing import Generic, TypeVar
 
 from patchsim.errors import ScenarioWarning
 
 _Answer = TypeVar("_Answer")
-_Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 @dataclass
@@ -96,16 +94,3 @@ class Remarked(Generic[_Answer]):
     def recall(self) -> _Answer:
         _pass_on(self._remarks)
         return self.answer
-
-
-def remembered(count: int) -> Callable[[_Function], _Function]:
-    """Like `lru_cache`, but an answer from the cache comes with the remarks that were made in working it out."""
-
-    def decorate(function: Any) -> Any:
-        @lru_cache(maxsize=count)
-        def with_remarks(*arguments: Any) -> Remarked[Any]:
-            return Remarked(partial(function, *arguments))
-
-        return wraps(function)(lambda *arguments: with_remarks(*arguments).recall())
-
-    return cast(Callable[[_Function], _Function], decorate)

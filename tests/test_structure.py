@@ -10,8 +10,8 @@ import pytest
 import patchsim
 
 ROOT = Path(__file__).parent.parent
-ORDER = """errors numerals remarks extras files formula compiled landscape weather dispersal surveys processes scenario
-engine runs results analysis studies fitting ramas plot reporting app cli __main__""".split()  # noqa: SIM905
+ORDER = """errors numerals remarks caching extras files formula compiled landscape weather dispersal surveys processes
+scenario engine runs results analysis studies fitting ramas plot reporting app cli __main__""".split()  # noqa: SIM905
 SOURCES = {
     path.relative_to(ROOT / "patchsim").with_suffix("").parts: path.read_text(encoding="utf-8")
     for path in (ROOT / "patchsim").rglob("*.py")

@@ -19,8 +19,8 @@ from patchsim.analysis.spectrum import Spectrum, classes, growth_rates, product,
 from patchsim.analysis.stochastic import growth_among_matrices, stochastic_growth
 from patchsim.analysis.tables import Part, gather, names_at
 from patchsim.analysis.transients import transients
+from patchsim.caching import Cache
 from patchsim.errors import ScenarioError, at
-from patchsim.processes.effects import Cache
 from patchsim.scenario.provenance import provenance
 from patchsim.scenario.schema import Document
 

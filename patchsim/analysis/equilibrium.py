@@ -18,8 +18,9 @@ from patchsim.analysis.lifecycle import LifeCycle
 from patchsim.analysis.long_run import history_of_parts, long_run
 from patchsim.analysis.spectrum import classes, growth_rates
 from patchsim.analysis.tables import Part, names_at
+from patchsim.caching import Cache
 from patchsim.formula.tree import walk
-from patchsim.processes.effects import Cache, Moment, Unanalysable, formulas_read
+from patchsim.processes.effects import Moment, Unanalysable, formulas_read
 
 _STARTS = 10.0 ** np.arange(-3, 9)  # per m²
 _YEARS = 120

@@ -20,10 +20,11 @@ from patchsim.analysis.long_run import History, fingerprint, history_of_parts, i
 from patchsim.analysis.mixture import AT_EQUAL, as_inputs, depends_on_ratios
 from patchsim.analysis.perron import log_growth_bounds
 from patchsim.analysis.tables import Part
+from patchsim.caching import Cache
 from patchsim.errors import ScenarioError
 from patchsim.formula.tree import Needs, Node, needs_of, walk
 from patchsim.processes.base import Process
-from patchsim.processes.effects import Cache, Effect, Moment, Projection, Unanalysable
+from patchsim.processes.effects import Effect, Moment, Projection, Unanalysable
 from patchsim.runs.machine import single_threaded_blas
 from patchsim.scenario.model import Model
 

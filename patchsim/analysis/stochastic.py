@@ -20,8 +20,9 @@ from patchsim.analysis.lifecycle import LifeCycle
 from patchsim.analysis.mixture import AT_EQUAL, as_inputs
 from patchsim.analysis.spectrum import classes, cohorts, growth_rates, scaled_product, spectrum
 from patchsim.analysis.tables import Part
+from patchsim.caching import Cache
 from patchsim.formula.tree import Needs, needs_of, walk
-from patchsim.processes.effects import Cache, Effect, Moment
+from patchsim.processes.effects import Effect, Moment
 from patchsim.weather.climate import with_normals
 from patchsim.weather.distributions import Uniform, Weather
 from patchsim.weather.year_types import YearTypes

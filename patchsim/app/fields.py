@@ -42,7 +42,8 @@ def _written(value: Any) -> str:
     """As it would be typed: text without its quotes, and anything else as TOML."""
     if value is None or isinstance(value, str):
         return " ".join((value or "").split("\n"))
-    (line := tomlkit.array()).append(value)
+    line = tomlkit.array()
+    line.append(value)
     return line.as_string()[1:-1]
 
 
@@ -104,11 +105,14 @@ class Fields:
         self._keys: dict[str, Key] = {}
 
     def table(self, *key: str | int) -> dict[str, Any]:
-        return found if isinstance(found := value_at(self.data, key), dict) else {}
+        found = value_at(self.data, key)
+        return found if isinstance(found, dict) else {}
 
     def names(self, *key: str | int) -> list[str]:
         found = value_at(self.data, key)
-        return list(map(str, found)) if isinstance(found, list) else [found] if isinstance(found, str) else []
+        if isinstance(found, str):
+            return [found]
+        return list(map(str, found)) if isinstance(found, list) else []
 
     def seasons(self, *key: str | int) -> list[str]:
         listed = range(len(self.names(*key, "seasons")))
@@ -162,7 +166,8 @@ class Fields:
 
     def amount(self, key: Key, label: str, help: str = "", *, blank: str | None = None, removable: bool = False) -> Tag:
         """A number with its slider, a formula, or a table of them by zone or crop."""
-        if not (parts := self.table(*key)):
+        parts = self.table(*key)
+        if not parts:
             return self.entry(key, label, help, blank=blank, removable=removable, slides=True)
         words = help or self.remarks.get(key, "")
         return tags.fieldset(

@@ -59,7 +59,9 @@ def _rates(fields: Fields, facts: Facts) -> TagChild:
     for name in parameters:
         own = [each for each in strategies if value_at(strategies, (each, "parameters", name)) is not None]
         titles = ", ".join(str(fields.table("strategies", each).get("title", each)) for each in own)
-        remark = "Each replicate draws its own value." if name in drawn else f"Changed by: {titles}" if own else ""
+        remark = f"Changed by: {titles}" if own else ""
+        if name in drawn:
+            remark = "Each replicate draws its own value."
         rates.append(
             tags.div(
                 fields.amount(("parameters", name), in_words(name)), hint(remark) if remark else None, class_="rate"

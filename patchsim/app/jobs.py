@@ -15,7 +15,7 @@ from patchsim.app import opening
 from patchsim.app.draft import Draft
 from patchsim.app.rewriting import same
 from patchsim.app.worker import tell
-from patchsim.errors import ScenarioError
+from patchsim.errors import ScenarioError, reworded
 from patchsim.files.datafile import open_file
 from patchsim.files.paths import confined
 from patchsim.files.table import read_table
@@ -162,7 +162,7 @@ def open_uploads(folder: Path) -> Draft:
         try:
             return opening.uploaded(folder)
         except ScenarioError as error:
-            raise ScenarioError(str(error).replace(f"{folder}{os.sep}", "")) from None
+            raise reworded(error, str(error).replace(f"{folder}{os.sep}", "")) from None
 
 
 def first_that_loads(drafts: list[Draft]) -> int | None:

@@ -96,7 +96,8 @@ def _change(fields: Fields, strategy: Key, key: Key, value: Any) -> TagChild:
 def seasons(fields: Fields, *holder: str | int) -> TagChild:
     """The seasons of the scenario, or of a strategy that has its own."""
     folds, zeros = [], [[0] * len(fields.stages) for _ in fields.stages]
-    for index, name in enumerate(names := fields.seasons(*holder)):
+    names = fields.seasons(*holder)
+    for index, name in enumerate(names):
         key = (*holder, "seasons", index)
         has_births = "births" in fields.table(*key)
         folds.append(

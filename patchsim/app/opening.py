@@ -69,7 +69,8 @@ def started(source: str, folder: Path) -> Draft:
     names: dict[Path, str] = {}
 
     def bring(file: Path, is_scenario: bool) -> str:
-        if (file := file.resolve()) not in names:
+        file = file.resolve()
+        if file not in names:
             name = safe_name(file.stem + ".toml" if is_scenario else file.name)
             names[file] = name = _unused(name, names.values())
             contents = {name: text_of(file).encode()} if is_scenario else read_with_companions(str(file), name)
@@ -79,7 +80,8 @@ def started(source: str, folder: Path) -> Draft:
     def text_of(file: Path) -> str:
         def find(reference: str, is_scenario: bool) -> str:
             with suppress(OSError, ValueError):
-                if (found := file.parent / user_path(reference.replace("\\", "/"))).is_file():
+                found = file.parent / user_path(reference.replace("\\", "/"))
+                if found.is_file():
                     return bring(found, is_scenario)
             return reference  # it is bundled, or loading will say that it is missing
 
@@ -94,7 +96,8 @@ def example(name: str, folder: Path) -> Draft:
 
 def uploaded(folder: Path) -> Draft:
     """The scenario among the files in a folder: TOML, a zip as the app downloads it, a RAMAS model or a result."""
-    if len(files := sorted(folder.iterdir())) == 1 and files[0].suffix.lower() == ".zip":
+    files = sorted(folder.iterdir())
+    if len(files) == 1 and files[0].suffix.lower() == ".zip":
         _unzip(files[0], folder)
     by_name = {path.name: path for path in sorted(folder.iterdir())}
     for suffix, read in ((".toml", None), (".mp", _converted), (".nc", _from_result)):

@@ -61,7 +61,8 @@ def _update(holder: Any, old: Any, new: Any, key: Key, headed: bool) -> None:
     if isinstance(new, dict):
         for name in old.keys() - new.keys():
             del holder[name]
-    for name, value in new.items() if isinstance(new, dict) else enumerate(new):
+    entries = new.items() if isinstance(new, dict) else enumerate(new)
+    for name, value in entries:
         before = old.get(name) if isinstance(old, dict) else old[name]
         if same(before, value, *key, name):
             continue
@@ -99,7 +100,8 @@ def with_remarks(text: str, remarks: Mapping[Key, str]) -> str:
         document: Any = tomlkit.parse(text)
         for key in remarks.keys() - remarks_by_key(text).keys():
             table = document.get(key[0])
-            if len(key) == 2 and isinstance(table, Table) and isinstance(item := table.get(key[1]), Item):
+            item = table.get(key[1]) if len(key) == 2 and isinstance(table, Table) else None
+            if isinstance(item, Item):
                 item.comment(remarks[key])
         return document.as_string()
     return text
@@ -121,8 +123,10 @@ def _comments(text: str) -> list[tuple[Key, str]]:
             elif name is not None:
                 if item.trivia.comment:
                     yield (*key, name.key), item.trivia.comment
-                for table in item.body if isinstance(item, AoT) else [item] if isinstance(item, Table) else []:
-                    yield from walk(table.value, (*key, name.key))
+                members = item.body if isinstance(item, AoT) else [item]
+                for member in members:
+                    if isinstance(member, Table):
+                        yield from walk(member.value, (*key, name.key))
 
     try:
         return list(walk(tomlkit.parse(text), ()))

@@ -8,11 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from patchsim.app import edits, jobs, opening
-from patchsim.app.draft import Draft, with_value
+from patchsim.app.draft import Draft
 from patchsim.app.jobs import Facts, Forecast, Question
-from patchsim.app.rewriting import Key, same
+from patchsim.app.rewriting import same
 from patchsim.app.worker import Worker, reported_fault
 from patchsim.errors import ScenarioError
+from patchsim.scenario.changes import with_value
+from patchsim.scenario.places import Key
 
 # The patch-years up to which a run starts by itself: a few seconds' worth after a change, and more on opening.
 WORK_ON_CHANGE = 2e8

@@ -79,7 +79,8 @@ class View:
 
     def _make_forms(self) -> None:
         studio, draft = self._studio, self._studio.readable
-        if (made_from := (draft, studio.facts, dict(studio.choices))) != self._made_from:
+        made_from = (draft, studio.facts, dict(studio.choices))
+        if made_from != self._made_from:
             self._made_from, self._fields = made_from, Fields(draft) if draft.is_readable else None
             made = forms(self._fields, studio.facts, studio.choices, draft.files()) if self._fields else {}
             self._forms = dict.fromkeys(self._forms, "") | made
@@ -116,7 +117,8 @@ class View:
         return tags.div(tags.p(old, words), button("Run", "run", class_="primary"), class_="waiting")
 
     def _zone_offers(self) -> TagChild:
-        if not (offers := self._studio.zone_offers):
+        offers = self._studio.zone_offers
+        if not offers:
             return None
         buttons = [button(in_words(words), "put", ("landscape", "zones"), rules) for words, rules in offers.items()]
         return [

@@ -116,9 +116,8 @@ def _advance(run: Run, strategy: str, year: int, block: Block, lanes: Lanes) -> 
     for fault in run.advance(year):
         if fault.lane < block.live:  # nobody asked for the others
             values = f" ({lanes.describe(fault.lane)})" if lanes.describe else ""
-            raise ScenarioError(
-                fault.story(f", replicate {lanes.replicates[fault.lane] + 1}{values}, strategy {strategy}")
-            )
+            who = f", replicate {lanes.replicates[fault.lane] + 1}{values}, strategy {strategy}"
+            raise ScenarioError(fault.story(who), key=fault.check.key, strategy=strategy)
 
 
 def _empty_records(plan: Plan, block: Block, years: int, maps: bool) -> Records:

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from patchsim.caching import Cache
 from patchsim.compiled.product import MAX_DENSE
 from patchsim.engine.compiling import compile_step
-from patchsim.errors import ScenarioError
+from patchsim.errors import ScenarioError, reworded
 from patchsim.formula.evaluate import evaluate, evaluate_all, evaluate_by_lane
 from patchsim.formula.tree import Needs, Node, digest, fingerprint, needs_of
 from patchsim.processes.base import Exchange, Process
-from patchsim.processes.effects import Cache
 from patchsim.processes.slots import OCCUPANCY, Slot, density_of, recorded
 from patchsim.processes.step import Source, Step
 from patchsim.processes.wide_step import WideStep
@@ -51,8 +51,7 @@ class Plan:
     def __init__(self, model: Model, cache: Cache, draws: dict[Hashable, Draw]):
         self.model = model
         self.stretches = list(_stretches(model, cache))
-        self._remembered: dict[Hashable, Any] = {}
-        self._remembered_bytes = 0
+        self._values = Cache(most_bytes=_REMEMBERED_BYTES)  # of formulas, for other blocks and years
 
         slots = [*map(density_of, range(len(model.stages))), recorded(OCCUPANCY)]
         slots += [slot for event in model.events for slot in event.slots]
@@ -75,7 +74,7 @@ class Plan:
             values = evaluate_all(stretch.source.numbers, self.model.inputs(year))
             return np.array([values[node] for node in stretch.source.numbers], dtype=float)
 
-        return self._remember((stretch, stretch.periods[year]), work_out)
+        return self._values.get((stretch, stretch.periods[year]), work_out)
 
     def by_patch(self, node: Node, year: int) -> np.ndarray:
         """The value in each patch of a formula that depends on neither chance nor density."""
@@ -83,19 +82,7 @@ class Plan:
         def work_out() -> np.ndarray:
             return np.full(self.model.landscape.size, evaluate(node, self.model.inputs(year)))
 
-        return self._remember((node, self.model.period(node.needs, year)), work_out)
-
-    def _remember(self, key: Hashable, work_out: Callable[[], Any]) -> Any:
-        """Keep values for other blocks and years, up to a limit on memory."""
-        values = self._remembered.get(key)
-        if values is None:
-            values = work_out()
-            if self._remembered_bytes < _REMEMBERED_BYTES:
-                self._remembered[key] = values
-                self._remembered_bytes += (
-                    sum(each.nbytes for each in values) if isinstance(values, list) else values.nbytes
-                )
-        return values
+        return self._values.get((node, self.model.period(node.needs, year)), work_out)
 
     def _draw(self, node: Node, draws: dict[Hashable, Draw]) -> Draw:
         """Strategies that draw the same thing get the same object from `draws`, and so the same row."""
@@ -106,7 +93,7 @@ class Plan:
                 values = [evaluate_by_lane(each, self.model.inputs(year), parameters) for each in node.arguments]
                 return prepare(node.value, values, bool(parameters))
 
-            return work_out() if parameters else self._remember((node, "arguments", periods[year]), work_out)
+            return work_out() if parameters else self._values.get((node, "arguments", periods[year]), work_out)
 
         normals = None
         if self.field and isinstance(node.value, Weather):
@@ -124,7 +111,8 @@ def plan_strategies(models: Mapping[str, Model], cache: Cache) -> dict[str, Plan
         try:
             plans[name] = Plan(model, cache, draws)
         except ScenarioError as error:
-            raise ScenarioError(f"in strategy {name}: {error}" if len(models) > 1 else str(error)) from None
+            message = f"in strategy {name}: {error}" if len(models) > 1 else str(error)
+            raise reworded(error, message, strategy=name) from None
     return plans
 
 

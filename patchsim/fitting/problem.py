@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
+from patchsim.caching import Cache
 from patchsim.engine.plan import plan_strategies
 from patchsim.errors import ScenarioError, at
 from patchsim.fitting.forecast import USUAL_YEARS
 from patchsim.fitting.observations import Observations
 from patchsim.formula.evaluate import evaluate
 from patchsim.formula.tree import Node
-from patchsim.processes.effects import Cache
 from patchsim.remarks import gathering, warn
 from patchsim.runs.cautions import Cautions
 from patchsim.runs.machine import single_threaded_blas

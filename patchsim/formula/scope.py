@@ -11,13 +11,13 @@ from functools import partial, reduce
 from graphlib import CycleError, TopologicalSorter
 from typing import Any, TypeVar
 
+from patchsim.caching import Cache
 from patchsim.errors import ScenarioError, Unknown, at, shown, suggest
 from patchsim.files.keys import Keys
 from patchsim.files.names import find, position, positions
 from patchsim.formula.amounts import RATE, SHARE, Amount, Range
 from patchsim.formula.declared import range_of
 from patchsim.formula.parse import KEYWORDS, NAME, names_in, parse
-from patchsim.formula.parts import Parts
 from patchsim.formula.tree import Needs, Node, call, number, rewrite, walk
 
 _Part = TypeVar("_Part")
@@ -130,7 +130,7 @@ class Scope:
         self.trace.is_complete = False
         return self._memories
 
-    def part(self, parts: Parts, written: Any, resolve: Callable[[], _Part]) -> _Part:
+    def part(self, parts: Cache, written: Any, resolve: Callable[[], _Part]) -> _Part:
         """Resolve something, or take over one of the `parts` that was `written` alike and whose names mean the same."""
         whole = self.trace
 
@@ -170,7 +170,7 @@ class Scope:
         self._modifiers.append((parameter, key, formulas, change))
 
     def define_parameters(
-        self, parameters: Mapping[str, Any], terms: Mapping[str, Any], parts: Parts, by_lane: Container[str] = ()
+        self, parameters: Mapping[str, Any], terms: Mapping[str, Any], parts: Cache, by_lane: Container[str] = ()
     ) -> None:
         """Each may use the others, in any order. Those that are `by_lane` get their values only as a block starts."""
         for kind, key, names in (("a term", "terms", terms), ("a parameter", "parameters", parameters)):
@@ -235,7 +235,11 @@ class Scope:
 
     def checked(self, node: Node, allowed: Range, label: str, key: str = "") -> Amount:
         """Make an amount of a tree. A sum that round-off may take just outside its range is snapped back."""
-        sums = {"-"} if allowed is RATE else {"-", "+"} if allowed is SHARE else set()
+        sums = set()
+        if allowed is RATE or allowed is SHARE:
+            sums.add("-")
+        if allowed is SHARE:
+            sums.add("+")
         if sums and Needs.PAIR not in node.needs and any(each.operation in sums for each in walk([node])):
             node = call("snap", node, allowed.high)
         amount = Amount(node, allowed, label, key)

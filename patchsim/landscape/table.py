@@ -150,7 +150,8 @@ def _as_grid(points: Points, network: Landscape, grid: Grid) -> Landscape:
     row = np.floor((network.y - grid.south) / grid.spacing).astype(np.int32) + np.int32(1)
     refuse_duplicates(points, column, row)
     for name, values, axis, edge in (("column", column, "x", grid.west), ("row", row, "y", grid.south)):
-        if name in layers and (header := points.header(name)):
+        header = points.header(name) if name in layers else None
+        if header:
             problem = (
                 f"is not the grid's own {name}, which counts from 1 in the south-west, so '{name}' in a formula is "
                 f'ambiguous. Use x and y, or rename it: landscape.columns = {{ file_{name} = "{header}" }}.'
@@ -159,7 +160,8 @@ def _as_grid(points: Points, network: Landscape, grid: Grid) -> Landscape:
         centres = edge + (values - 0.5) * grid.spacing
         if np.abs(centres - layers[axis]).max() > LATTICE_TOLERANCE * grid.spacing * (1 + 1e-6):
             layers[axis] = centres
-        if (gaps := np.diff(np.unique(values))).size and gaps.min() > 1:
+        gaps = np.diff(np.unique(values))
+        if gaps.size and gaps.min() > 1:
             warn(
                 f"{points.table.name}: the points make a grid of {grid.spacing:g} m cells, but its {name}s are "
                 f"{gaps.min() * grid.spacing:g} m apart, and the ground between them is not habitat. If each point "

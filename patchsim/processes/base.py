@@ -7,12 +7,13 @@ from typing import Annotated, Any, ClassVar, Protocol
 
 import numpy as np
 
+from patchsim.caching import Cache
 from patchsim.files.datafile import Contents
 from patchsim.files.keys import Keys
 from patchsim.formula.declared import NameOf
 from patchsim.formula.scope import Scope
 from patchsim.formula.tree import Needs, Node
-from patchsim.processes.effects import Cache, Effect, Moment, Unanalysable
+from patchsim.processes.effects import Effect, Moment, Unanalysable
 from patchsim.processes.sampling import Sampling
 from patchsim.processes.slots import Output, Slot
 from patchsim.processes.step import Step

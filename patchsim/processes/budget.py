@@ -9,13 +9,14 @@ import numpy as np
 from pydantic import model_validator
 
 from patchsim import numerals
+from patchsim.caching import Cache
 from patchsim.errors import ScenarioError, shown
 from patchsim.files.keys import Keys
 from patchsim.formula.amounts import LIMIT, RATE, SHARE, Amount, Range
 from patchsim.formula.declared import Formula, range_of
 from patchsim.formula.tree import Needs, Node, call, number, replaced
 from patchsim.processes.base import Context, Exchange, Process, Rows
-from patchsim.processes.effects import Cache, Moment, Unanalysable
+from patchsim.processes.effects import Moment, Unanalysable
 from patchsim.processes.slots import Lifetime, Slot
 from patchsim.processes.step import AREA, Step
 from patchsim.processes.world import World
@@ -116,7 +117,8 @@ class Budget(Process):
         room, everywhere = moment.value(self.limit) * (1 + ROUND_OFF), np.ones(moment.world.landscape.size)
         size = everywhere * moment.value(self.size, linear=True) / np.where(wanted > 0, wanted, 1)
         ranks = moment.value(self.rank, linear=True) if self._is_steady(self.rank) else None
-        if not (chances := everywhere * wanted * chosen).any():
+        chances = everywhere * wanted * chosen
+        if not chances.any():
             return 1
         if self._is_steady(self.size) and size[chances > 0].sum() <= room:
             return 1

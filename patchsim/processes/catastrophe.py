@@ -45,7 +45,7 @@ class Catastrophe(Process):
 
     table = "catastrophe"
     keys_class = CatastropheKeys
-    example = {"probability": 0.2, "removes": {"plants": 0.9}}
+    example = {"probability": "min(0.1 * years_since_trial, 1)", "removes": {"plants": 0.9}}
     title = "Catastrophes"
     defines_name = True
     opens_year = True

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
+from patchsim.caching import Cache
 from patchsim.errors import ScenarioError, shown
 from patchsim.files.keys import Finite, Names
 from patchsim.files.names import position, positions
@@ -17,7 +18,7 @@ from patchsim.formula.scope import FIXED, Scope
 from patchsim.formula.tree import Needs, Node, call, number
 from patchsim.processes.base import Context, Exchange, Process, ProcessKeys, Rows
 from patchsim.processes.budget import Budget, BudgetKeys
-from patchsim.processes.effects import Cache, Effect, Moment, Projection, Unanalysable
+from patchsim.processes.effects import Effect, Moment, Projection, Unanalysable
 from patchsim.processes.sampling import Sampling
 from patchsim.processes.slots import BY_ZONE, REMOVED, TREATED, Output, Slot, density_of, reading, recorded, stream
 from patchsim.processes.step import Step

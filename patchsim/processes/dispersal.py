@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from patchsim.caching import Cache
 from patchsim.dispersal.rule import Rule
 from patchsim.errors import ScenarioError
 from patchsim.formula.amounts import ROUNDING, Amount, Range
@@ -20,7 +21,7 @@ from patchsim.formula.tree import Needs, needs_of
 from patchsim.landscape.north import true_bearing_of_y_axis
 from patchsim.processes.base import Context, Exchange, Process, Rows
 from patchsim.processes.dispersal_keys import DispersalKeys, resolve_rule
-from patchsim.processes.effects import Cache, Effect, Moment
+from patchsim.processes.effects import Effect, Moment
 from patchsim.processes.sampling import Sampling
 from patchsim.processes.slots import BY_ZONE, Lifetime, Output, Shape, Slot, density_of, recorded, stream
 from patchsim.processes.step import Step
@@ -102,8 +103,10 @@ class Dispersal(Process):
         arrives = step.let(f"{step.load(self.shares[1])} / {step.load(self.shares[0])}")
         stayed, fates = {}, []
         for stage in self.stages:
-            left = sampling.some(step, source, count := step.count(stage), leaving)
-            step.store(_sent(stage), moved := sampling.some(step, source, left, arrives))
+            count = step.count(stage)
+            left = sampling.some(step, source, count, leaving)
+            moved = sampling.some(step, source, left, arrives)
+            step.store(_sent(stage), moved)
             stayed[stage] = step.let(f"{count} - {left}")
             fates.append((stayed[stage], moved, f"({left} - {moved})"))
         for slot, numbers in zip(self.account, zip(*fates, strict=True), strict=False):
@@ -156,7 +159,8 @@ class Dispersal(Process):
     def caution(self, world: World, place: str) -> None:
         """Bearings are measured from the map's y axis, which in some projections is far from true north."""
         bearings = sorted({"wind_from", "along"} & self.rule.kernel_values.keys())
-        if bearings and abs(turn := true_bearing_of_y_axis(world.landscape)) > _MOST_TURN:
+        turn = true_bearing_of_y_axis(world.landscape) if bearings else 0
+        if abs(turn) > _MOST_TURN:
             warn(
                 f"{place}: {self.key}.kernel.{bearings[0]} is measured from the map's north, which here is "
                 f"{abs(turn):.0f} degrees {'east' if turn > 0 else 'west'} of true north. If it is a true bearing, "
@@ -203,8 +207,10 @@ class _Delivery(Exchange):
         self.needs, multiplier = needs_of(dispersal.rule.formulas), dispersal.multiplier.node
         self._transports: dict[Hashable, Transport] = {}
         for year in world.distinct_years(self.needs | multiplier.needs):
-            self._transports[world.period(self.needs, year)] = transport = dispersal.transport(world, year, cache)
-            if Needs.YEAR in self.needs and (size := transport.movement.nbytes * world.years) > _MOST_BYTES:
+            transport = dispersal.transport(world, year, cache)
+            self._transports[world.period(self.needs, year)] = transport
+            size = transport.movement.nbytes * world.years
+            if Needs.YEAR in self.needs and size > _MOST_BYTES:
                 raise ScenarioError(
                     f"{dispersal.key} changes every year, and its shares for all years would need "
                     f"{size / 2**30:.0f} GiB (the limit is 4). Move what changes to the multiplier, or shorten it."

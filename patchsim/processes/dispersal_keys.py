@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 
+from patchsim.caching import remembered
 from patchsim.dispersal.rule import Kernel, Rule
 from patchsim.errors import ScenarioError, at_key
 from patchsim.files.datafile import DataFile, open_file
@@ -16,7 +17,6 @@ from patchsim.formula.scope import FIXED
 from patchsim.formula.tree import Needs, input_names
 from patchsim.landscape.landscape import Landscape
 from patchsim.processes.base import Context, ProcessKeys
-from patchsim.remarks import remembered
 
 _EDGES = {"lose": "Is lost", "keep": "Stays at home"}
 

@@ -1,12 +1,13 @@
 """A process in NumPy: what it does to expected densities, which is how the analyses apply it."""
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 import numpy as np
 
+from patchsim.caching import Cache
 from patchsim.errors import ScenarioError
 from patchsim.formula.amounts import Amount
 from patchsim.formula.evaluate import evaluate_all
@@ -83,19 +84,6 @@ class Projection:
         return (len(self.entries) + sum(int(each.any(axis=0).sum()) for each, _ in self.numbers)) * shape[1]
 
 
-class Cache:
-    """Costly objects by what they were built from. Strategies share them, and the next run of a sweep inherits them."""
-
-    def __init__(self, previous: "Cache | None" = None):
-        self._inherited = previous._items if previous else {}
-        self._items: dict[Hashable, Any] = {}
-
-    def get(self, key: Hashable, build: Callable[[], Any]) -> Any:
-        if key not in self._items:
-            self._items[key] = self._inherited[key] if key in self._inherited else build()
-        return self._items[key]
-
-
 @dataclass
 class Moment:
     """The conditions under which an analysis applies a process."""
@@ -117,7 +105,8 @@ class Moment:
 
         If the effect is `linear` in the amount, this is its mean over any chances. If not, they must not matter.
         """
-        self.read.append(node := self.view(amount.node, linear))
+        node = self.view(amount.node, linear)
+        self.read.append(node)
         by_patch = Needs.DENSITY in node.needs and np.ndim(self.inputs[ZONE])
         values = self._evaluate(replaced(node, self._looked_around) if by_patch else node)
         if self.strict and node is not amount.node and np.isnan(values).any():
@@ -131,10 +120,13 @@ class Moment:
 
     def _looked_around(self, node: Node) -> Node | None:
         """The value of a mean or maximum over other patches, unless they are all like this one."""
-        if node.operation != "slot" or not hasattr(surroundings := node.value.filled_by, "summariser"):
+        surroundings: Any = node.value.filled_by if node.operation == "slot" else None
+        if not hasattr(surroundings, "summariser"):
             return None
-        values = np.asarray(self._evaluate(seen := node.arguments[0]))
-        self.known[result := Node("input", needs=Needs.PATCH)] = values
+        seen = node.arguments[0]
+        values = np.asarray(self._evaluate(seen))
+        result = Node("input", needs=Needs.PATCH)
+        self.known[result] = values
         exact = np.asarray(self._evaluate(call("==", seen, result)))  # and not just tending to that value
         if (values == values.flat[0]).all() and (exact == exact.flat[0]).all():
             return None

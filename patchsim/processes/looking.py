@@ -10,6 +10,7 @@ from functools import partial
 
 import numpy as np
 
+from patchsim.caching import Cache
 from patchsim.errors import ScenarioError, at, suggest
 from patchsim.formula.amounts import SHARE, Range
 from patchsim.formula.evaluate import evaluate
@@ -17,7 +18,6 @@ from patchsim.formula.scope import Scope
 from patchsim.formula.tree import Needs, Node, call
 from patchsim.landscape.landscape import Landscape
 from patchsim.processes.base import Exchange, Process, Rows
-from patchsim.processes.effects import Cache
 from patchsim.processes.slots import Lifetime, Slot, reading
 from patchsim.processes.step import Step
 from patchsim.processes.world import World
@@ -89,7 +89,8 @@ def declare_functions(scope: Scope) -> None:
         )
 
     def last(arguments: list[Node], place: str) -> Node:
-        if (name := arguments[0].value) not in scope.memories:
+        name = arguments[0].value
+        if name not in scope.memories:
             raise ScenarioError(
                 f"last() takes the name of a measure, and '{name}' is none. {suggest(name, scope.memories)} To "
                 f'remember a value, record it first, as in measure.seen.value = "{name}".'

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from patchsim.caching import remembered
 from patchsim.errors import ScenarioError, at_key, shown
 from patchsim.files.datafile import DataFile, names_a_table, open_file
 from patchsim.files.matrix import read_transitions
@@ -17,7 +18,6 @@ from patchsim.formula.scope import Scope
 from patchsim.formula.tree import Node, number, walk
 from patchsim.numerals import counted
 from patchsim.processes.base import Context
-from patchsim.remarks import remembered
 
 Place = tuple[int, int]  # (target stage, source stage)
 

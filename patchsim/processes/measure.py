@@ -38,7 +38,7 @@ class Measure(Process):
 
     table = "measure"
     keys_class = MeasureKeys
-    example = {"value": "plants"}
+    example = {"value": "last(trial) + plants"}
     title = "Measures"
     only_observes = True
 

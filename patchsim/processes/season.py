@@ -147,8 +147,9 @@ def resolve_seasons(seasons: Sequence[SeasonKeys], matrices: Mapping[str, Any], 
         if keys.function is not None:
             return Function.resolve(key, keys.function, context)[0]
         fates, survival = matrix(keys.matrix, f"{key}.matrix"), {}
-        for source, stage in enumerate(scope.stages) if context.world.sampling else ():
-            if column := fates.column(source):
+        for source, stage in enumerate(scope.stages):
+            column = fates.column(source) if context.world.sampling else ()  # only individuals need fates to be chances
+            if column:
                 total = reduce(partial(call, "+"), column)
                 survival[source] = scope.checked(total, SURVIVAL, f"{key}.matrix: the sum of the fates of {stage}")
         return Season(key, fates, matrix(keys.births, f"{key}.births"), survival)

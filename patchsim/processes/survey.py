@@ -12,6 +12,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from patchsim.caching import remembered
 from patchsim.errors import ScenarioError, at, shown
 from patchsim.files.datafile import DataFile, open_file
 from patchsim.files.notation import is_number
@@ -26,7 +27,7 @@ from patchsim.processes.base import Context, Process, ProcessKeys
 from patchsim.processes.slots import Slot
 from patchsim.processes.step import Step
 from patchsim.processes.world import World
-from patchsim.remarks import remembered, warn
+from patchsim.remarks import warn
 from patchsim.surveys.keys import SheetKeys
 from patchsim.surveys.observing import OBSERVINGS, Censored, Measured, Observing
 from patchsim.surveys.records import Records, read_records

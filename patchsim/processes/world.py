@@ -46,7 +46,9 @@ class World:
 
     def period(self, needs: Needs, year: int) -> Any:
         """A key that is equal for years in which a formula with these needs has the same value."""
-        return year if Needs.YEAR in needs else self.phases_in(year) if Needs.PHASE in needs else None
+        if Needs.YEAR in needs:
+            return year
+        return self.phases_in(year) if Needs.PHASE in needs else None
 
     def periods(self, needs: Needs) -> list[Any]:
         """The period of each year, from 0."""
@@ -55,7 +57,12 @@ class World:
 
     def distinct_years(self, needs: Needs) -> Iterator[int]:
         """Enough years to meet every value that a formula with these needs takes."""
-        last = self.years if Needs.YEAR in needs else min(self.cycle, max(self.years, 100)) if needs & Needs.TIME else 1
+        if Needs.YEAR in needs:
+            last = self.years
+        elif Needs.PHASE in needs:
+            last = min(self.cycle, max(self.years, 100))
+        else:
+            last = 1
         return iter(range(1, last + 1))
 
     def series_read_by(self, nodes: Iterable[Node]) -> tuple[bytes, ...]:
@@ -67,7 +74,8 @@ class World:
 
     def check(self, amount: Amount, values: Any, year: int) -> None:
         """Refuse values of an amount, one for all patches or one for each, that are out of its range."""
-        if (allowed := amount.allowed.holds(values)).all():
+        allowed = amount.allowed.holds(values)
+        if allowed.all():
             return
         patch = int(np.argmin(allowed))
         value = np.ravel(values)[patch]

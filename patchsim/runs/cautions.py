@@ -12,10 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from patchsim.caching import Cache
 from patchsim.formula.tree import fingerprint, walk
 from patchsim.numerals import listed
 from patchsim.processes.control import Control
-from patchsim.processes.effects import Cache
 from patchsim.processes.slots import TREATED
 from patchsim.remarks import gathering, warn
 from patchsim.runs.job import Job

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from patchsim.caching import Cache
 from patchsim.engine.block import Block, Records, blocks, run_block
 from patchsim.engine.plan import Plan, plan_strategies
 from patchsim.errors import ScenarioError, at
 from patchsim.processes.base import Exchange
-from patchsim.processes.effects import Cache
 from patchsim.remarks import unremarked
 from patchsim.runs.draws import DrawnValues, drawn_values
 from patchsim.runs.layout import Layout

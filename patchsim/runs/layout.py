@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from patchsim.caching import Cache
 from patchsim.landscape.labels import map_attributes, patch_coordinates
 from patchsim.numerals import listed
-from patchsim.processes.effects import Cache
 from patchsim.processes.slots import STANDARD_MAPS, STANDARD_OUTPUTS
 from patchsim.runs.draws import DRAWN, DrawnValues
 from patchsim.scenario.provenance import provenance

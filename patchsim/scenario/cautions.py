@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from patchsim.caching import Cache
 from patchsim.files.units import per_area
 from patchsim.formula.evaluate import evaluate
 from patchsim.formula.scope import FIXED, POSITION_NAMES, ZONE
@@ -13,8 +14,7 @@ from patchsim.formula.tree import COMPARISONS, Needs, Node, call, input_names, w
 from patchsim.numerals import counted
 from patchsim.processes.control import Control
 from patchsim.processes.economics import Economics
-from patchsim.processes.effects import Cache
-from patchsim.remarks import Remarked, warn
+from patchsim.remarks import warn
 from patchsim.scenario.model import Model
 from patchsim.scenario.schema import Document
 from patchsim.scenario.survival import warn_of_survival_above_one
@@ -29,8 +29,8 @@ def give_cautions(documents: Collection[Document], models: Collection[Model], pl
     document = next(iter(documents))
     warn_of_free_weeds(document, models, place)
     for model in models:
-        survival = partial(Remarked, partial(warn_of_survival_above_one, model, place))
-        cache.get(("survival", place, model.climate, *model.seasons), survival).recall()  # the slowest of these
+        survival = partial(warn_of_survival_above_one, model, place)
+        cache.get(("survival", place, model.climate, *model.seasons), survival)  # the slowest of these
         warn_of_absent_stages(model, place)
         warn_of_calendar_years(model, document.run.first_year, place)
         for event in model.events:
@@ -55,7 +55,8 @@ def warn_of_absent_stages(model: Model, place: str) -> None:
     for event in model.events:
         before, present = present, event.present_after(present)
         lost_in |= dict.fromkeys(before - present, event.name)
-        if (stages := sorted(event.acts_on)) and not present.intersection(stages):
+        stages = sorted(event.acts_on)
+        if stages and not present.intersection(stages):
             warn(
                 f"{place}: {event.key} comes after the season {lost_in[stages[0]]}, which leaves no "
                 f"{' or '.join(model.stages[stage] for stage in stages)}. Set its `after` to another."
@@ -142,7 +143,8 @@ def warn_of_starting_units(model: Model, place: str) -> None:
     """Warn of a starting density that is simply a column whose header gives another area than a square metre."""
     for amount in model.initial:
         title = model.landscape.titles.get(amount.node.value, "") if amount.node.operation == "input" else ""
-        if (size := per_area(title)) not in (None, 1) and "area" not in title.lower():
+        size = per_area(title)
+        if size not in (None, 1) and "area" not in title.lower():
             warn(f"{place}: {amount.label} is used per m², but its column is '{title}'. Divide it by {size:g}.")
 
 

@@ -66,7 +66,9 @@ def check_values(model: Model, is_new: Callable[[Amount], bool]) -> None:
     for group, years in _to_check(model):
         # `invalid_samples` checks those that are drawn.
         amounts = [amount for amount in group if Needs.DRAW not in amount.node.needs and is_new(amount)]
-        for year, random in itertools.product(years, _each_type_of_year(model)) if amounts else ():
+        if not amounts:
+            continue
+        for year, random in itertools.product(years, _each_type_of_year(model)):
             values = evaluate_all((amount.node for amount in amounts), model.inputs(year), random)
             for amount in amounts:
                 model.check(amount, values[amount.node], year)
@@ -81,7 +83,8 @@ def _check_even_within_zones(model: Model, chosen: Node) -> None:
     first = np.unique(zone, return_index=True)[1]
     for year in model.distinct_years(share.needs):
         values = np.broadcast_to(evaluate(share, model.inputs(year)), zone.shape)
-        if (uneven := np.flatnonzero(values != values[first][zone])).size:
+        uneven = np.flatnonzero(values != values[first][zone])
+        if uneven.size:
             raise ScenarioError(
                 f"{chosen.value.stream}: a share of a zone's patches must be one number for the whole zone, but it "
                 f"differs within '{model.landscape.zones[zone[uneven[0]]]}'. Use a number or a table by zone.",

@@ -87,7 +87,8 @@ def _texts(value: Any) -> Iterator[str]:
     if isinstance(value, str | os.PathLike):
         yield from (os.fspath(value), Path(value).as_posix())
     elif isinstance(value, Mapping | list | tuple):
-        for item in value.values() if isinstance(value, Mapping) else value:
+        items = value.values() if isinstance(value, Mapping) else value
+        for item in items:
             yield from _texts(item)
 
 
@@ -130,7 +131,8 @@ def write_beside(data: dict[str, Any], contents: Contents, scenario_path: Path) 
     for holder, key in file_places(data):
         path, part = split_reference(holder[key])
         target = user_path(path)
-        versions = (f"{scenario_path.stem}{f'-{count}' * (count > 1)}-{target.name}" for count in range(1, 10**6))
+        suffixes = (f"-{count}" if count > 1 else "" for count in range(1, 10**6))
+        versions = (f"{scenario_path.stem}{suffix}-{target.name}" for suffix in suffixes)
         sides = {kind: contents[name] for kind, name in companion_names(path).items() if name in contents}
         if not _holds(target, contents[path], sides):
             copies = map(scenario_path.with_name, versions)

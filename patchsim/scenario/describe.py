@@ -105,7 +105,8 @@ def _looking(model: Model) -> Iterator[str]:
     for node in walk(amount.node for amount in model.amounts):
         if node.operation == "chance":
             yield f"{node.arguments[0].value.stream.rpartition(', ')[0]} draws a chance in each patch, once a year"
-        elif node.operation == "slot" and isinstance(surroundings := node.value.filled_by, Surroundings):
+        elif node.operation == "slot" and isinstance(node.value.filled_by, Surroundings):
+            surroundings = node.value.filled_by
             yield f"{surroundings.key.rpartition(', ')[0]} looks at {surroundings.describe(model)}"
         elif node.operation == "slot" and node.value.output:
             yield f"last({node.value.name}) is this year's measure once that is made, and before then last year's"

@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from patchsim.caching import Cache, remembered
 from patchsim.errors import ScenarioError, at, at_key, shown
 from patchsim.files.datafile import Contents, open_file
 from patchsim.files.names import normalise
 from patchsim.formula.evaluate import evaluate
 from patchsim.formula.parse import NAME, names_in
-from patchsim.formula.parts import Parts
 from patchsim.formula.scope import POSITION_NAMES, RESERVED, Scope
 from patchsim.formula.tree import Needs
 from patchsim.landscape.landscape import MAX_CELLS, Grid, Landscape, full_grid, grid_cells, one_patch
-from patchsim.remarks import note, remembered
+from patchsim.remarks import note
 from patchsim.scenario import schema
 from patchsim.scenario.uses import Uses, landscape_uses
 
@@ -104,14 +104,16 @@ def _outside(
     from patchsim.landscape.raster import RASTER_SUFFIXES, raster_layer_at
 
     layers = {name: layer[dropped] for name, layer in landscape.layers.items()}
-    if not (grid := landscape.grid):
+    grid = landscape.grid
+    if not grid:
         return layers
     is_hole = np.ones(grid.rows * grid.columns, bool)
     is_hole[landscape.cells(grid.columns)] = False
     holes = grid_cells(grid, np.flatnonzero(is_hole))
     known = dict(holes.layers)
-    for name, layer in settings.layers.items() if holes.size else ():
-        if (file := open_file(layer.file, files)).name.lower().endswith(RASTER_SUFFIXES):
+    for name, layer in settings.layers.items():
+        file = open_file(layer.file, files)
+        if holes.size and file.name.lower().endswith(RASTER_SUFFIXES):
             known[name] = raster_layer_at(file, holes.x, holes.y, landscape.crs, landscape.source_unit)
     return {name: np.append(layers[name], known.get(name, np.full(holes.size, np.nan))) for name in layers}
 
@@ -196,7 +198,7 @@ def _assign_zones(landscape: Landscape, conditions: dict[str, Any], parameters: 
 def _zone_of_each(landscape: Landscape, conditions: dict[str, Any], parameters: dict[str, Any]) -> np.ndarray:
     """The index of the first condition that each patch meets, or -1."""
     scope = Scope(landscape.zones, landscape.layers, landscape.headers)
-    scope.define_parameters(parameters, {}, Parts())
+    scope.define_parameters(parameters, {}, Cache())
     zone = np.full(landscape.size, -1)
     for index, (name, condition) in enumerate(conditions.items()):
         key = f"landscape.zones.{name}"

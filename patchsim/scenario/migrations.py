@@ -48,8 +48,12 @@ def speaks_of_density(label: object) -> bool:
 
 
 def _called_densities(data: dict[str, Any]) -> dict[str, Any]:
-    labels = {name: _table(data, "outcomes", name).get("label") for name in _table(data, "outcomes")}
-    return {name: {"units": "density"} for name, label in labels.items() if speaks_of_density(label)}
+    called = {}
+    for name in _table(data, "outcomes"):
+        outcome = _table(data, "outcomes", name)
+        if outcome.get("variable") in ("density", "removed") and speaks_of_density(outcome.get("label")):
+            called[name] = {"units": "density"}
+    return called
 
 
 def _losses(data: dict[str, Any]) -> dict[str, Any]:

@@ -7,10 +7,10 @@ from typing import Any
 
 import tomli_w
 
+from patchsim.caching import Cache
 from patchsim.errors import ScenarioError, at, reworded, shown, suggest
 from patchsim.files.datafile import Contents
 from patchsim.files.names import position, positions
-from patchsim.formula.parts import Parts
 from patchsim.landscape.landscape import Landscape
 from patchsim.processes.slots import STANDARD_OUTPUTS, Output
 from patchsim.remarks import gathering
@@ -72,7 +72,7 @@ class Resolved:
         earlier: "Resolved | None" = None,
     ):
         self.source, self.purpose, self.replaced = source, purpose, replaced
-        self._parts: Parts = Parts(earlier._parts if earlier else None)
+        self._parts: Cache = Cache(earlier._parts if earlier else None)
         with gathering(told) as self.remarks, at(source):
             self.data = MappingProxyType({"format": schema.FORMAT} | plain(data))
             if self.data["format"] != schema.FORMAT:
@@ -161,6 +161,8 @@ class Resolved:
                     fixed.append("species.stages")
                 if document.species.better != self.document.species.better:
                     fixed.append("species.better")
+                if document.species.units != self.document.species.units:
+                    fixed.append("species.units")
                 if zone_parameters(document) != zone_parameters(self.document):
                     fixed.append("a parameter that defines the zones")
                 if fixed:
@@ -224,6 +226,8 @@ class Resolved:
         for name, outcome in self.document.outcomes.items():
             key = f"outcomes.{name}"
             position(outcome.variable, list(self.outputs), "result variable", f"{key}.variable")
+            if outcome.units and outcome.variable not in ("density", "removed"):
+                raise ScenarioError(f"{key}.units applies only to density and removed. Leave it out.", key=key)
             positions(outcome.zone, self.landscape.zones, "zone", f"{key}.zone")
             positions(outcome.stage, self.document.species.stages, "stage", f"{key}.stage")
             positions(outcome.control, self.controls, "control", f"{key}.control")

@@ -6,13 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from patchsim.caching import remembered
 from patchsim.errors import ScenarioError, at
 from patchsim.files.datafile import Contents, DataFile, open_file
 from patchsim.files.names import essence, match, some
 from patchsim.files.table import Table, read_table
 from patchsim.files.years import read_years
 from patchsim.landscape.landscape import Landscape
-from patchsim.remarks import note, remembered, unremarked, warn
+from patchsim.remarks import note, unremarked, warn
 from patchsim.scenario import schema
 
 _YEAR_HEADERS = ("year", "yr", "years", "calendar_year", "harvest_year")
@@ -92,8 +93,8 @@ def read_series(
     if missing := [year for year in range(first, first + years) if year not in rows]:
         listed = ", ".join(map(str, missing[:20])) + (f" and {len(missing) - 20} more" if len(missing) > 20 else "")
         raise ScenarioError(
-            f"{file.name} has no row for year{'s' * (len(missing) > 1)} {listed}, which a run of {years} years from "
-            f"{first} needs. Add them, or change run.years or run.first_year."
+            f"{file.name} has no row for {'years' if len(missing) > 1 else 'year'} {listed}, which a run of "
+            f"{years} years from {first} needs. Add them, or change run.years or run.first_year."
         )
     source = "a column for each patch" if series.by_patch else f"the column '{table.titles[headers[0]]}'"
     note(f"{table.name}: the series {name} is {source}, from {first} (year 1) to {first + years - 1}.")

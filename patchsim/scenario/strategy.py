@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from patchsim.caching import Cache
 from patchsim.errors import ScenarioError, at_key, concerning, shown
 from patchsim.files.datafile import Contents, open_file
 from patchsim.files.keys import Keys
@@ -13,7 +14,6 @@ from patchsim.files.names import position
 from patchsim.formula.amounts import Amount
 from patchsim.formula.declared import range_of
 from patchsim.formula.parse import names_in
-from patchsim.formula.parts import Parts
 from patchsim.formula.scope import FIXED, Scope
 from patchsim.formula.tree import Needs, Node
 from patchsim.landscape.landscape import Landscape
@@ -59,7 +59,7 @@ def resolve_model(
     calendar: int | None,
     files: Contents,
     purpose: Purpose,
-    parts: Parts,
+    parts: Cache,
 ) -> Model:
     """Resolve one of the `strategies`.
 
@@ -120,7 +120,7 @@ def _setting(
     known_phases: tuple[str, ...],
     calendar: int | None,
     files: Contents,
-    parts: Parts,
+    parts: Cache,
 ) -> _Setting:
     """Models share parts only within one setting. So its key has all that a part reads besides its keys and names."""
     run, stages, environment = document.run, tuple(document.species.stages), document.environment
@@ -163,7 +163,7 @@ def _surveyed_parameters(document: schema.Document) -> set[str]:
 
 
 def _year(
-    seasons: list[Process], entries: list[tuple[type[Process], str, Any]], context: Context, parts: Parts
+    seasons: list[Process], entries: list[tuple[type[Process], str, Any]], context: Context, parts: Cache
 ) -> tuple[Process, ...]:
     """What opens the year, and then each season followed by the processes that come after it."""
     opening: list[Process] = []

@@ -26,7 +26,8 @@ def warn_of_survival_above_one(model: Model, place: str) -> None:
         years = list(model.distinct_years(needs_of(column)))
         peaks = np.array([np.nanmax(np.append(_total(model, column, model.inputs(year)), 0)) for year in years])
         # Published shares with two decimals, as in a tillage matrix, may well sum to 1.01.
-        if has_births and (over := peaks > 1 + 0.005 * min(entries - 1, 2) + ROUNDING).any():
+        over = peaks > 1 + 0.005 * min(entries - 1, 2) + ROUNDING
+        if has_births and over.any():
             often = (
                 "every year"
                 if over.all()
@@ -40,7 +41,8 @@ def warn_of_survival_above_one(model: Model, place: str) -> None:
         elif Needs.CHANCE in needs_of(column):
             tried = [years[index] for index in np.argsort(np.where(peaks > 1 + ROUNDING, 0, -peaks))[:_YEARS_TRIED]]
             chances = [chance for year in tried for chance in _chances(model, column, year)]
-            if (chance := max(chances, default=0)) > 0.001:
+            chance = max(chances, default=0)
+            if chance > 0.001:
                 warn(
                     f"{place}: {subject} sum to at most 1 on average, but exceed 1 in "
                     f"{'about' if min(chances) == chance else 'up to'} {100 * chance:.2g}% of years. Draws are not "
@@ -51,8 +53,10 @@ def warn_of_survival_above_one(model: Model, place: str) -> None:
 
 def samples_above_one(model: Model, parameters: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     """For each column of fates that is a set of shares as it stands, which samples of parameters take it past 1."""
+    if not any(season.births for season in model.seasons):
+        return {}
     found = {}
-    for subject, column, _ in _columns(model) if any(season.births for season in model.seasons) else ():
+    for subject, column, _ in _columns(model):
         over: Any = False
         for year in list(model.distinct_years(needs_of(column)))[:100]:
             for inputs in _likeliest_patches(model, column, year, np.inf):
@@ -84,9 +88,11 @@ def _likeliest_patches(model: Model, column: list[Node], year: int, most: float)
     """The inputs of the patch in each zone whose mean sum is highest, among those where it is at `most` that."""
     inputs, zone = model.inputs(year), model.landscape.zone
     totals = _total(model, column, inputs)
-    for index in range(len(model.landscape.zones)) if totals.ndim else zone[:1]:
+    zones = range(len(model.landscape.zones)) if totals.ndim else zone[:1]
+    for index in zones:
         candidates = np.where((zone == index) & (totals <= most), totals, -1)
-        if candidates[patch := int(candidates.argmax())] >= 0:
+        patch = int(candidates.argmax())
+        if candidates[patch] >= 0:
             yield {name: value[patch] if np.ndim(value) else value for name, value in inputs.items()}
 
 

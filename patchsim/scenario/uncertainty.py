@@ -21,11 +21,12 @@ def uncertain_keys(scenario: Resolved) -> dict[str, str]:
     keys: dict[str, str] = {}
     for name, uncertainty in scenario.document.uncertainty.items():
         key = f"parameters.{name}" if uncertainty.key is None else uncertainty.key
-        for other in (other for other in keys if split_key(keys[other]) == split_key(key)):
-            raise ScenarioError(
-                f"uncertainty.{other} and uncertainty.{name} both set {key}. Keep one of them.",
-                key=f"uncertainty.{name}.key",
-            )
+        for other, taken in keys.items():
+            if split_key(taken) == split_key(key):
+                raise ScenarioError(
+                    f"uncertainty.{other} and uncertainty.{name} both set {key}. Keep one of them.",
+                    key=f"uncertainty.{name}.key",
+                )
         keys[name] = key
     return keys
 

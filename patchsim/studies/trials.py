@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from patchsim.errors import ScenarioError, at
+from patchsim.errors import ScenarioError, at, reworded
 from patchsim.remarks import unremarked
 from patchsim.results import outcomes
 from patchsim.results.absence import describe_absence, is_absent
@@ -71,7 +71,7 @@ def _values(result: xr.Dataset, criterion: Criterion) -> np.ndarray:
     try:
         values = outcomes.evaluate(result, criterion.definition).values
     except ScenarioError as error:
-        raise ScenarioError(f"{error} {criterion.name} needs it, so keep it in every candidate.") from None
+        raise reworded(error, f"{error} {criterion.name} needs it, so keep it in every candidate.") from None
     if not np.isfinite(values).all():
         raise ScenarioError(
             f"{criterion.name} is undefined in some replicates, so candidates cannot be ranked. "
@@ -192,7 +192,7 @@ class Trials:
         except _Refused:
             raise
         except ScenarioError as error:
-            raise ScenarioError(f"{self._place(point)}: {error}") from None
+            raise reworded(error, f"{self._place(point)}: {error}") from None
 
     def _score(self, point: Point, strategy: str, values: np.ndarray) -> Score:
         losses = tuple(aim.sign * float(own.mean()) for aim, own in zip(self.aims, values, strict=False))

@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
+from patchsim.caching import remembered
 from patchsim.errors import ScenarioError, at, shown
 from patchsim.files.datafile import Contents, DataFile, names_a_table, open_file
 from patchsim.files.keys import Keys, Name
@@ -19,7 +20,6 @@ from patchsim.formula.evaluate import evaluate
 from patchsim.formula.scope import Scope
 from patchsim.formula.tree import Needs
 from patchsim.landscape.landscape import Landscape
-from patchsim.remarks import remembered
 from patchsim.weather.distributions import Weather, at_mean, deviate
 from patchsim.weather.variation import Variation
 from patchsim.weather.year_types import YearTypes

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import patchsim
-from patchsim.formula.parts import Parts
+from patchsim.caching import Cache
 from patchsim.formula.tree import walk
 from patchsim.processes.slots import Slot
 from patchsim.remarks import unremarked
@@ -97,7 +97,7 @@ def first():
 def assert_as_if_new(first, changes, files, monkeypatch):
     with unremarked():
         found = outline(changed := first.scenario.replace(changes, files), first)
-        monkeypatch.setattr(Parts, "get", lambda self, key, resolve, fits=None: resolve())
+        monkeypatch.setattr(Cache, "get", lambda self, key, resolve, fits=None: resolve())
         np.testing.assert_equal(found, outline(Resolved(changed.data, files=files)))
 
 
