@@ -20,7 +20,7 @@ from patchsim.compiled.threads import Threads
 from patchsim.compiled.vectors import VECTOR, aligned_empty
 from patchsim.engine.plan import Plan
 from patchsim.engine.record import record, record_one_lane
-from patchsim.engine.run import Run
+from patchsim.engine.run import Fault, Run
 from patchsim.errors import ScenarioError
 from patchsim.processes.slots import Output
 from patchsim.weather.draws import Draws, Lanes
@@ -101,8 +101,8 @@ def run_block(
             if has_begun:
                 draws.advance(year)
             for name, run, keep_record in turns:
-                if has_begun:
-                    _advance(run, name, year, block, lanes)
+                faults = run.advance(year) if has_begun else (each for _, each in run.faults_at_start(model.years))
+                _stop_at_first(faults, name, block, lanes)
                 keep_record(index)
     for run, own in zip(runs.values(), records, strict=True):
         for event in run.plan.model.events:
@@ -111,9 +111,9 @@ def run_block(
     return records
 
 
-def _advance(run: Run, strategy: str, year: int, block: Block, lanes: Lanes) -> None:
-    """Run one year, and stop at the first value that leaves its range."""
-    for fault in run.advance(year):
+def _stop_at_first(faults: Iterator[Fault], strategy: str, block: Block, lanes: Lanes) -> None:
+    """A value that leaves its range ends the run."""
+    for fault in faults:
         if fault.lane < block.live:  # nobody asked for the others
             values = f" ({lanes.describe(fault.lane)})" if lanes.describe else ""
             who = f", replicate {lanes.replicates[fault.lane] + 1}{values}, strategy {strategy}"

@@ -13,15 +13,17 @@ from patchsim.compiled.product import MAX_DENSE
 from patchsim.engine.compiling import compile_step
 from patchsim.errors import ScenarioError, reworded
 from patchsim.formula.evaluate import evaluate, evaluate_all, evaluate_by_lane
-from patchsim.formula.tree import Needs, Node, digest, fingerprint, needs_of
+from patchsim.formula.tree import Needs, Node, fingerprint, needs_of
 from patchsim.processes.base import Exchange, Process
 from patchsim.processes.slots import OCCUPANCY, Slot, density_of, recorded
 from patchsim.processes.step import Source, Step
 from patchsim.processes.wide_step import WideStep
 from patchsim.scenario.model import Model
+from patchsim.weather.correlation import Correlation
 from patchsim.weather.distributions import Weather
 from patchsim.weather.draws import Draw, prepare
 from patchsim.weather.fields import Field, build_field
+from patchsim.weather.lasting import lasting_normals
 
 MAX_FORMULAS = 2500  # each is compiled into the step
 _MOST_STAGES, _MOST_NUMBERS = 24, 80  # past these, writing out every entry takes too long to compile
@@ -60,11 +62,12 @@ class Plan:
 
         rows = [row for stretch in self.stretches for row in stretch.source.rows if isinstance(row, Node)]
         random = [node for node in filter(None, [*rows, model.occupied]) if node.operation == "random"]
-        self.field: Field | None = None
+        self.weather_fields: tuple[Field, ...] = ()  # for each group
         if any(isinstance(node.value, Weather) for node in random):
-            climate = model.climate
-            key = (model.landscape, fingerprint(climate.correlation.node), digest(climate.matrix), climate.method)
-            self.field = cache.get(key, lambda: build_field(model.landscape, climate))
+            self.weather_fields = tuple(_field(model, each, cache) for each in model.climate.correlations)
+        self.lasting = {
+            normals: _field(model, normals.correlation, cache) for normals in lasting_normals(model.parameters.values())
+        }
         self.draws = {node: self._draw(node, draws) for node in random}
 
     def numbers(self, stretch: Stretch, year: int) -> np.ndarray:
@@ -96,8 +99,8 @@ class Plan:
             return work_out() if parameters else self._values.get((node, "arguments", periods[year]), work_out)
 
         normals = None
-        if self.field and isinstance(node.value, Weather):
-            normals = self.field, self.model.climate.groups
+        if isinstance(node.value, Weather):
+            normals = self.weather_fields, self.model.climate.groups
         rotations = self.model.rotations if Needs.PHASE in node.needs else None
         key = (fingerprint(node), self.model.series_read_by([node]), normals, rotations)
         return draws.setdefault(key, Draw(node.value, normals, arguments, periods, Needs.DRAW in node.needs))
@@ -114,6 +117,11 @@ def plan_strategies(models: Mapping[str, Model], cache: Cache) -> dict[str, Plan
             message = f"in strategy {name}: {error}" if len(models) > 1 else str(error)
             raise reworded(error, message, strategy=name) from None
     return plans
+
+
+def _field(model: Model, correlation: Correlation, cache: Cache) -> Field:
+    landscape, method = model.landscape, model.climate.method
+    return cache.get((landscape, correlation.key, method), partial(build_field, landscape, correlation, method))
 
 
 def _stretches(model: Model, cache: Cache) -> Iterator[Stretch]:

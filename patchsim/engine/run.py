@@ -1,7 +1,7 @@
 """One strategy's block of replicates, advanced year by year."""
 
 import math
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +15,13 @@ from patchsim.formula.evaluate import evaluate_by_lane
 from patchsim.formula.tree import Needs, Node
 from patchsim.processes.slots import ALL_DENSITIES, DENSITY, FAULTS, Lifetime, Shape, Slot
 from patchsim.processes.step import NO_FAULT, Check, Data
+from patchsim.scenario.checks import lasting_out_of_range
 from patchsim.weather.draws import Draws, Lanes
+
+_LASTING_REMEDY = (
+    "It depends on a lasting value, and nothing is clipped. A share stays from 0 to 1 with "
+    'distribution = "beta" in environment.lasting.'
+)
 
 
 @dataclass(frozen=True)
@@ -40,7 +46,9 @@ class Run:
     def __init__(self, plan: Plan, lanes: Lanes, draws: Draws, threads: Threads, shared: dict[Hashable, Any]):
         self.plan = plan
         self.lanes = len(lanes.replicates)
-        self.parameters = lanes.parameters
+        for normals, field in plan.lasting.items():
+            draws.draw_lasting(normals, field)
+        self.parameters: Mapping[str, np.ndarray] = draws.parameters
         self.threads = threads
         self.shared = shared
         self._draws = draws
@@ -85,6 +93,24 @@ class Run:
         The arrays are the run's own, by (patch, lane). One that is the same in all patches may have a single row.
         """
         return self._memory | self._draws.memory()
+
+    def recall(self, year: int) -> None:
+        """Take up changes to the `memory`, at the end of a year. Formulas of lasting values are worked out anew."""
+        if self.plan.lasting:
+            self._draws.forget()
+            self._by_lane.clear()
+            self._bound = {stretch: self._bind(stretch, max(year, 1)) for stretch in self.plan.stretches}
+
+    def faults_at_start(self, last_year: int) -> Iterator[tuple[np.ndarray, Fault]]:
+        """For each amount that lasting values take out of its range, the lanes in which they do, and the first."""
+        landscape = self.plan.model.landscape
+        for amount, year, wrong in lasting_out_of_range(self.plan.model, self.parameters, last_year):
+            lane, patch = np.argwhere(wrong.T)[0]
+            check = Check(amount.label, amount.allowed, _LASTING_REMEDY, amount.key)
+            yield (
+                np.asarray(wrong.any(axis=0)),
+                Fault(int(lane), check, f"year {year}, {landscape.describe_patch(patch)}"),
+            )
 
     def empty(self, lanes: np.ndarray) -> None:
         """Clear the lanes that are marked, so that values out of range do not reach the next step or exchange."""

@@ -109,6 +109,8 @@ def evaluate_all(
                 values[node] = np.asarray(inputs[node.value], dtype=float)
             elif node.operation == "random" and random:
                 values[node] = random(node.value, *(values[argument] for argument in node.arguments))
+            elif node.operation == "lasting":
+                values[node] = node.value.value(inputs, *(values[argument] for argument in node.arguments))
             else:
                 values[node] = OPERATIONS[node.operation](*(values[argument] for argument in node.arguments))
     return values

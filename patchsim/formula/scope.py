@@ -31,11 +31,12 @@ PAIR_NAMES = ("distance", "dx", "dy")
 POSITION_NAMES = {"x", "y", "column", "row"}
 RESERVED = {"year", *POSITION_NAMES, *PAIR_NAMES, *KEYWORDS}
 
-FIXED = Needs.PATCH | Needs.TIME | Needs.DRAW  # known before the run
+FIXED = Needs.PATCH | Needs.TIME | Needs.DRAW | Needs.LASTING  # known before the run
 LOCAL = FIXED | Needs.REPLICATE  # all that is known in one cell as it runs
 _MEANINGS = {
     Needs.DENSITY: "stage densities",
     Needs.CHANCE: "the weather or the type of year",
+    Needs.LASTING: "a parameter in environment.lasting",
     Needs.DRAW: "a value that is drawn for each replicate",
     Needs.ROW: "a survey's column",
     Needs.PAIR: "distance, dx or dy",
@@ -343,6 +344,6 @@ def _way_out(key: str, need: Needs) -> str:
     """Advice for a formula that depends on something that it may not."""
     if key.startswith("parameters") and need == Needs.DENSITY:
         return " Put it under [terms] instead."
-    if key.startswith("dispersal") and need in Needs.REPLICATE:
+    if key.startswith("dispersal") and need in Needs.REPLICATE | Needs.LASTING:
         return " Put that part in the dispersal's multiplier."
     return ""

@@ -23,6 +23,7 @@ class Needs(Flag):
     CHANCE = auto()
     DENSITY = auto()
     DRAW = auto()  # an uncertain parameter, of which each replicate has its own value
+    LASTING = auto()  # a value that each patch of each replicate draws once. It needs PATCH and DRAW too
     ROW = auto()  # a column of a survey's file
     TIME = PHASE | YEAR
     REPLICATE = CHANCE | DENSITY
@@ -44,6 +45,7 @@ class Node:
     parameter  the name in `value`, and its definition as the one argument
     select     an index, and then the choices
     random     what to draw in `value`, and the distribution's arguments
+    lasting    the same for a draw that lasts. `value.value(inputs, *arguments)` works it out
     slot       the engine's array in `value`, and as the one argument what is assumed outside a simulation
     looking    the function in `value`, such as zone_mean, until a `Scope` gives it a meaning
     name       the name in `value`, as the argument of last()
@@ -109,7 +111,11 @@ def rewrite(root: Node, substitute: Callable[[Node, list[Node]], Node | None]) -
     copies: dict[Node, Node] = {}
     for node in walk([root]):
         arguments = [copies[argument] for argument in node.arguments]
-        own = node.needs if node.operation in ("random", "slot", "parameter") or not arguments else Needs.NOTHING
+        own = (
+            node.needs
+            if node.operation in ("random", "lasting", "slot", "parameter") or not arguments
+            else Needs.NOTHING
+        )
         copies[node] = substitute(node, arguments) or call(node.operation, *arguments, value=node.value, needs=own)
     return copies[root]
 
@@ -120,7 +126,7 @@ def replaced(root: Node, change: Callable[[Node], Node | None]) -> Node:
     for node in walk([root]):
         copy, arguments = node, tuple(new[argument] for argument in node.arguments)
         if arguments != node.arguments:
-            own = node.needs if node.operation in ("random", "slot") else Needs.NOTHING
+            own = node.needs if node.operation in ("random", "lasting", "slot") else Needs.NOTHING
             copy = call(node.operation, *arguments, value=node.value, needs=own)
         new[node] = change(copy) or copy
     return new[root]

@@ -20,6 +20,8 @@ from patchsim.processes.base import Context, ProcessKeys
 
 _EDGES = {"lose": "Is lost", "keep": "Stays at home"}
 
+_SHARED = FIXED & ~Needs.LASTING  # shares between patches are too many to build for each replicate's own map
+
 
 class DispersalKeys(ProcessKeys):
     """The keys of `[dispersal.NAME]`, which docs/scenarios.md explains."""
@@ -58,10 +60,10 @@ def resolve_rule(key: str, keys: DispersalKeys, context: Context) -> Rule:
         )
     rate = reach = matrix = None
     if keys.max_distance is not None:
-        may_need = Needs.TIME | Needs.DRAW if keys.kernel else FIXED
+        may_need = Needs.TIME | Needs.DRAW if keys.kernel else _SHARED
         reach = scope.declared(keys, "max_distance", key, may_need)
     if keys.rate is not None:
-        rate = scope.declared(keys, "rate", key, FIXED | Needs.PAIR)
+        rate = scope.declared(keys, "rate", key, _SHARED | Needs.PAIR)
         if loses and reach is None:
             raise ScenarioError(
                 f"{key}.max_distance is missing. A grid that loses what lands outside it needs it, in metres, "
@@ -78,7 +80,7 @@ def resolve_rule(key: str, keys: DispersalKeys, context: Context) -> Rule:
             matrix = _read_shares(open_file(keys.matrix, context.files), landscape)
     attraction = None
     if keys.attraction is not None:
-        attraction = scope.declared(keys, "attraction", key, FIXED)
+        attraction = scope.declared(keys, "attraction", key, _SHARED)
     values = {}
     if keys.kernel:
         numbers = [name for name, value in keys.kernel if name != "family" and value is not None]

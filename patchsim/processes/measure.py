@@ -10,7 +10,7 @@ from patchsim.errors import ScenarioError
 from patchsim.formula.amounts import FINITE, Amount
 from patchsim.formula.declared import About, Formula
 from patchsim.formula.parse import NAME
-from patchsim.formula.scope import Scope
+from patchsim.formula.scope import FIXED, Scope
 from patchsim.formula.tree import Needs, Node, stages_in
 from patchsim.processes.base import Context, Process, ProcessKeys
 from patchsim.processes.slots import BY_ZONE, Lifetime, Output, Slot, reading
@@ -58,7 +58,7 @@ class Measure(Process):
 
         @cache
         def memory() -> Node:  # put off, since the initial value may use parameters
-            start = scope.declared(keys, "initial", key, Needs.PATCH | Needs.PHASE | Needs.DRAW).node
+            start = scope.declared(keys, "initial", key, FIXED & ~Needs.YEAR).node
             return reading(Slot(name, lifetime=Lifetime.RUN, output=output, start=start), start, Needs.DENSITY)
 
         scope.memories[name] = memory

@@ -89,7 +89,7 @@ def _is_multiplier(node: Node) -> bool:
 
 def _checked_on_loading(amount: Amount) -> bool:
     """Loading checks amounts at mean weather. That also settles the sign of their product with multipliers."""
-    if not amount.node.needs & Needs.REPLICATE:
+    if not amount.node.needs & Needs.REPLICATE:  # lasting values are checked as each block starts
         return True
     factors = walk([amount.node], lambda node: node.operation not in ("*", "parameter", "snap"))
     return amount.allowed in (RATE, LIMIT) and all(

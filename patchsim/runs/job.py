@@ -156,7 +156,7 @@ class Job:
 
     def methods(self) -> dict[str, Any]:
         """How weather and dispersal are computed, as attributes of the result."""
-        weather = {plan.field.method for plan in self.plans.values() if plan.field}
+        weather = {field.method for plan in self.plans.values() for field in plan.weather_fields}
         dispersal = {method for each in self._exchanges() for method in each.methods}
         return {
             "weather_method": ", ".join(sorted(weather)) or "none",

@@ -61,11 +61,37 @@ def invalid_samples(model: Model, parameters: Mapping[str, np.ndarray], last_yea
     return invalid
 
 
+def lasting_out_of_range(
+    model: Model, by_lane: Mapping[Any, np.ndarray], last_year: int
+) -> Iterator[tuple[Amount, int, np.ndarray]]:
+    """Each amount and year in which lasting values break a range at mean weather, with where, by (patch, lane)."""
+    if not any(Needs.LASTING in node.needs for node in model.parameters.values()):
+        return
+    for group, years in _to_check(model):
+        amounts = [amount for amount in group if Needs.LASTING in amount.node.needs]
+        for year, random in itertools.product(years, _each_type_of_year(model)):
+            if not amounts or year > max(last_year, 1):
+                break
+            columns = {name: value[:, None] if np.ndim(value) else value for name, value in model.inputs(year).items()}
+            values = evaluate_all((amount.node for amount in amounts), columns | dict(by_lane), random)
+            for amount in amounts:
+                wrong = ~amount.allowed.holds(values[amount.node])
+                if wrong.any():
+                    yield amount, year, wrong
+
+
+def _has_drawn_parameter(root: Node) -> bool:
+    """Lasting values are drawn too, but they have a mean at which to check them."""
+    if Needs.LASTING not in root.needs:
+        return Needs.DRAW in root.needs
+    return any(Needs.DRAW in node.needs and Needs.LASTING not in node.needs for node in walk([root]))
+
+
 def check_values(model: Model, is_new: Callable[[Amount], bool]) -> None:
     """Check every new amount that does not depend on density, at mean weather, in every year and patch."""
     for group, years in _to_check(model):
         # `invalid_samples` checks those that are drawn.
-        amounts = [amount for amount in group if Needs.DRAW not in amount.node.needs and is_new(amount)]
+        amounts = [amount for amount in group if not _has_drawn_parameter(amount.node) and is_new(amount)]
         if not amounts:
             continue
         for year, random in itertools.product(years, _each_type_of_year(model)):

@@ -30,6 +30,7 @@ from patchsim.scenario.model import Model
 from patchsim.scenario.series import read_series
 from patchsim.weather.climate import resolve_climate
 from patchsim.weather.distributions import Chosen, drawn
+from patchsim.weather.lasting import declare_lasting
 from patchsim.weather.variation import declare_variation
 from patchsim.weather.year_types import YearTypes, declare_year_types
 
@@ -71,6 +72,7 @@ def resolve_model(
     kinds = [kind for kind in PROCESSES if purpose.fitting or not kind.for_fitting]
     entries = [(kind, *entry) for kind in kinds for entry in kind.entries(document, strategies).items()]
     declare_functions(scope)
+    declare_lasting(environment.lasting, scope)  # first, so that the weather varies around it
     declare_variation(environment.variation, scope)
     for kind, key, keys in entries:
         with concerning(key):
@@ -145,7 +147,8 @@ def _setting(
         )
 
     # A varying parameter's own key has its spread.
-    shapes = {name: keys.model_dump(exclude={"cv", "sd"}) for name, keys in environment.variation.items()}
+    varying = [*environment.variation.items(), *environment.lasting.items()]
+    shapes = [(name, keys.model_dump(exclude={"cv", "sd", "correlation"})) for name, keys in varying]
     written = repr((rotations, document.series, environment.year_types, shapes))
     return parts.get((landscape, stages, years, sampling, known_phases, calendar, written, *files.items()), resolve)
 

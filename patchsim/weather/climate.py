@@ -8,29 +8,30 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
-from patchsim.caching import remembered
-from patchsim.errors import ScenarioError, at, shown
-from patchsim.files.datafile import Contents, DataFile, names_a_table, open_file
+from patchsim.errors import ScenarioError
+from patchsim.files.datafile import Contents
 from patchsim.files.keys import Keys, Name
-from patchsim.files.matrix import read_in_order
 from patchsim.files.names import position
-from patchsim.formula.amounts import Amount, Range
+from patchsim.formula.amounts import Range
 from patchsim.formula.declared import Entries, Formula, PairFormula, range_of
 from patchsim.formula.evaluate import evaluate
 from patchsim.formula.scope import Scope
 from patchsim.formula.tree import Needs
 from patchsim.landscape.landscape import Landscape
+from patchsim.weather.correlation import CORRELATION, Correlation, resolve_correlation
 from patchsim.weather.distributions import Weather, at_mean, deviate
+from patchsim.weather.lasting import LastingKeys
 from patchsim.weather.variation import Variation
 from patchsim.weather.year_types import YearTypes
 
-CORRELATION = Range(-1, 1, "is a correlation, so it must be from -1 to 1")
+_GROUP = "group in environment.variation"
 
 
 class Environment(Keys):
     """The keys of `[environment]`."""
 
     variation: Annotated[dict[str, Variation], Entries("parameter", ordered=True)] = Field(default_factory=dict)
+    lasting: Annotated[dict[str, LastingKeys], Entries("parameter")] = Field(default_factory=dict)
     correlation: Annotated[Any, PairFormula("Correlation between patches", CORRELATION)] = 1
     groups: Annotated[dict[str, dict[str, Any]], Formula("Correlation of {}", CORRELATION), Entries(ordered=True)] = (
         Field(default_factory=dict)
@@ -90,8 +91,7 @@ class Groups:
 class Climate:
     """How the weather's standard normals are related."""
 
-    correlation: Amount  # between patches, by distance, unless there is a matrix
-    matrix: np.ndarray | None
+    correlations: tuple[Correlation, ...]  # between patches, for each of the groups
     method: str
     groups: Groups
     year_types: YearTypes | None
@@ -129,21 +129,20 @@ def resolve_climate(
     for first, others in environment.groups.items():
         for second, value in others.items():
             key = f"environment.groups.{first}.{second}"
-            row, column = (position(name, groups, "group in environment.variation", key) for name in (first, second))
+            row, column = (position(name, groups, _GROUP, key) for name in (first, second))
             if row == column or not np.isnan(between[row, column]):
                 raise ScenarioError(f"{key}: give the correlation of two different groups, once.")
             between[row, column] = between[column, row] = constant(value, key, range_of(environment, "groups"))
 
-    setting, matrix = environment.correlation, None
-    if isinstance(setting, str) and names_a_table(setting):
-        with at("environment.correlation"):
-            matrix = _read_correlations(open_file(setting, files), landscape)
-    formula = scope.node(0 if matrix is not None else setting, "environment.correlation", Needs.PAIR)
+    correlations = _correlations(environment.correlation, groups, scope, landscape, files)
+    for row, column in np.argwhere(np.nan_to_num(between) != 0):
+        if correlations[row].key != correlations[column].key:
+            raise ScenarioError(
+                f"environment.correlation: the groups {groups[row]} and {groups[column]} are correlated with each "
+                "other, so they must have the same correlation between patches."
+            )
     return Climate(
-        correlation=scope.checked(
-            formula, range_of(environment, "correlation"), f"environment.correlation = {shown(setting)}"
-        ),
-        matrix=matrix,
+        correlations=correlations,
         method=environment.method,
         year_types=year_types,
         groups=Groups(
@@ -154,6 +153,20 @@ def resolve_climate(
             ),
         ),
     )
+
+
+def _correlations(
+    setting: Any, groups: list[str], scope: Scope, landscape: Landscape, files: Contents
+) -> tuple[Correlation, ...]:
+    """Each group's, from one setting for all or from a table of them."""
+    key = "environment.correlation"
+    if not isinstance(setting, dict):
+        return (resolve_correlation(setting, key, scope, landscape, files),) * len(groups)
+    entries = {}
+    for name, entry in ({"default": 1} | setting).items():
+        group = name if name == "default" else groups[position(name, groups, _GROUP, key)]
+        entries[group] = resolve_correlation(entry, f"{key}.{name}", scope, landscape, files)
+    return tuple(entries.get(group, entries["default"]) for group in groups)
 
 
 def _factor(matrix: np.ndarray) -> tuple[tuple[float, ...], ...]:
@@ -169,20 +182,3 @@ def _factor(matrix: np.ndarray) -> tuple[tuple[float, ...], ...]:
             "semi-definite). Pairs that are not listed have correlation 0."
         )
     return tuple(map(tuple, factor.tolist()))
-
-
-@remembered(4)
-def _read_correlations(file: DataFile, landscape: Landscape) -> np.ndarray:
-    """A read-only matrix by (patch, patch)."""
-    if landscape.grid:
-        raise ScenarioError("a matrix needs a network of patches. On a grid, use a formula of distance.")
-    matrix = read_in_order(file, landscape.size, landscape.namings, "patches").cells
-    wrong = ~(np.abs(matrix) <= 1) | (np.abs(matrix - matrix.T) > 1e-9) | np.diag(np.diag(matrix) != 1)
-    if wrong.any():
-        row, column = np.argwhere(wrong)[0]
-        raise ScenarioError(
-            f"{file.name}: the correlation of patches {row + 1} and {column + 1} is {matrix[row, column]:g}. The "
-            "matrix must be symmetric, from -1 to 1, and 1 on its diagonal."
-        )
-    matrix.flags.writeable = False
-    return matrix

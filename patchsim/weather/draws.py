@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -18,12 +18,13 @@ from patchsim.landscape.landscape import Landscape
 from patchsim.weather.climate import Groups
 from patchsim.weather.distributions import Chosen, Uniform, Weather, deviate, lognormal_sigma, patches_in_share
 from patchsim.weather.fields import Field
+from patchsim.weather.lasting import Normals
 from patchsim.weather.quantiles import QuantilesByLane, look_up, tabulate
 from patchsim.weather.streams import fill_uniforms, next_uniform, open_streams
 from patchsim.weather.year_types import YearTypes
 
 # All that decides the weather's normals. Strategies that agree in it share them.
-Normals = tuple[Field, Groups]
+WeatherNormals = tuple[tuple[Field, ...], Groups]
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +37,8 @@ class Lanes:
     state: Mapping[str, np.ndarray] = field(default_factory=dict)  # by (patch, lane), in place of the initial one
     describe: Callable[[int], str] | None = None  # a lane's values, for messages
     together: int = 1  # so many lanes in a row have the same types of year and regional catastrophes
+    # Normals that a fit has chosen, by (year, patch, lane) under their stream's name. Later years are left to chance.
+    chosen: Mapping[str, Sequence[np.ndarray]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +49,7 @@ class Draw:
     """
 
     what: Weather | YearTypes | Uniform | Chosen
-    normals: Normals | None
+    normals: WeatherNormals | None
     arguments: Callable[[int, Mapping[str, np.ndarray]], list[np.ndarray]]
     periods: list[Hashable]
     by_lane: bool  # whether the arguments differ between lanes
@@ -68,7 +71,10 @@ def prepare(what: Any, arguments: list[np.ndarray], by_lane: bool) -> list[np.nd
 
 
 class Draws:
-    """The random numbers of one block of replicates."""
+    """The random numbers of one block of replicates.
+
+    `parameters` has what formulas read by lane: the drawn parameters, and the normals of the lasting ones.
+    """
 
     def __init__(self, landscape: Landscape, seed: int, lanes: Lanes, threads: Threads):
         self._landscape, self._seed, self._lanes, self._threads = landscape, seed, lanes, threads
@@ -76,8 +82,10 @@ class Draws:
         self._rows: dict[Draw, np.ndarray] = {}
         self._fillers: list[Callable[[int], Any]] = []
         self._coming: list[Iterator[None]] = []
-        self._normals: dict[Normals, dict[str, np.ndarray]] = {}
+        self._normals: dict[WeatherNormals, dict[str, np.ndarray]] = {}
         self._memories: list[dict[str, np.ndarray]] = []
+        self._by_periods: list[dict[Hashable, Any]] = []  # what has been worked out from the parameters
+        self.parameters: dict[Any, np.ndarray] = dict(lanes.parameters)
 
     def streams(self, name: str, parts: int = 1) -> np.ndarray:
         """The states of `parts` streams for each replicate, which depend only on the seed, name and replicate."""
@@ -103,6 +111,23 @@ class Draws:
         self._filler(draw, out)(0)
         return out
 
+    def draw_lasting(self, normals: Normals, field: Field) -> None:
+        """Give each patch of each lane its own normal, unless another strategy has, or it goes on from a fit's."""
+        if normals in self.parameters:
+            return
+        out = aligned_empty(*self._shape)
+        if normals.name in self._lanes.state:
+            out[:] = self._lanes.state[normals.name]
+        else:
+            next(self._years(normals.name, field, out))
+        self.parameters[normals] = out
+        self._memories.append({normals.name: out})
+
+    def forget(self) -> None:
+        """Drop all that was worked out from the lasting normals, because they have been changed."""
+        for kept in self._by_periods:
+            kept.clear()
+
     def advance(self, year: int) -> None:
         """Draw the next year's normals, and fill every row that has been asked for."""
         for years in self._coming:
@@ -111,7 +136,7 @@ class Draws:
             fill(year)
 
     def memory(self) -> dict[str, np.ndarray]:
-        """What next year's draws depend on, by (patch, lane): last year's normals and its type."""
+        """What next year's draws depend on, by (patch, lane): the lasting normals, and last year's weather."""
         return {name: row.reshape(self._shape) for memory in self._memories for name, row in memory.items()}
 
     def _remembered(self, *names: str) -> dict[str, np.ndarray]:
@@ -125,20 +150,27 @@ class Draws:
         assert isinstance(draw.what, Weather)
         assert draw.normals
         if draw.normals not in self._normals:
-            field, groups = draw.normals
+            fields, groups = draw.normals
             rows = {name: aligned_empty(math.prod(self._shape)) for name in groups.names}
             self._normals[draw.normals] = rows
-            for name, row in rows.items():
-                streams = partial(self.streams, f"weather {name}")
-                self._coming.append(field.years(streams, row.reshape(self._shape), self._threads))
+            for (name, row), own in zip(rows.items(), fields, strict=True):
+                self._coming.append(self._years(f"weather {name}", own, row.reshape(self._shape)))
             if not groups.are_independent:
                 memory = self._remembered(*(f"weather {name}" for name in rows))
                 self._coming.append(_in_place(groups.years(itertools.repeat([*rows.values()]), memory), rows))
         return self._normals[draw.normals][draw.what.group]
 
+    def _years(self, name: str, field: Field, out: np.ndarray) -> Iterator[None]:
+        """Each time that it is advanced, fill `out` with a new year's normals."""
+        for chosen in self._lanes.chosen.get(name, ()):
+            out[:] = chosen
+            yield
+        yield from field.years(partial(self.streams, name), out, self._threads)
+
     def _by_period(self, draw: Draw, make: Callable[[list[np.ndarray]], Any]) -> Callable[[int], Any]:
         """What `make` makes of a draw's arguments in a given year. It is made anew only when they change."""
         latest: dict[Hashable, Any] = {}
+        self._by_periods.append(latest)
 
         def in_year(year: int) -> Any:
             period = draw.periods[year]
@@ -152,7 +184,7 @@ class Draws:
     def _arguments(self, draw: Draw, year: int) -> list[np.ndarray]:
         if not draw.by_lane:
             return draw.arguments(year, {})
-        return [np.broadcast_to(each, self._shape).copy() for each in draw.arguments(year, self._lanes.parameters)]
+        return [np.broadcast_to(each, self._shape).copy() for each in draw.arguments(year, self.parameters)]
 
     def _multipliers(self, draw: Draw, out: np.ndarray) -> Callable[[int], None]:
         """Each year, turn the normals of a parameter's group into its multipliers."""
@@ -175,12 +207,13 @@ class Draws:
         assert isinstance(what, Weather)
         years = Counter(periods[self._lanes.year + 1 :])
         kept: dict[Hashable, QuantilesByLane] = {}
+        self._by_periods.append(kept)
 
         def fill(year: int) -> None:
             period = periods[year]
             quantiles = kept.get(period)
             if quantiles is None:
-                arguments = draw.arguments(year, self._lanes.parameters)
+                arguments = draw.arguments(year, self.parameters)
                 quantiles = QuantilesByLane(what, arguments, self._shape, years[period], len(years))
                 if years[period] > 1:
                     kept[period] = quantiles

@@ -1,7 +1,7 @@
 """Standard normals for each patch and year, with the correlation between patches that a scenario asks for."""
 
 from collections.abc import Callable, Iterator
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from patchsim.formula.amounts import ROUNDING, Amount
 from patchsim.formula.evaluate import evaluate
 from patchsim.formula.tree import Needs, input_names
 from patchsim.landscape.landscape import Landscape
-from patchsim.weather.climate import Climate
+from patchsim.weather.correlation import Correlation
 from patchsim.weather.streams import fill_normals
 
 # Opens that many streams for each replicate of a block.
@@ -29,11 +29,25 @@ class Field(Protocol):
         """Each time that it is advanced, fill `out`, by (patch, lane), with a new year's normals."""
 
 
+@runtime_checkable
+class LinearField(Protocol):
+    """A field that can be given its independent normals, `size` of them, as a fit needs."""
+
+    size: int
+
+    def correlated(self, independent: np.ndarray) -> np.ndarray:
+        """From normals by (`size`, lane) to those of the patches, by (patch, lane) or by (1, lane) if all are equal."""
+
+
 class UniformField:
     """One normal for all patches, or an independent one for each."""
 
-    def __init__(self, shared: bool):
+    def __init__(self, patches: int, shared: bool):
         self.method = "shared" if shared else "independent"
+        self.size = 1 if shared else patches
+
+    def correlated(self, independent: np.ndarray) -> np.ndarray:
+        return independent
 
     def years(self, streams: Streams, out: np.ndarray, threads: Threads) -> Iterator[None]:
         states = streams(1)
@@ -48,7 +62,16 @@ class FactorField:
     """Independent normals times a factor F of the correlation matrix, which is F times its transpose."""
 
     def __init__(self, factor: np.ndarray, method: str):
-        self._factor, self.method = PackedMatrix(factor), method
+        self._factor = PackedMatrix(factor)
+        self.method = method
+        self.size = factor.shape[1]
+
+    def correlated(self, independent: np.ndarray) -> np.ndarray:
+        lanes = independent.shape[1]
+        source, out = aligned_empty(self.size, lanes), aligned_empty(self._factor.shape[0], lanes)
+        source[:] = independent
+        self._factor.multiplier(lanes, Threads(1), add=False)(source.reshape(-1), out.reshape(-1))
+        return out
 
     def years(self, streams: Streams, out: np.ndarray, threads: Threads) -> Iterator[None]:
         states, independent = streams(1), aligned_empty(self._factor.shape[1], out.shape[1])
@@ -60,25 +83,25 @@ class FactorField:
             yield
 
 
-def build_field(landscape: Landscape, climate: Climate) -> Field:
+def build_field(landscape: Landscape, between: Correlation, method: str) -> Field:
     """Choose the method: the one that is asked for, or else the fastest that is exact at this size."""
-    correlation, method = climate.correlation, climate.method
-    if climate.matrix is not None:
+    correlation = between.formula
+    if between.matrix is not None:
         if method not in ("auto", "cholesky"):
             raise ScenarioError(
                 f'environment.method = "{method}": a matrix of correlations needs "cholesky" or "auto".'
             )
-        return _factorise(climate.matrix, correlation.label)
+        return _factorise(between.matrix, correlation.label)
     if {"dx", "dy"} & set(input_names(correlation.node)):
         raise ScenarioError(f"{correlation.label}: a correlation is a formula of distance alone, without dx or dy.")
     if method == "fft" and not landscape.grid:
         raise ScenarioError('environment.method = "fft": this needs a grid. Use "auto" or "cholesky".')
     if landscape.size == 1:
-        return UniformField(shared=True)
+        return UniformField(1, shared=True)
     if Needs.PAIR not in correlation.node.needs:
         constant = evaluate(correlation.node, {})
         if constant in (0, 1):
-            return UniformField(shared=bool(constant))
+            return UniformField(landscape.size, shared=bool(constant))
 
     if Needs.PAIR in correlation.node.needs and landscape.distances is None:
         with at(correlation.label):

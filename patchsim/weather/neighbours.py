@@ -29,6 +29,7 @@ class NeighbourField:
     def __init__(self, landscape: Landscape, correlation: Callable[[np.ndarray], np.ndarray], label: str):
         if landscape.size > MAX_PATCHES:
             raise ScenarioError(f'environment.method: "neighbours" takes up to {MAX_PATCHES:,} patches. Use "auto".')
+        self.size = landscape.size
         self.order = np.random.default_rng(0).permutation(landscape.size)
         earlier = _nearest_earlier(landscape.centres[self.order])
         self.neighbours = self.order[np.maximum(earlier, 0)].astype(np.int32)
@@ -55,6 +56,11 @@ class NeighbourField:
     def correlate(self, normals: np.ndarray) -> None:
         """Turn independent normals, by patch and lane, into correlated ones in place."""
         _condition(self.order, self.neighbours, self.weights, self.spreads, normals)
+
+    def correlated(self, independent: np.ndarray) -> np.ndarray:
+        normals = np.array(independent, float, order="C")
+        self.correlate(normals)
+        return normals
 
     def years(self, streams: Callable[[int], np.ndarray], out: np.ndarray, threads: Threads) -> Iterator[None]:
         states = streams(1)
@@ -89,9 +95,12 @@ def _condition(
     order: np.ndarray, neighbours: np.ndarray, weights: np.ndarray, spreads: np.ndarray, normals: np.ndarray
 ) -> None:
     """Go through the patches in order, replacing each independent normal by its correlated one."""
+    lanes = normals.shape[1]
     for index in range(order.size):
-        for lane in range(normals.shape[1]):
-            total = spreads[index] * normals[order[index], lane]
-            for near in range(neighbours.shape[1]):
-                total += weights[index, near] * normals[neighbours[index, near], lane]
-            normals[order[index], lane] = total
+        own = normals[order[index]]
+        for lane in range(lanes):
+            own[lane] *= spreads[index]
+        for near in range(min(index, neighbours.shape[1])):  # the first few have fewer before them
+            weight, other = weights[index, near], normals[neighbours[index, near]]
+            for lane in range(lanes):
+                own[lane] += weight * other[lane]
