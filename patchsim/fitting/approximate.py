@@ -33,7 +33,8 @@ def _round(work: Work, cloud: Cloud, simulations: int, random: np.random.Generat
     """Weighted draws from the posterior, by simulating from the cloud."""
     problem, normals = work.problem, cloud.draw(simulations, random)
     values = problem.values(normals)
-    examples, possible = simulate_surveys(problem, values[: max(2_000_000 // problem.patch_years, 32)][:512], 0)
+    few = int(np.clip(2_000_000 // problem.patch_years, 32, 512))
+    examples, possible = simulate_surveys(problem, values[:few], np.arange(few))
     summaries = Summaries(problem, examples[:, possible] if possible.any() else examples)
     found = work.over(summaries.simulate, values, 1, "Simulating surveys", random)
     possible = found["possible"] & np.isfinite(found["summaries"]).all(axis=1)

@@ -49,9 +49,11 @@ class Posterior:
     log_likelihood: np.ndarray
     log_evidence: float = math.nan
     doubt: str = ""
+    tickets: np.ndarray | None = None  # those that gave each draw its likelihood
 
     def only(self, draws: np.ndarray) -> Self:
-        return replace(self, normals=self.normals[draws], log_likelihood=self.log_likelihood[draws])
+        tickets = None if self.tickets is None else self.tickets[draws]
+        return replace(self, normals=self.normals[draws], log_likelihood=self.log_likelihood[draws], tickets=tickets)
 
 
 def effective_size(log_weights: np.ndarray) -> float:

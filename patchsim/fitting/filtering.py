@@ -39,52 +39,58 @@ class Filter:
 
     def estimate(
         self, work: Work, values: np.ndarray, title: str, within: np.random.Generator | None = None
-    ) -> np.ndarray:
-        """The log likelihood of any number of draws, batch by batch. The arguments are those of `Work.over`."""
-        return work.over(self.log_likelihood, values, self.particles, title, within)["log_likelihood"]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each draw's log likelihood, and the ticket that gave it. The arguments are those of `Work.over`."""
+        found = work.over(self.log_likelihood, values, self.particles, title, within)
+        return found["log_likelihood"], found["tickets"]
 
-    def log_likelihood(self, problem: Problem, values: np.ndarray, seed: int) -> Arrays:
+    def log_likelihood(self, problem: Problem, values: np.ndarray, tickets: np.ndarray) -> Arrays:
         """An estimate for each draw of one batch."""
-        cohort = Cohort(problem, values, self.particles, seed)
+        cohort = Cohort(problem, values, tickets, self.particles)
         total = np.zeros(cohort.draws)
         for year in cohort.years(problem.observations.last_year):
-            total += self._assimilate(cohort, _log_densities(cohort, list(cohort.visits(year))))
-        return {"log_likelihood": total[: len(values)]}
+            total += self._assimilate(cohort, log_densities(cohort, list(cohort.visits(year))))
+        return {"log_likelihood": total[: len(values)], "tickets": tickets}
 
-    def follow(self, problem: Problem, values: np.ndarray, seed: int) -> Arrays:
+    def follow(self, problem: Problem, values: np.ndarray, tickets: np.ndarray, until: int | None = None) -> Arrays:
         """For each draw: one state at the last fitted survey, and each row as predicted from the years before it.
 
-        `produced` tells which rows any particle could give, and `impossible` the share of particles that broke a rule.
-        `lost` marks the draws that have no possible particle left.
+        With the ticket of a draw's likelihood, its state comes from the very particles that gave that likelihood.
+        Surveys after the year `until` are not used, and by default those are the withheld ones. `produced` tells
+        which rows any particle could give, and `impossible` the share of particles that broke a rule. `lost` marks the
+        draws that have no possible particle left.
         """
-        together, observations = self.particles if self.islands > 1 else 1, problem.observations
-        cohort = Cohort(problem, np.repeat(values, self.islands, axis=0), self.particles, seed, together)
-        shape = cohort.draws, len(observations)
-        predicted, produced, impossible = np.empty(shape), np.ones(shape, bool), np.zeros(cohort.draws)
+        observations, count = problem.observations, len(values)
+        until = observations.last_year if until is None else until
+        together = self.particles if self.islands > 1 else 1
+        tickets = (self.islands * tickets[:, None] + np.arange(self.islands)).ravel()
+        cohort = Cohort(problem, np.repeat(values, self.islands, axis=0), tickets, self.particles, together)
+        predicted = np.empty((cohort.draws, len(observations)))
+        produced = np.ones(predicted.shape, bool)
+        impossible = np.zeros(cohort.draws)
         for year in cohort.years(int(observations.year.max())):
             visits = list(cohort.visits(year))
-            _predict(cohort, visits, predicted)
-            if year > observations.last_year:
-                continue
-            broken, densities = cohort.impossible.reshape(cohort.draws, -1), _log_densities(cohort, visits)
-            impossible = np.maximum(impossible, broken.mean(axis=1))
-            for visit, density in densities:
-                produced[:, visit.rows] = ((density > -np.inf).reshape(-1, *broken.shape) & ~broken).any(axis=2).T
-            evidence = self._assimilate(cohort, densities)
-            if self.islands > 1:
-                resample_islands(cohort, evidence.reshape(-1, self.islands))
+            predict(cohort, visits, predicted)
+            if year <= until:
+                broken = cohort.impossible.reshape(cohort.draws, -1)
+                impossible = np.maximum(impossible, broken.mean(axis=1))
+                densities = log_densities(cohort, visits)
+                for visit, density in densities:
+                    produced[:, visit.rows] = ((density > -np.inf).reshape(-1, *broken.shape) & ~broken).any(axis=2).T
+                evidence = self._assimilate(cohort, densities)
+                if self.islands > 1:
+                    resample_islands(cohort, evidence.reshape(-1, self.islands))
             if year == observations.last_year:
-                state = _one_state_each(cohort)
+                state = one_state_each(cohort)
         # One island at random stands for each draw, but a row counts as produced if any of them could give it.
-        count = len(values)
         chosen = self.islands * np.arange(count) + cohort.random.integers(self.islands, size=count)
         found = {"predicted": predicted, "impossible": impossible, **state}
         by_island = produced[: self.islands * count].reshape(count, self.islands, -1)
         return {name: each[chosen] for name, each in found.items()} | {"produced": np.asarray(by_island.any(axis=1))}
 
-    def try_out(self, problem: Problem, values: np.ndarray, seed: int) -> Arrays:
+    def try_out(self, problem: Problem, values: np.ndarray, tickets: np.ndarray) -> Arrays:
         """How many of the draws can give each row, as one row, and which draws are impossible."""
-        found = self.follow(problem, values, seed)
+        found = self.follow(problem, values, tickets)
         return {"produced": found["produced"].sum(axis=0, keepdims=True), "lost": found["lost"]}
 
     def _assimilate(self, cohort: Cohort, densities: LogDensities) -> np.ndarray:
@@ -96,12 +102,12 @@ class Filter:
             return whole[0]
         evidence, ancestors = np.zeros(cohort.draws), np.arange(cohort.run.lanes)[None]
         if by_patch is None or whole.any():
-            evidence, ancestors = resample(cohort, whole)
+            evidence, ancestors = resample(cohort, whole, "wholes")
             cohort.impossible = cohort.impossible[ancestors[0]]
             by_patch = None if by_patch is None else by_patch[:, ancestors[0]]
         if by_patch is not None:
             if self.extent == "apart" or self.islands > 1:  # a local filter needs only the evidence, to weigh islands
-                more, within = resample(cohort, by_patch)
+                more, within = resample(cohort, by_patch, "patches")
                 evidence = evidence + more
             if self.extent == "local":
                 signal = signal_of(cohort, [visit for visit, _ in densities])[:, ancestors[0]]
@@ -123,14 +129,14 @@ class Filter:
         return whole, by_patch
 
 
-def _log_densities(cohort: Cohort, visits: Amounts) -> LogDensities:
+def log_densities(cohort: Cohort, visits: Amounts) -> LogDensities:
     seen = cohort.problem.observations.seen
     with np.errstate(all="ignore"):
         found = [(visit, visit.survey.observing.log_density(seen[visit.rows, None], *each)) for visit, each in visits]
     return [(visit, np.fmax(density, -np.inf)) for visit, density in found]  # NaN comes of a chance too small to hold
 
 
-def _predict(cohort: Cohort, visits: Amounts, predicted: np.ndarray) -> None:
+def predict(cohort: Cohort, visits: Amounts, predicted: np.ndarray) -> None:
     """Fill the visits' rows of `predicted`, by (draw, row), with what a survey of one particle might find."""
     lanes = _one_lane_each(cohort)
     for visit, amounts in visits:
@@ -139,7 +145,7 @@ def _predict(cohort: Cohort, visits: Amounts, predicted: np.ndarray) -> None:
         predicted[:, visit.rows] = np.where(cohort.impossible[lanes], np.nan, drawn).T
 
 
-def _one_state_each(cohort: Cohort) -> Arrays:
+def one_state_each(cohort: Cohort) -> Arrays:
     """All that one particle of each draw remembers, by (draw, patch), and whether it is `lost`."""
     lanes = _one_lane_each(cohort)
     shape = cohort.draws, cohort.problem.model.landscape.size

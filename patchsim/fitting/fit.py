@@ -13,6 +13,7 @@ from patchsim.errors import ScenarioError, at
 from patchsim.fitting.clouds import Posterior
 from patchsim.fitting.diagnostics import about_parameters, about_surveys, share_below
 from patchsim.fitting.filtering import Filter
+from patchsim.fitting.following import ByFilter
 from patchsim.fitting.posterior import Method, draw_posterior
 from patchsim.fitting.problem import Problem
 from patchsim.fitting.scores import score
@@ -36,6 +37,7 @@ def fit(
     draws: int = 1000,
     *,
     until: int | None = None,
+    ahead: int | None = None,
     threads: int | None = None,
     executor: Any = None,
     progress: bool = False,
@@ -51,6 +53,8 @@ def fit(
         draws: How many draws from the posterior to keep.
         until: The last year whose surveys are fitted. Later ones are withheld, and the forecast of them is scored. It
             may be a calendar year if the scenario has `run.first_year`. By default all surveys are fitted.
+        ahead: With `until`, forecast each withheld year from the surveys up to so many years before it, and not all
+            from the last fitted one. The parameters stay those fitted to `until`.
         threads: As for `simulate`.
         executor: As for `simulate`.
         progress: As for `simulate`.
@@ -76,24 +80,27 @@ def fit(
         raise ScenarioError(f"draws = {draws!r}: this must be a whole number from 10 to {MAX_DRAWS:,}.")
     if until is not None and not isinstance(until, numbers.Integral):
         raise ScenarioError(f"until = {until!r}: this must be a whole year.")
-    draws, until = int(draws), None if until is None else int(until)
-    with workspace_for(output, scenario, ["fit", draws, until]) as workspace, single_threaded_blas():
+    if ahead is not None and (not isinstance(ahead, numbers.Integral) or int(ahead) < 1):
+        raise ScenarioError(f"ahead = {ahead!r}: this must be a whole number of years, 1 or more.")
+    if ahead is not None and until is None:
+        raise ScenarioError(f"ahead = {ahead} scores withheld years, so it needs `until`, the last year to fit.")
+    draws = int(draws)
+    until, ahead = (None if each is None else int(each) for each in (until, ahead))
+    with workspace_for(output, scenario, ["fit", draws, until, ahead]) as workspace, single_threaded_blas():
         problem = Problem(workspace.seeded(scenario), until)
         with at(scenario.source), unremarked():
             kept = 3 * len(problem.observations) + 3 * problem.model.landscape.size * (len(problem.model.stages) + 1)
             require_memory(8 * draws * kept, "The fit", "Ask for fewer draws.")
-            result = _fit(Work(problem, workspace, threads, executor, progress), draws)
+            result = _fit(Work(problem, workspace, threads, executor, progress), draws, ahead)
         return workspace.finish(result)
 
 
-def _fit(work: Work, draws: int) -> xr.Dataset:
+def _fit(work: Work, draws: int, ahead: int | None) -> xr.Dataset:
     problem, observations = work.problem, work.problem.observations
     notes = _try_the_priors(work)
     posterior, method = draw_posterior(work, draws)
     values = problem.values(posterior.normals)
-    followed = work.over(
-        method.filter.follow, values, method.filter.particles * method.filter.islands, "Finding the field's state"
-    )
+    followed = method.follower.follow(work, posterior, ahead)
     lost = followed["lost"]
     if lost.all():
         raise ScenarioError("every draw of the fit makes an amount impossible. Narrow the ranges under [uncertainty].")
@@ -122,13 +129,17 @@ def _fit(work: Work, draws: int) -> xr.Dataset:
         )
     if missing := int(np.isnan(followed["predicted"]).any(axis=1).sum()):
         notes.append(f"In {missing:,} draws an amount later left its range. They are left out of those predictions.")
-    if method.filter.extent == "apart" and problem.chooses_patches:
+    if isinstance(method.follower, ByFilter) and method.follower.filter.extent == "apart" and problem.chooses_patches:
         notes.append(
             "The scenario chooses an exact share of patches. The fit takes each to be chosen with that chance."
         )
     result = _dataset(problem, posterior, method, followed, work.random)
     result.attrs["notes"] = "\n".join(notes)
-    return result.merge(score(problem, values[kept], followed["predicted"])) if problem.until is not None else result
+    if ahead is not None:
+        result.attrs["ahead"] = ahead
+    if problem.until is None:
+        return result
+    return result.merge(score(problem, values[kept], followed["predicted"]))
 
 
 def _try_the_priors(work: Work) -> list[str]:

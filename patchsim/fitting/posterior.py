@@ -9,8 +9,10 @@ import numpy as np
 from patchsim.compiled.vectors import VECTOR
 from patchsim.errors import ScenarioError
 from patchsim.fitting.approximate import approximate
+from patchsim.fitting.chains import CHAINS, learn, suits_chains
 from patchsim.fitting.clouds import Cloud, Posterior
 from patchsim.fitting.filtering import Filter
+from patchsim.fitting.following import ByChains, ByFilter
 from patchsim.fitting.smoothing import smoothed
 from patchsim.fitting.tempering import temper
 from patchsim.fitting.work import Work
@@ -20,19 +22,21 @@ _PATCH_YEARS_IF_EXACT, _PATCH_YEARS_IF_SMOOTHED, _PATCH_YEARS_A_STATE = 150_000,
 # The most variance of an estimated log likelihood. Beyond the first, lucky draws get stuck. Beyond the others, its bias
 # matters; that grows more gently where the errors of many patches are summed.
 _VARIANCE_IF_EXACT, _VARIANCE_IF_SMOOTHED = 2.0, {"whole": 8.0, "apart": 60.0}
+_APPROXIMATE = "approximate Bayesian computation on regression summaries"
+_CHAINS = "Markov chains over the parameters and every patch's weather and lasting values"
 
 
 @dataclass(frozen=True)
 class Method:
-    """How the posterior was drawn, and the filter that finds the field's state."""
+    """How the posterior was drawn, and how to find the field's state."""
 
     name: str
     is_exact: bool
-    filter: Filter
+    follower: ByFilter | ByChains
 
 
 def draw_posterior(work: Work, count: int) -> tuple[Posterior, Method]:
-    """Exactly if nothing is random, or if a pilot run shows that a particle filter can be afforded."""
+    """Take the first method that can be afforded: tempering, the chains, and then the approximate ones."""
     problem, size = work.problem, len(work.problem.names)
     if not problem.is_random:
         exact = _exactly(work, Filter(1), Cloud.standard(size), count, most_moves=40)
@@ -41,26 +45,43 @@ def draw_posterior(work: Work, count: int) -> tuple[Posterior, Method]:
                 "no draw from [uncertainty] can give all of the surveys together, though each row is possible alone. "
                 "Check that the model can reach the places and years in which something was found."
             )
-        return exact, Method("tempered sequential Monte Carlo on the exact likelihood", True, Filter(1))
-    rough = approximate(work, count) if size else Posterior(np.empty((count, 0)), np.full(count, math.nan))
+        return exact, Method("tempered sequential Monte Carlo on the exact likelihood", True, ByFilter(Filter(1)))
+
+    enough = max(count, CHAINS)
+    rough = approximate(work, enough) if size else Posterior(np.empty((enough, 0)), np.full(enough, math.nan))
     found, variance = _pilot(work, rough.normals)
-    filtered = f"a filter of {found.particles:,} particles{' in each patch' * (found.extent == 'apart')}"
-    is_exact = not (found.extent == "apart" and problem.chooses_patches)
-    is_precise = variance <= _VARIANCE_IF_EXACT and found.particles <= _most_particles(work, _PATCH_YEARS_IF_EXACT)
-    if is_precise and (exact := _exactly(work, found, Cloud.around(rough.normals, 1.1), count, most_moves=8)):
-        return exact, Method(f"tempered sequential Monte Carlo, with {filtered}", is_exact, found)
-    is_smooth = size and variance <= _VARIANCE_IF_SMOOTHED[found.extent]
-    if is_smooth and (smooth := smoothed(work, found, rough.normals, count)):
-        return smooth, Method(f"a smooth surface through the likelihoods from {filtered}", False, found)
+    filtered = f"a filter of {found.particles:,} particles"
+    if found.extent == "apart":
+        filtered += " in each patch"
+    if variance <= _VARIANCE_IF_EXACT and found.particles <= _most_particles(work, _PATCH_YEARS_IF_EXACT):
+        exact = _exactly(work, found, Cloud.around(rough.normals, 1.1), count, most_moves=8)
+        if exact:
+            is_exact = not (found.extent == "apart" and problem.chooses_patches)
+            return exact, Method(f"tempered sequential Monte Carlo, with {filtered}", is_exact, ByFilter(found))
+
+    learnt = learn(work, rough.normals, count) if suits_chains(problem) else None
+    if learnt:
+        follower = ByChains(learnt.responses, learnt.draws["unknowns"])
+        normals = learnt.draws["normals"].T
+        if learnt.is_exact:
+            return Posterior(normals, np.full(count, math.nan)), Method(_CHAINS, True, follower)
+        name = f"{_APPROXIMATE}, then Markov chains for the state" if size else "Markov chains that mix slowly"
+        return Posterior(normals, np.full(count, math.nan), doubt=rough.doubt), Method(name, False, follower)
+
+    if size and variance <= _VARIANCE_IF_SMOOTHED[found.extent]:
+        smooth = smoothed(work, found, rough.normals, count)
+        if smooth:
+            return smooth, Method(f"a smooth surface through the likelihoods from {filtered}", False, ByFilter(found))
     particles = _in_vectors(np.clip(_PATCH_YEARS_A_STATE / problem.patch_years, 64, 1024))
-    name = "approximate Bayesian computation on regression summaries" if size else "a filter of each patch in turn"
+    local = Filter(particles, "apart" if problem.patches_are_apart else "local")
     if problem.has_common_events:
-        return rough, Method(name, False, Filter(24, "local", islands=32))
-    return rough, Method(name, False, Filter(particles, "apart" if problem.patches_are_apart else "local"))
+        local = Filter(24, "local", islands=32)
+    name = _APPROXIMATE if size else "a filter of each patch in turn"
+    return rough.only(np.arange(count)), Method(name, False, ByFilter(local))
 
 
 def _exactly(work: Work, likelihood: Filter, start: Cloud, count: int, most_moves: int) -> Posterior | None:
-    def log_likelihood(normals: np.ndarray) -> np.ndarray:
+    def log_likelihood(normals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return likelihood.estimate(work, work.problem.values(normals), "Sampling")
 
     population = max(count, 2000, 300 * start.centre.size if likelihood.particles == 1 else 0)
@@ -79,7 +100,7 @@ def _pilot(work: Work, normals: np.ndarray) -> tuple[Filter, float]:
         while variance > enough and max(trial.particles, 24) < most:
             wanted = max(trial.particles * np.clip(1.1 * variance, 1.5, 8), 32)
             trial = Filter(min(_in_vectors(wanted), most), extent)
-            estimates = trial.estimate(work, values, "Choosing the method")
+            estimates, _ = trial.estimate(work, values, "Choosing the method")
             with np.errstate(invalid="ignore"):
                 variance = float(np.median(np.nan_to_num(estimates.reshape(-1, repeats).var(axis=1, ddof=1), nan=1e6)))
         if variance > 10 * _VARIANCE_IF_SMOOTHED[extent] and trial.particles:

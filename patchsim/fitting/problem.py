@@ -1,6 +1,7 @@
 """A scenario made ready to fit."""
 
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from patchsim.engine.plan import plan_strategies
 from patchsim.errors import ScenarioError, at
 from patchsim.fitting.forecast import USUAL_YEARS
 from patchsim.fitting.observations import Observations
+from patchsim.fitting.unknowns import Unknowns
 from patchsim.formula.evaluate import evaluate
 from patchsim.formula.tree import Node
 from patchsim.remarks import gathering, warn
@@ -68,6 +70,10 @@ class Problem:
         cautions.about_scenario(surveyed, self.keys, models=models, later=later)
         cautions.conclude()
 
+    @cached_property
+    def unknowns(self) -> Unknowns:
+        return Unknowns(self.plan)
+
     def __reduce__(self) -> tuple[Any, ...]:
         return Problem, (self.scenario, self.until)
 
@@ -99,8 +105,14 @@ class Problem:
 
     @property
     def is_random(self) -> bool:
+        return bool(self.plan.draws or self.plan.lasting or self.has_jumps)
+
+    @property
+    def has_jumps(self) -> bool:
+        """Whether anything is left to chance besides the normals of the weather and of lasting values."""
         streams = any(any(stretch.source.streams) for stretch in self.plan.stretches)
-        return bool(self.plan.draws or self.model.sampling or streams)
+        events = any(not isinstance(node.value, Weather) for node in self.plan.draws)
+        return bool(self.model.sampling or streams or events)
 
     @property
     def patch_years(self) -> int:
@@ -123,7 +135,7 @@ class Problem:
 
         def is_own(node: Node) -> bool:
             if isinstance(node.value, Weather):
-                return self.plan.field is not None and self.plan.field.method == "independent"
+                return all(field.method == "independent" for field in self.plan.weather_fields)
             if isinstance(node.value, Chosen):
                 share = evaluate(node.arguments[0], self.model.inputs(1))  # at the priors' medians
                 return np.minimum(share, 1 - share).min() * self.model.landscape.zone_patches.min() >= _MANY_PATCHES
@@ -132,6 +144,7 @@ class Problem:
         return (
             not any(stretch.exchange for stretch in self.plan.stretches)
             and all(map(is_own, self.plan.draws))
+            and all(field.method == "independent" for field in self.plan.lasting.values())
             and bool((self.observations.patch != EVERYWHERE).all())
         )
 

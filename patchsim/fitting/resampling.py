@@ -11,17 +11,18 @@ from patchsim.fitting.clouds import choose
 from patchsim.fitting.cohort import Cohort
 
 
-def resample(cohort: Cohort, log_weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def resample(cohort: Cohort, log_weights: np.ndarray, parts: str) -> tuple[np.ndarray, np.ndarray]:
     """Each draw's log mean weight, summed over the parts, and the ancestor of each (part, lane).
 
-    Where all of a draw's weights are 0, its particles stay as they are.
+    `parts` names their kind, for its random numbers. Where all of a draw's weights are 0, its particles stay as they are.
     """
+    offsets = cohort.uniforms(f"resampling {parts}", len(log_weights)).ravel()
     log_weights = log_weights.reshape(-1, cohort.particles)
     highest = log_weights.max(axis=1, keepdims=True)
     weights = np.exp(log_weights - np.where(highest > -np.inf, highest, 0))
     weights[highest[:, 0] == -np.inf] = 1
     sums, ancestors = weights.sum(axis=1), np.empty(weights.shape, np.intp)
-    _systematic(weights, sums, cohort.random.random(len(weights)), cohort.draws, ancestors)
+    _systematic(weights, sums, offsets, cohort.draws, ancestors)
     log_means = highest[:, 0] + np.log(sums / cohort.particles)
     return log_means.reshape(-1, cohort.draws).sum(axis=0), ancestors.reshape(-1, cohort.run.lanes)
 
@@ -42,7 +43,7 @@ def resample_locally(cohort: Cohort, log_weights: np.ndarray, signal: np.ndarray
     log_weights, pattern = borrow(log_weights.reshape(shape), signal.reshape(shape), cohort.random)
     first = cohort.particles * np.arange(cohort.draws)[:, None]
     ascending = (signal.reshape(shape).argsort(axis=2) + first).reshape(signal.shape)
-    _, chosen = resample(cohort, np.take_along_axis(log_weights.reshape(signal.shape), ascending, axis=1))
+    _, chosen = resample(cohort, np.take_along_axis(log_weights.reshape(signal.shape), ascending, axis=1), "in order")
     ancestors, places = np.empty_like(chosen), (pattern.argsort(axis=2) + first).reshape(signal.shape)
     np.put_along_axis(ancestors, places, np.take_along_axis(ascending, chosen, axis=1), axis=1)
     return ancestors
@@ -52,6 +53,7 @@ def inherit(cohort: Cohort, ancestors: np.ndarray) -> None:
     """Give each particle all that its ancestor remembers."""
     for row in cohort.run.memory().values():
         _inherit(row, ancestors)
+    cohort.run.recall(cohort.year)
 
 
 @compiled()

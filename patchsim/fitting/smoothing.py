@@ -24,7 +24,7 @@ def smoothed(work: Work, likelihood: Filter, near: np.ndarray, count: int) -> Po
     def one_round(cloud: Cloud, is_last: bool, random: np.random.Generator) -> Arrays:
         points = random.standard_normal((max(250, 4 * size * (size + 5)) * (3 if is_last else 1), size))
         values = problem.values(cloud.centre + points @ cloud.factor.T)
-        estimates = likelihood.estimate(work, values, "Mapping the likelihood", random)
+        estimates, _ = likelihood.estimate(work, values, "Mapping the likelihood", random)
         known = estimates > -np.inf
         if known.sum() < 0.7 * (~problem.are_invalid(values)).sum() or known.mean() < 0.3:
             raise _TooRough

@@ -13,9 +13,9 @@ from patchsim.fitting.problem import Problem
 _NEIGHBOURS = 4
 
 
-def simulate_surveys(problem: Problem, values: np.ndarray, seed: int) -> tuple[np.ndarray, np.ndarray]:
+def simulate_surveys(problem: Problem, values: np.ndarray, tickets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The fitted years' observations as each draw might give them, by (row, draw), and which draws are possible."""
-    cohort, observations = Cohort(problem, values, 1, seed), problem.observations
+    cohort, observations = Cohort(problem, values, tickets), problem.observations
     seen = np.zeros((len(observations), cohort.draws))
     for year in cohort.years(observations.last_year):
         for visit, amounts in cohort.visits(year):
@@ -38,8 +38,8 @@ class Summaries:
         """By (set of surveys, summary)."""
         return np.concatenate([survey.of(seen) for survey in self._surveys]).T.astype(np.float32)
 
-    def simulate(self, problem: Problem, values: np.ndarray, seed: int) -> dict[str, np.ndarray]:
-        seen, possible = simulate_surveys(problem, values, seed)
+    def simulate(self, problem: Problem, values: np.ndarray, tickets: np.ndarray) -> dict[str, np.ndarray]:
+        seen, possible = simulate_surveys(problem, values, tickets)
         return {"summaries": self.of(seen), "possible": possible}
 
 

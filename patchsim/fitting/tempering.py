@@ -19,25 +19,30 @@ _ENOUGH_MIXING, _POOR_MIXING = 0.6, 0.25
 
 
 def temper(
-    log_likelihood: Callable[[np.ndarray], np.ndarray],
+    log_likelihood: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]],
     start: Cloud,
     count: int,
     most_moves: int,
     random: np.random.Generator,
 ) -> Posterior | None:
-    """Lead `count` draws from `start` to the posterior. None if none of them can give the surveys."""
+    """Lead `count` draws from `start` to the posterior. None if none of them can give the surveys.
+
+    `log_likelihood` gives each draw an estimate and a ticket, which stay with the draw for as long as it does not move.
+    """
     prior = Cloud.standard(start.centre.size)
 
     def gain(normals: np.ndarray, likelihood: np.ndarray) -> np.ndarray:
         return likelihood + prior.log_density(normals) - start.log_density(normals)
 
     normals = start.draw(count, random)
-    likelihood = log_likelihood(normals)
+    likelihood, tickets = log_likelihood(normals)
     if not (likelihood > -np.inf).any():
         return None
     if not start.centre.size:  # with nothing to learn, the estimates need only be averaged
         evidence = float(logsumexp(likelihood) - math.log(count))
-        return Posterior(normals, np.full(count, evidence), evidence)
+        return Posterior(
+            normals, np.full(count, evidence), evidence, tickets=tickets[choose(likelihood, count, random)]
+        )
     heat = evidence = mixing = 0.0
     fewest = float((likelihood > -np.inf).sum())
     for _ in range(_MOST_STEPS):
@@ -46,19 +51,21 @@ def temper(
         heat = 1.0 if step == 1 - heat else heat + step
         evidence += logsumexp(step * gains) - math.log(count)
         chosen = choose(step * gains, count, random)
-        normals, likelihood = normals[chosen], likelihood[chosen]
+        normals, likelihood, tickets = normals[chosen], likelihood[chosen], tickets[chosen]
         before, leaping = normals.copy(), 0.7
         for _ in range(most_moves):
             # A draw either leaps to anywhere in the cloud of them all, or strolls from where it is.
             cloud = Cloud.around(normals, 0.9)
             leaps = random.random(count) < leaping
             proposed = np.where(leaps[:, None], cloud.draw(count, random), _strolled(normals, random))
-            new = log_likelihood(proposed)
+            new, new_tickets = log_likelihood(proposed)
             odds = heat * (gain(proposed, new) - gain(normals, likelihood))
             odds += start.log_density(proposed) - start.log_density(normals)
             odds += leaps * (cloud.log_density(normals) - cloud.log_density(proposed))
             accepted = np.log(1 - random.random(count)) < odds
-            normals[accepted], likelihood[accepted] = proposed[accepted], new[accepted]
+            normals[accepted] = proposed[accepted]
+            likelihood[accepted] = new[accepted]
+            tickets[accepted] = new_tickets[accepted]
             leaping = 0.95 if accepted[leaps].sum() > 0.1 * leaps.sum() else 0.2
             # One less the correlation with where they were, for the parameter that has moved least.
             moved = ((normals - before) ** 2).mean(axis=0)
@@ -72,7 +79,8 @@ def temper(
         "its draws hardly moved in the last step": mixing < _POOR_MIXING,
         f"only {fewest:.0f} of its first {count:,} draws could give the surveys": fewest < 10 * start.centre.size,
     }
-    return Posterior(normals, likelihood, float(evidence), ", and ".join(text for text in doubts if doubts[text]))
+    doubt = ", and ".join(text for text in doubts if doubts[text])
+    return Posterior(normals, likelihood, float(evidence), doubt, tickets)
 
 
 def _strolled(normals: np.ndarray, random: np.random.Generator) -> np.ndarray:

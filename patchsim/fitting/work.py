@@ -1,11 +1,12 @@
 """Doing a fit's simulations: on threads or an executor, with progress, and going on from where a killed fit stopped."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
 
-from patchsim.fitting.cohort import batches
+from patchsim.fitting.cohort import batches, new_tickets
 from patchsim.fitting.problem import Problem
 from patchsim.runs.executors import call_each
 from patchsim.runs.journal import Arrays
@@ -27,19 +28,32 @@ class Work:
         """Do something that is recorded as a whole. It has random numbers of its own."""
         return next(self._workspace.recorded(self.random.spawn(1), lambda left: map(compute, left)))
 
+    def each(self, function: Callable[..., Arrays], tasks: Sequence[tuple[Any, ...]]) -> Arrays:
+        """Within a `step`: call `function(problem, *task)` for each task, and join the arrays along their last axis."""
+        parts = list(call_each(function, self.problem, tasks, *self._where))
+        return {name: np.concatenate([part[name] for part in parts], axis=-1) for name in parts[0]}
+
+    def progress(self, total: int, title: str) -> AbstractContextManager[Callable[[int], None]]:
+        return progress_bar(self._progress, total, title)
+
     def over(
         self,
-        function: Callable[[Problem, np.ndarray, int], Arrays],
+        function: Callable[[Problem, np.ndarray, np.ndarray], Arrays],
         values: np.ndarray,
         particles: int,
         title: str,
         within: np.random.Generator | None = None,
+        tickets: np.ndarray | None = None,
     ) -> Arrays:
-        """Call a function on batches of the draws, and join its arrays. A `step` passes its generator as `within`."""
-        tasks, workspace = batches(self.problem, values, particles, within or self.random), self._workspace
-        results = (Workspace() if within else workspace).recorded(
-            tasks, lambda left: call_each(function, self.problem, left, *self._where)
-        )
+        """Call a function on batches of the draws and their tickets, and join its arrays.
+
+        A `step` passes its generator as `within`. Draws that bring no `tickets` get new ones.
+        """
+        if tickets is None:
+            tickets = new_tickets(len(values), within or self.random)
+        tasks = batches(self.problem, values, tickets, particles)
+        workspace = Workspace() if within else self._workspace
+        results = workspace.recorded(tasks, lambda left: call_each(function, self.problem, left, *self._where))
         parts = []
         with progress_bar(self._progress, len(tasks), title) as advance:
             for part in results:
