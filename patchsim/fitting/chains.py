@@ -9,6 +9,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, partial
+from typing import Literal
 
 import numpy as np
 from scipy.special import ndtri
@@ -21,13 +22,20 @@ from patchsim.fitting.responses import Responses, fitted_responses
 from patchsim.fitting.work import Work
 from patchsim.runs.journal import Arrays
 
+Outcome = Literal["mixed", "slow", "stuck"]
+
 CHAINS = 256
+OF_UNKNOWNS = [ALL_UNKNOWNS, SOME_UNKNOWNS]
 _MOST_SLOPES = 200_000_000  # rows times unknowns
-_PATCH_YEARS = 6e9  # the most that the exact moves may simulate, unless that is too few for the least of these:
-_LEAST_ROUNDS, _MOST_ROUNDS = 12, 48
+_PATCH_YEARS = 3e9  # the work that the exact moves may take
+_PRODUCTS_A_PATCH_YEAR = 200  # multiplications in a matrix product that cost as much
+_SETTLING_ROUNDS, _LEAST_ROUNDS, _MOST_ROUNDS = 4, 12, 60
 _MOVES_A_ROUND = 40
+_FIRST_SIZES = np.array([0.3, 0.1, 0.1])
 _ACCEPTED = 0.28
-_FORGOTTEN = 3.0  # the chains have forgotten their start once their memory of it is e to the minus this
+_LEAST_PACE = 0.2
+_FORGOTTEN = 0.2  # a correlation with where the chains were
+_OF_A_CHAIN = ("normals", "unknowns", "log_likelihood")
 
 
 class Stuck(Exception):
@@ -86,27 +94,41 @@ class Sampler:
         @cache
         def work_out() -> Gaussian:
             gaussian = self.gaussian(chains, self.jacobian(chains), with_residuals=True)
-            if "moved" not in chains:
+            if "pace" not in chains:
                 return gaussian
             return gaussian.suited_to(self.work.problem, chains["normals"], chains["unknowns"])
 
         return work_out
 
-    def exact_round(self, chains: Arrays, guide: Callable[[], Gaussian], kinds: list[int], *, tuning: bool) -> Arrays:
-        """`moved` in the result is how far they went, and `sizes` how large the next moves are to be."""
+    def exact_round(
+        self,
+        chains: Arrays,
+        guide: Callable[[], Gaussian],
+        kinds: list[int],
+        *,
+        tuning: bool,
+        since: Arrays | None = None,
+    ) -> Arrays:
+        """Make moves of these kinds in turn.
+
+        In the result, `pace` is how much of their past the unknowns forgot in this round, `memory` is the greatest
+        correlation with the chains that were there `since`, and `sizes` are those of the next round's moves.
+        """
         kinds = kinds * (_MOVES_A_ROUND // len(kinds))
 
         def move(random: np.random.Generator) -> Arrays:
-            normals, sizes = chains["normals"], chains.get("sizes", np.array([0.3, 0.1, 0.1]))
-            deviations = normals - normals.mean(axis=1, keepdims=True)
-            covariance = deviations @ deviations.T / normals.shape[1] + 1e-14 * np.eye(len(normals))
+            sizes = chains.get("sizes", _FIRST_SIZES)
+            deviations = chains["normals"] - chains["normals"].mean(axis=1, keepdims=True)
+            covariance = deviations @ deviations.T / deviations.shape[1] + 1e-14 * np.eye(len(deviations))
             after = self.moved(chains, Metropolis(self.responses, guide(), covariance, sizes, kinds), random)
-            accepted = after.pop("accepted").mean(axis=1) / np.maximum(np.bincount(kinds, minlength=3), 1)
-            after["watched"] = _watched(after, guide())
-            after["moved"] = _moved(_watched(chains, guide()), after["watched"], len(normals))
-            if tuning:
-                return _without_stragglers(after, random) | {"sizes": _tuned(sizes, accepted), "moved": after["moved"]}
-            return after | {"sizes": sizes}
+            tried = np.bincount(kinds, minlength=len(sizes))
+            accepted = np.where(tried, after.pop("accepted").mean(axis=1) / np.maximum(tried, 1), _ACCEPTED)
+            progress = {
+                "pace": 1 - _correlations(chains, after, guide())[-1],
+                "memory": _correlations(since or chains, after, guide()).max(),
+                "sizes": _tuned(sizes, accepted) if tuning else sizes,
+            }
+            return (_without_stragglers(after, random) if tuning else after) | progress
 
         return self.work.step(move)
 
@@ -126,25 +148,32 @@ class Sampler:
 
 @dataclass(frozen=True)
 class Learnt:
-    """The `draws` have the arrays of chains. `worth` is how many independent draws they stand for."""
+    """The `draws` have the arrays of chains.
+
+    Those have `mixed` if they forgot their start twice over, and are `slow` if the work ran out before. If they were
+    `stuck`, the parameters are the rough ones.
+    """
 
     responses: Responses
     draws: Arrays
-    is_exact: bool
-    worth: int
+    outcome: Outcome
 
 
 def learn(work: Work, rough: np.ndarray, count: int) -> Learnt | None:
     """`rough` are the normals of at least `CHAINS` draws of the parameters. None if the chains find no way in."""
     problem = work.problem
-    start = _from_prior(work, rough[:CHAINS])
-    sampler = Sampler(work, fitted_responses(problem, *(start[name][:, :32] for name in ("normals", "unknowns"))))
+    few = _from_prior(work, rough[:32])
+    sampler = Sampler(work, fitted_responses(problem, few["normals"], few["unknowns"]))
     try:
-        with work.progress(1, "Finding the field's map"):
-            chains = sampler.approach(sampler.approach(start))
-        return _exactly(sampler, chains, count) or _roughly(sampler, rough, count)
+        chains = _settled(sampler, rough[:CHAINS])
+        if chains["pace"] >= _LEAST_PACE:
+            return _sampled(sampler, chains, count)
+        # A chain that hardly moves gives only one draw, so take more chains if they can be afforded.
+        more = rough[CHAINS : CHAINS * int(np.clip(_affordable_rounds(problem) / _LEAST_ROUNDS, 1, 4))]
+        parts = [chains, _settled(sampler, more)] if len(more) >= CHAINS // 2 else [chains]
     except Stuck:
         return None
+    return Learnt(sampler.responses, _joined(parts, count), "stuck")
 
 
 def _from_prior(work: Work, normals: np.ndarray) -> Arrays:
@@ -152,72 +181,86 @@ def _from_prior(work: Work, normals: np.ndarray) -> Arrays:
     return {"normals": normals.T, "unknowns": work.random.standard_normal((size, len(normals)), np.float32)}
 
 
-def _exactly(sampler: Sampler, chains: Arrays, count: int) -> Learnt | None:
-    """Tune the moves until the chains have forgotten their start, and then take draws. None if that takes too long."""
-    problem = sampler.work.problem
-    kinds = [PARAMETERS, ALL_UNKNOWNS, PARAMETERS, SOME_UNKNOWNS] if problem.names else [ALL_UNKNOWNS, SOME_UNKNOWNS]
-    affordable = _PATCH_YEARS / (CHAINS * _MOVES_A_ROUND * problem.patch_years)
-    rounds = int(np.clip(affordable, _LEAST_ROUNDS, _MOST_ROUNDS))
-    forgotten = 0.0
-    with sampler.work.progress(rounds, "Sampling") as advance:
-        for done in range(1, rounds // 2 + 1):
-            if done < 4 or done % 2:
-                guide = sampler.guide(chains)
-            chains = sampler.exact_round(chains, guide, kinds, tuning=True)
+def _settled(sampler: Sampler, normals: np.ndarray) -> Arrays:
+    """Chains whose unknowns suit the surveys, for these parameters.
+
+    Moving the parameters any sooner would draw them towards values at which the unknowns are merely easier to find.
+    """
+    with sampler.work.progress(2 + _SETTLING_ROUNDS, "Finding the field's map") as advance:
+        chains = _from_prior(sampler.work, normals)
+        for _ in range(2):
+            chains = sampler.approach(chains)
             advance(1)
-            rate = -math.log(1 - min(chains["moved"].min(), 0.8))
-            forgotten += rate
-            if done >= 3 and forgotten >= _FORGOTTEN:
+        for done in range(1, _SETTLING_ROUNDS + 1):
+            chains = sampler.exact_round(chains, sampler.guide(chains), OF_UNKNOWNS, tuning=True)
+            advance(1)
+            if done > 1 and chains["pace"] > 1 - _FORGOTTEN:
                 break
-            if done >= 4 and forgotten + rate * (rounds // 2 - done) < _FORGOTTEN:
-                return None
-        else:
-            return None
+    return chains
+
+
+def _sampled(sampler: Sampler, chains: Arrays, count: int) -> Learnt:
+    """Move the parameters too, until the chains have forgotten their start. Then take draws until they have again."""
+    problem = sampler.work.problem
+    kinds = [PARAMETERS, ALL_UNKNOWNS, PARAMETERS, SOME_UNKNOWNS] if problem.names else OF_UNKNOWNS
+    rounds = int(np.clip(_affordable_rounds(problem), _LEAST_ROUNDS, _MOST_ROUNDS))
+    with sampler.work.progress(rounds, "Sampling") as advance:
+        start = guided = chains
+        guide = sampler.guide(chains)
+        for done in range(1, rounds // 2 + 1):
+            # A Gaussian suits the very chains that it was fitted to a little too well. Fitting it again and again
+            # would spread their parameters, so that is done only when they have gone elsewhere.
+            if _have_left(guided["normals"], chains["normals"]):
+                guided, guide = chains, sampler.guide(chains)
+            chains = sampler.exact_round(chains, guide, kinds, since=start, tuning=True)
+            advance(1)
+            if done > 1 and chains["memory"] < _FORGOTTEN:
+                break
 
         # Nothing is tuned from here on, so the chains keep to the posterior.
+        start = chains
         wanted = math.ceil(count / CHAINS)
         taken = []
         for _ in range(rounds - done):
-            chains = sampler.exact_round(chains, guide, kinds, tuning=False)
+            chains = sampler.exact_round(chains, guide, kinds, since=start, tuning=False)
             advance(1)
             taken.append(chains)
-            memory = 1 - _moved(taken[0]["watched"], chains["watched"], len(problem.names)).min()
-            if len(taken) >= max(wanted, 2) and memory < 0.15:
+            if len(taken) >= wanted and chains["memory"] < _FORGOTTEN:
                 break
-    if memory > 0.4:
-        return None
-    kept = [taken[index] for index in np.linspace(len(taken) - 1, 0, wanted).round().astype(int)]
-    draws = {name: np.concatenate([each[name] for each in kept], axis=-1)[..., :count] for name in _OF_A_CHAIN}
-    return Learnt(sampler.responses, draws, True, count)
+    evenly = np.linspace(len(taken) - 1, 0, min(wanted, len(taken))).round().astype(int)
+    outcome: Outcome = "mixed" if chains["memory"] < 2 * _FORGOTTEN else "slow"
+    return Learnt(sampler.responses, _joined([taken[index] for index in evenly], count), outcome)
 
 
-def _roughly(sampler: Sampler, rough: np.ndarray, count: int) -> Learnt:
-    """One chain for each of the rough draws, which learns only the unknowns."""
-    work = sampler.work
-    with work.progress(3, "Finding the field's state") as advance:
-        chains = sampler.approach(sampler.approach(_from_prior(work, rough[: int(np.clip(count, CHAINS, 4 * CHAINS))])))
-        for _ in range(3):
-            chains = sampler.exact_round(chains, sampler.guide(chains), [ALL_UNKNOWNS, SOME_UNKNOWNS], tuning=True)
-            advance(1)
-    chosen = np.arange(count) % chains["normals"].shape[1]
-    return Learnt(sampler.responses, {name: chains[name][..., chosen] for name in _OF_A_CHAIN}, False, count)
+def _joined(parts: list[Arrays], count: int) -> Arrays:
+    """So many draws from these chains, which are repeated if there are too few."""
+    joined = {name: np.concatenate([each[name] for each in parts], axis=1) for name in ("normals", "unknowns")}
+    return {name: each[:, np.arange(count) % each.shape[1]] for name, each in joined.items()}
 
 
-_OF_A_CHAIN = ("normals", "unknowns", "log_likelihood")
+def _have_left(before: np.ndarray, after: np.ndarray) -> bool:
+    """Whether any parameter's mean has moved by half an SD, or its SD by a third."""
+    shifts = np.abs(after.mean(axis=1) - before.mean(axis=1))
+    ratios = after.std(axis=1) / before.std(axis=1)
+    return bool((shifts > before.std(axis=1) / 2).any() or (np.abs(np.log(ratios)) > math.log(1.5)).any())
 
 
-def _watched(chains: Arrays, gaussian: Gaussian) -> np.ndarray:
-    """What shows whether the chains mix: the parameters, and the unknowns along the directions that were surveyed."""
-    along = gaussian.directions.T @ chains["unknowns"] if gaussian.directions.size else chains["unknowns"][:1]
-    return np.vstack([chains["normals"], along])
+def _affordable_rounds(problem: Problem) -> float:
+    """A move simulates the field once, and takes the unknowns through the directions that were surveyed."""
+    unknowns = problem.unknowns.size(problem.observations.last_year)
+    products = unknowns * min(unknowns, int((~problem.observations.withheld).sum()))
+    return _PATCH_YEARS / (CHAINS * _MOVES_A_ROUND * (problem.patch_years + products / _PRODUCTS_A_PATCH_YEAR))
 
 
-def _moved(before: np.ndarray, after: np.ndarray, parameters: int) -> np.ndarray:
-    """One less the correlation with where the chains were, for each parameter and then for the unknowns on average."""
-    before, after = (each - each.mean(axis=1, keepdims=True) for each in (before, after))
-    scale = np.sqrt((before**2).sum(axis=1) * (after**2).sum(axis=1)) + 1e-300
-    moved = 1 - (before * after).sum(axis=1) / scale
-    return np.append(moved[:parameters], moved[parameters:].mean())
+def _correlations(before: Arrays, after: Arrays, gaussian: Gaussian) -> np.ndarray:
+    """Of the chains with where they were: for each parameter, and last for the surveyed directions on average."""
+    directions = gaussian.directions if gaussian.directions.size else np.eye(len(after["unknowns"]), 1)
+    old, new = (np.vstack([each["normals"], directions.T @ each["unknowns"]]) for each in (before, after))
+    old -= old.mean(axis=1, keepdims=True)
+    new -= new.mean(axis=1, keepdims=True)
+    found = (old * new).sum(axis=1) / (np.linalg.norm(old, axis=1) * np.linalg.norm(new, axis=1) + 1e-300)
+    parameters = len(after["normals"])
+    return np.append(found[:parameters], found[parameters:].mean())
 
 
 def _tuned(sizes: np.ndarray, accepted: np.ndarray) -> np.ndarray:

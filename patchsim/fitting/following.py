@@ -8,11 +8,10 @@ from functools import partial
 
 import numpy as np
 
-from patchsim.fitting.chains import CHAINS, Sampler, Stuck
+from patchsim.fitting.chains import CHAINS, OF_UNKNOWNS, Sampler, Stuck
 from patchsim.fitting.clouds import Posterior
 from patchsim.fitting.cohort import new_tickets
 from patchsim.fitting.filtering import Filter, log_densities, one_state_each, predict
-from patchsim.fitting.moves import ALL_UNKNOWNS, SOME_UNKNOWNS
 from patchsim.fitting.observations import Observations
 from patchsim.fitting.problem import Problem
 from patchsim.fitting.responses import Responses, cohort_of
@@ -93,7 +92,7 @@ class ByChains:
         try:
             chains = sampler.approach(chains)
             if is_scored:
-                chains = sampler.exact_round(chains, sampler.guide(chains), [ALL_UNKNOWNS, SOME_UNKNOWNS], tuning=False)
+                chains = sampler.exact_round(chains, sampler.guide(chains), OF_UNKNOWNS, tuning=False)
         except Stuck:  # nearly all have become impossible, and their predictions will be missing
             pass
         return chains

@@ -75,7 +75,9 @@ class Metropolis:
         accepted = np.zeros((len(self.sizes), chains))
         for kind in self.kinds:
             normals, noise = now["normals"], now["noise"]
-            size = self.sizes[kind] * np.exp(random.uniform(-1, 1, chains))
+            size = self.sizes[kind] * np.exp(
+                random.uniform(-3, 1, chains)
+            )  # a chain far from the rest needs small ones
             if kind == PARAMETERS:
                 normals = normals + np.sqrt(size) * (stroll @ random.standard_normal(normals.shape))
             else:

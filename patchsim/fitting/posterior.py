@@ -63,8 +63,8 @@ def draw_posterior(work: Work, count: int) -> tuple[Posterior, Method]:
     if learnt:
         follower = ByChains(learnt.responses, learnt.draws["unknowns"])
         normals = learnt.draws["normals"].T
-        if learnt.is_exact:
-            return Posterior(normals, np.full(count, math.nan)), Method(_CHAINS, True, follower)
+        if learnt.outcome != "stuck":
+            return Posterior(normals, np.full(count, math.nan)), Method(_CHAINS, learnt.outcome == "mixed", follower)
         name = f"{_APPROXIMATE}, then Markov chains for the state" if size else "Markov chains that mix slowly"
         return Posterior(normals, np.full(count, math.nan), doubt=rough.doubt), Method(name, False, follower)
 

@@ -14,7 +14,7 @@ from patchsim.fitting.cohort import Cohort
 def resample(cohort: Cohort, log_weights: np.ndarray, parts: str) -> tuple[np.ndarray, np.ndarray]:
     """Each draw's log mean weight, summed over the parts, and the ancestor of each (part, lane).
 
-    `parts` names their kind, for its random numbers. Where all of a draw's weights are 0, its particles stay as they are.
+    `parts` names their kind, for its random numbers. Where all of a draw's weights are 0, its particles stay put.
     """
     offsets = cohort.uniforms(f"resampling {parts}", len(log_weights)).ravel()
     log_weights = log_weights.reshape(-1, cohort.particles)
