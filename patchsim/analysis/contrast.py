@@ -153,10 +153,10 @@ def _in_order(entry: Key) -> tuple[Any, ...]:
 
 
 def _form(node: Node, values: Mapping[Node, Any]) -> Any:
-    """A formula as written for this zone and phase, without its weather: a number, or nested tuples."""
+    """A formula as written for this zone and phase, without its draws: a number, or nested tuples."""
     if node.operation == "select":
         return _form(node.arguments[1 + int(values[node.arguments[0]])], values)
-    if node.operation == "*" and node.arguments[1].operation == "random":
+    if node.operation == "*" and node.arguments[1].operation in ("random", "lasting"):
         return _form(node.arguments[0], values)
     if node.operation in ("parameter", "input", "stage"):
         return node.operation, node.value

@@ -41,6 +41,16 @@ def types_of_year(model: Model) -> tuple[list[Callable[..., Any]], np.ndarray, n
     return [with_normals({}, index) for index in kept], np.array(types.shares)[kept], following
 
 
+def lasting_notes(*models: Model) -> list[str]:
+    """What every analysis says of lasting values. Formulas give their means wherever no normals have been drawn."""
+    if not any(model.lasting for model in models):
+        return []
+    return [
+        "Lasting values are taken at their means in every patch. Patches that are better than that may grow where "
+        "these results show a decline. Simulate to include them."
+    ]
+
+
 def looks_around(node: Node) -> bool:
     return node.operation == "slot" and isinstance(node.value.filled_by, Surroundings)
 

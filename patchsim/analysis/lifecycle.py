@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from patchsim.analysis import mixture
-from patchsim.analysis.expected import Expected, types_of_year
+from patchsim.analysis.expected import Expected, lasting_notes, types_of_year
 from patchsim.analysis.long_run import History, LongRun, horizon, inputs_in, long_run, long_runs
 from patchsim.analysis.mixture import Course
 from patchsim.analysis.spectrum import growth_rates, scaled_product, separate_groups, spectrum
@@ -428,7 +428,7 @@ class LifeCycle:
 
     def notes(self) -> list[str]:
         """What a reader of this life cycle's growth rate must know."""
-        notes = self.held()._guard_notes() + self._start_notes()
+        notes = lasting_notes(self.model) + self.held()._guard_notes() + self._start_notes()
         if self._drift:
             notes.append(f"{mixture.AT_EQUAL} {self._drift} Every growth rate and sensitivity rests on this.")
         matrices = self.steps()[:, 0].sum(axis=0)

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from patchsim.analysis.expected import lasting_notes
 from patchsim.analysis.metapopulation import Linearised
 from patchsim.analysis.mixture import AT_EQUAL
 from patchsim.analysis.sources import analysed
@@ -61,7 +62,7 @@ def reproductive_value(scenario: Any, *, zone: str | None = None, years: int | N
         raise ScenarioError(f"There is no zone '{zone}'. {suggest(zone, landscape.zones)}")
     counted = np.ones(landscape.size, bool) if zone is None else landscape.zone == landscape.zones.index(zone)
 
-    rows, notes = [], []
+    rows, notes = [], lasting_notes(*scenario.models.values())
     for name, model in scenario.models.items():
         with at(f"{scenario.source}, strategy {name}"):
             linear = Linearised(model)

@@ -67,12 +67,6 @@ def _rates(fields: Fields, facts: Facts) -> TagChild:
                 fields.amount(("parameters", name), in_words(name)), hint(remark) if remark else None, class_="rate"
             )
         )
-    varied = [
-        fields.amount(("environment", "variation", name, spread), f"{in_words(name)} ({spread})")
-        for name in fields.table("environment", "variation")
-        for spread in ("cv", "sd")
-        if spread in fields.table("environment", "variation", name)
-    ]
     single = {name: value for name, value in parameters.items() if not isinstance(value, dict)}
     splits: dict[str, list[Offer]] = {
         f"By {kind}": [
@@ -84,9 +78,8 @@ def _rates(fields: Fields, facts: Facts) -> TagChild:
     return [
         hint("Drag a slider, or type a number or a formula. The answer follows."),
         rates,
-        fold("Variation from year to year", hint("cv is the standard deviation (sd) as a share of the mean."), varied)
-        if varied
-        else None,
+        _spreads(fields, "variation", "Variation from year to year"),
+        _spreads(fields, "lasting", "Lasting differences between patches"),
         fold(
             "More rates",
             offers("Let a rate differ by zone or crop…", splits),
@@ -94,6 +87,16 @@ def _rates(fields: Fields, facts: Facts) -> TagChild:
             offers("Remove a rate…", {"": [(in_words(name), ("parameters", name), None) for name in parameters]}),
         ),
     ]
+
+
+def _spreads(fields: Fields, table: str, title: str) -> TagChild:
+    spreads = [
+        fields.amount(("environment", table, name, spread), f"{in_words(name)} ({spread})")
+        for name in fields.table("environment", table)
+        for spread in ("cv", "sd")
+        if spread in fields.table("environment", table, name)
+    ]
+    return fold(title, hint("cv is the standard deviation (sd) as a share of the mean."), spreads) if spreads else None
 
 
 def _life_cycle(settings: Settings) -> TagChild:

@@ -11,7 +11,7 @@ import numpy as np
 from patchsim.caching import Cache
 from patchsim.compiled.product import MAX_DENSE
 from patchsim.engine.compiling import compile_step
-from patchsim.errors import ScenarioError, reworded
+from patchsim.errors import ScenarioError, concerning, reworded
 from patchsim.formula.evaluate import evaluate, evaluate_all, evaluate_by_lane
 from patchsim.formula.tree import Needs, Node, fingerprint, needs_of
 from patchsim.processes.base import Exchange, Process
@@ -23,7 +23,6 @@ from patchsim.weather.correlation import Correlation
 from patchsim.weather.distributions import Weather
 from patchsim.weather.draws import Draw, prepare
 from patchsim.weather.fields import Field, build_field
-from patchsim.weather.lasting import lasting_normals
 
 MAX_FORMULAS = 2500  # each is compiled into the step
 _MOST_STAGES, _MOST_NUMBERS = 24, 80  # past these, writing out every entry takes too long to compile
@@ -65,9 +64,7 @@ class Plan:
         self.weather_fields: tuple[Field, ...] = ()  # for each group
         if any(isinstance(node.value, Weather) for node in random):
             self.weather_fields = tuple(_field(model, each, cache) for each in model.climate.correlations)
-        self.lasting = {
-            normals: _field(model, normals.correlation, cache) for normals in lasting_normals(model.parameters.values())
-        }
+        self.lasting = {normals: _field(model, normals.correlation, cache) for normals in model.lasting}
         self.draws = {node: self._draw(node, draws) for node in random}
 
     def numbers(self, stretch: Stretch, year: int) -> np.ndarray:
@@ -121,7 +118,8 @@ def plan_strategies(models: Mapping[str, Model], cache: Cache) -> dict[str, Plan
 
 def _field(model: Model, correlation: Correlation, cache: Cache) -> Field:
     landscape, method = model.landscape, model.climate.method
-    return cache.get((landscape, correlation.key, method), partial(build_field, landscape, correlation, method))
+    with concerning(correlation.formula.key):
+        return cache.get((landscape, correlation.key, method), partial(build_field, landscape, correlation, method))
 
 
 def _stretches(model: Model, cache: Cache) -> Iterator[Stretch]:

@@ -14,14 +14,9 @@ from patchsim.errors import ScenarioError
 from patchsim.formula.evaluate import evaluate_by_lane
 from patchsim.formula.tree import Needs, Node
 from patchsim.processes.slots import ALL_DENSITIES, DENSITY, FAULTS, Lifetime, Shape, Slot
-from patchsim.processes.step import NO_FAULT, Check, Data
+from patchsim.processes.step import NO_FAULT, Check, Data, remedy_for
 from patchsim.scenario.checks import lasting_out_of_range
 from patchsim.weather.draws import Draws, Lanes
-
-_LASTING_REMEDY = (
-    "It depends on a lasting value, and nothing is clipped. A share stays from 0 to 1 with "
-    'distribution = "beta" in environment.lasting.'
-)
 
 
 @dataclass(frozen=True)
@@ -105,12 +100,11 @@ class Run:
         """For each amount that lasting values take out of its range, the lanes in which they do, and the first."""
         landscape = self.plan.model.landscape
         for amount, year, wrong in lasting_out_of_range(self.plan.model, self.parameters, last_year):
-            lane, patch = np.argwhere(wrong.T)[0]
-            check = Check(amount.label, amount.allowed, _LASTING_REMEDY, amount.key)
-            yield (
-                np.asarray(wrong.any(axis=0)),
-                Fault(int(lane), check, f"year {year}, {landscape.describe_patch(patch)}"),
-            )
+            by_lane = np.broadcast_to(wrong, self._shape).T  # in some phases the amount may read no lasting value
+            lane, patch = np.argwhere(by_lane)[0]
+            check = Check(amount.label, amount.allowed, remedy_for(Needs.LASTING), amount.key)
+            place = f"year {year}, {landscape.describe_patch(patch)}"
+            yield np.asarray(by_lane.any(axis=1)), Fault(int(lane), check, place)
 
     def empty(self, lanes: np.ndarray) -> None:
         """Clear the lanes that are marked, so that values out of range do not reach the next step or exchange."""

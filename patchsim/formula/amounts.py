@@ -11,6 +11,10 @@ from patchsim.formula.tree import Node
 # Shares such as 0.33 + 0.56 + 0.11 may pass 1 by rounding alone.
 ROUNDING = 1e-12
 USE_BETA = 'A varying share stays from 0 to 1 with distribution = "beta" in environment.variation.'
+LASTING_REMEDY = (
+    'In environment.lasting, lower the spread, or use distribution = "beta" for a share and "lognormal" for what '
+    "cannot be negative."
+)
 
 
 @dataclass(frozen=True)

@@ -55,14 +55,14 @@ SLOPES: dict[str, Callable[..., tuple[Any, ...]]] = {
 
 
 def gradients(roots: Iterable[Node], values: Mapping[Node, Any], given: Container[str] = ()) -> dict[Node, Gradient]:
-    """The gradient of every node, from the scalar `values` of `evaluate_all`. Random nodes are held still.
+    """The gradient of every node, from the scalar `values` of `evaluate_all`. Draws are held still.
 
     A parameter is perturbed at its own node, and passes on the perturbations of those that define it, unless it is
     among those whose value was `given`.
     """
 
     def is_leaf(node: Node) -> bool:
-        return node.operation == "random" or (node.operation == "parameter" and node.value in given)
+        return node.operation in ("random", "lasting") or (node.operation == "parameter" and node.value in given)
 
     found: dict[Node, Gradient] = {}
     with np.errstate(all="ignore"):

@@ -164,7 +164,7 @@ class Control(Removal):
             eligible = call("*", eligible, scope.in_phases(phases))
         applies, chosen = eligible, None
         if keys.share is not None:
-            share = scope.declared(keys, "share", key, FIXED).node
+            share = scope.declared(keys, "share", key, FIXED & ~Needs.LASTING).node  # one for a whole zone
             pools = tuple((zone,) for zone in zones) if Needs.PATCH in share.needs else (zones,)
             chosen = drawn(Chosen(f"{key}.share", pools), share)
             applies = call("*", applies, chosen)

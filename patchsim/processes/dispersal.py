@@ -119,7 +119,7 @@ class Dispersal(Process):
         leaving = step.let(f"{multiplier} * {step.load(self.shares[0])}")
         if self.by_lane or self.multiplier.node.needs & (Needs.REPLICATE | Needs.DRAW):
             label = f"{self.key}: the shares that leave a patch, times {self.multiplier.label}"
-            step.require(leaving, _ALL_THAT_LEAVES, label, self.multiplier.node.needs)
+            step.require(leaving, _ALL_THAT_LEAVES, label, self.multiplier.node.needs, self.key)
         return multiplier, leaving
 
     def transport(self, world: World, year: int, cache: Cache) -> "Transport":

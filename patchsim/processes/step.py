@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from patchsim.formula.amounts import LIMIT, RATE, USE_BETA, Amount, Range
+from patchsim.formula.amounts import LASTING_REMEDY, LIMIT, RATE, USE_BETA, Amount, Range
 from patchsim.formula.tree import COMPARISONS, Needs, Node, walk
 from patchsim.processes.slots import FAULTS, Shape, Slot, density_of, stream
 from patchsim.weather.distributions import Weather
@@ -98,8 +98,10 @@ def _checked_on_loading(amount: Amount) -> bool:
     )
 
 
-def _remedy(needs: Needs) -> str:
+def remedy_for(needs: Needs) -> str:
+    """What to do about a value that leaves its range, from what it changes with."""
     remedies = {
+        Needs.LASTING: f"It depends on a lasting value, which is never clipped. {LASTING_REMEDY}",
         Needs.CHANCE: f"It varies with the weather, and nothing is clipped. {USE_BETA}",
         Needs.DENSITY: 'Guard it where densities are high or 0, as in "max(0, 1 - n / k)" or "a / n if n > 0 else 0".',
     }
@@ -204,7 +206,7 @@ class Step:
     def require(self, value: str, allowed: Range, label: str, needs: Needs = Needs.NOTHING, key: str = "") -> None:
         """Stop the run if the value is out of range in any cell. `needs` is what it changes with, for the remedy."""
         upper = f" & ({value} <= {float(allowed.high)})" if allowed.high < math.inf else ""
-        self._check(f"({value} >= {float(allowed.low)}){upper}", Check(label, allowed, _remedy(needs), key))
+        self._check(f"({value} >= {float(allowed.low)}){upper}", Check(label, allowed, remedy_for(needs), key))
 
     def require_bounded(self, value: str, label: str, *, is_count: bool = False) -> None:
         """The same for a density or a count that can only grow too large."""

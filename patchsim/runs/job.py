@@ -32,7 +32,8 @@ def _block_bytes(strategies: list[Document], patches: int, zones: int) -> int:
     controls = {name for each in strategies for name in each.control}
     lanes, years = next(blocks(patches, run.replicates, run.keep)).lanes, run.years + 1
     rows = len(strategies) * (len(first.species.stages) + 1 + 2 * len(controls) + len(first.measure))
-    working = (2 * rows + 24) * patches * lanes
+    lasting = 3 * sum(len(each.environment.lasting) for each in strategies)  # its normals, and formulas of it
+    working = (2 * rows + lasting + 24) * patches * lanes
     maps = run.maps * 2 * rows * years * patches
     return 8 * (working + maps + rows * years * zones * lanes)
 
@@ -134,14 +135,13 @@ class Job:
     def run_block(self, block: Block, threads: int = 1, stop: threading.Event | None = None) -> list[Records]:
         """Simulate one block of replicates, and return each strategy's records. Setting `stop` abandons it."""
         assert self.run.seed is not None
-        plans, replicates = self.plans, np.arange(block.first, block.first + block.lanes)
+        plans = self.plans
+        # Spare lanes repeat the last replicate, as only the values of real ones are checked.
+        replicates = block.first + np.minimum(np.arange(block.lanes), block.live - 1)
         with at(self.scenario.source):
             if self.drawn and self._singly:
                 plans = self._own_plans(self.drawn, block.first)
-            if self.drawn:  # spare lanes repeat the last replicate, as only real ones have been checked
-                lanes = self.drawn.lanes(np.minimum(replicates, block.first + block.live - 1), self._stand_ins)
-            else:
-                lanes = Lanes(replicates)
+            lanes = self.drawn.lanes(replicates, self._stand_ins) if self.drawn else Lanes(replicates)
             return run_block(plans, self.run.seed, self.run.maps, block, lanes, threads, stop)
 
     def block_bytes(self) -> int:
@@ -155,8 +155,9 @@ class Job:
         return [stretch.exchange for plan in self.plans.values() for stretch in plan.stretches if stretch.exchange]
 
     def methods(self) -> dict[str, Any]:
-        """How weather and dispersal are computed, as attributes of the result."""
-        weather = {field.method for plan in self.plans.values() for field in plan.weather_fields}
+        """How weather, lasting values and dispersal are computed, as attributes of the result."""
+        fields = (field for plan in self.plans.values() for field in (*plan.weather_fields, *plan.lasting.values()))
+        weather = {field.method for field in fields}
         dispersal = {method for each in self._exchanges() for method in each.methods}
         return {
             "weather_method": ", ".join(sorted(weather)) or "none",

@@ -41,12 +41,11 @@ def give_cautions(documents: Collection[Document], models: Collection[Model], pl
 
 def warn_of_percentages(documents: Iterable[Document], place: str) -> None:
     """A CV of 10 or more is nearly always meant as a percentage."""
-    for name, variation in (item for each in documents for item in each.environment.variation.items()):
-        if isinstance(variation.cv, int | float) and variation.cv >= 10:
-            message = (
-                f"environment.variation.{name}.cv = {variation.cv} means {100 * variation.cv:g}%. Write 30% as 0.3."
-            )
-            warn(f"{place}: {message}", f"cv of {name}")
+    for document, table in itertools.product(documents, ("variation", "lasting")):
+        for name, spread in getattr(document.environment, table).items():
+            if isinstance(spread.cv, int | float) and spread.cv >= 10:
+                key = f"environment.{table}.{name}.cv"
+                warn(f"{place}: {key} = {spread.cv} means {100 * spread.cv:g}%. Write 30% as 0.3.", key)
 
 
 def warn_of_absent_stages(model: Model, place: str) -> None:

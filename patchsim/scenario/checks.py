@@ -65,7 +65,7 @@ def lasting_out_of_range(
     model: Model, by_lane: Mapping[Any, np.ndarray], last_year: int
 ) -> Iterator[tuple[Amount, int, np.ndarray]]:
     """Each amount and year in which lasting values break a range at mean weather, with where, by (patch, lane)."""
-    if not any(Needs.LASTING in node.needs for node in model.parameters.values()):
+    if not model.lasting:
         return
     for group, years in _to_check(model):
         amounts = [amount for amount in group if Needs.LASTING in amount.node.needs]

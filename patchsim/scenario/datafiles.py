@@ -24,19 +24,19 @@ def file_places(data: Any) -> Iterator[tuple[Any, Any]]:
     """Each (table, key) whose value names a file. The data may be of any shape, as it is not yet checked."""
     for place in places(data, File, Matrix, PairFormula):
         if not isinstance(place.declared.about, File):
-            yield from _tables_named(place.holder, place.key[-1])
+            yield from tables_named(place.holder, place.key[-1])
         elif isinstance(place.value, str):
             yield place.holder, place.key[-1]
 
 
-def _tables_named(holder: Any, key: Any) -> Iterator[tuple[Any, Any]]:
+def tables_named(holder: Any, key: Any) -> Iterator[tuple[Any, Any]]:
     """The same for a value that may be a table file, or something else, or a table of these."""
     value = holder[key]
     if isinstance(value, str) and names_a_table(value):
         yield holder, key
     elif isinstance(value, dict):
         for inner in value:
-            yield from _tables_named(value, inner)
+            yield from tables_named(value, inner)
 
 
 def rebase(data: dict[str, Any], folder: Path) -> dict[str, Any]:

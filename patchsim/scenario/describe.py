@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 import numpy as np
 
 from patchsim.formula.evaluate import evaluate
-from patchsim.formula.tree import walk
+from patchsim.formula.tree import Needs, needs_of, walk
 from patchsim.landscape.landscape import Landscape
 from patchsim.numerals import number
 from patchsim.processes.looking import Surroundings
@@ -85,7 +85,9 @@ def _start(model: Model) -> str:
         area = area * chance_of_being_chosen(model.occupied, landscape, inputs)
     totals = (float(np.sum(evaluate(amount.node, inputs) * area)) for amount in model.initial)
     listed = ", ".join(f"{number(total, 4)} {stage}" for total, stage in zip(totals, model.stages, strict=True))
-    return f"{listed} in all{', on average' if model.occupied else ''}"
+    text = f"{listed} in all{', on average' if model.occupied else ''}"
+    is_lasting = Needs.LASTING in needs_of(amount.node for amount in model.initial)
+    return f"{text}, with lasting values at their means" if is_lasting else text
 
 
 def _year(document: schema.Document, model: Model) -> str:
@@ -96,6 +98,8 @@ def _year(document: schema.Document, model: Model) -> str:
     steps += filter(None, (event.describe(model) for event in model.events))
     rotation = str(document.rotation).replace("'", "")
     lines = [f"  rotation: {rotation}, from {year_in_words(1, document.run.first_year)}"] if document.rotation else []
+    if lasting := document.environment.lasting:
+        lines.append(f"  lasting: each patch keeps its own {', '.join(lasting)}, drawn at the start of each replicate")
     lines += [f"  {count}. {step}" for count, step in enumerate([*steps, "record"], 1)]
     return "\n".join([*lines, *(f"  {line}" for line in _looking(model))])
 

@@ -57,12 +57,15 @@ def build_landscape(document: schema.Document, data: dict[str, Any], files: Cont
 def zone_parameters(document: schema.Document) -> dict[str, Any]:
     """The parameters that the zones' conditions use, directly or through other parameters."""
     found: dict[str, Any] = {}
+    environment = document.environment
     pending = names_in(document.landscape.zones, "landscape.zones") if document.landscape else set()
     while pending := (pending & document.parameters.keys()) - found.keys():
         name = min(pending)
         found[name] = document.parameters[name]
-        if isinstance(found[name], dict) or name in document.environment.variation:
-            raise ScenarioError(f"landscape.zones: the parameter '{name}' varies, so it cannot define a zone.")
+        if isinstance(found[name], dict) or name in environment.variation or name in environment.lasting:
+            raise ScenarioError(
+                f"landscape.zones: the parameter '{name}' varies, so it cannot define a zone.", key="landscape.zones"
+            )
         pending |= names_in(found[name], f"parameters.{name}")
     return found
 

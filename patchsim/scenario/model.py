@@ -12,6 +12,7 @@ from patchsim.processes.season import Season
 from patchsim.processes.world import World
 from patchsim.weather.climate import Climate
 from patchsim.weather.distributions import Chosen
+from patchsim.weather.lasting import Normals, lasting_normals
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +39,11 @@ class Model(World):
         """The keys of the amounts that play no part in the model."""
         reached = set(walk(self.formulas))
         return frozenset(key for key, node in self.written.items() if node not in reached)
+
+    @cached_property
+    def lasting(self) -> list[Normals]:
+        """Those of each parameter in `environment.lasting`."""
+        return lasting_normals(self.parameters.values())
 
     @property
     def seasons(self) -> list[Season]:

@@ -93,7 +93,7 @@ def _value(root: Node, inputs: Mapping[Any, Any], drawn: Container[Node], hidden
             return True
         if node.operation == "random" and not isinstance(node.value, Chosen):
             return True
-        return node in drawn or node.operation in ("stage", "slot")
+        return node in drawn or node.operation in ("stage", "slot", "lasting", "year is")
 
     values: dict[Node, Any] = {}
     with np.errstate(all="ignore"):

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from patchsim.formula.amounts import ROUNDING, USE_BETA
+from patchsim.formula.amounts import LASTING_REMEDY, ROUNDING, USE_BETA
 from patchsim.formula.evaluate import evaluate_all
 from patchsim.formula.tree import Needs, Node, needs_of
 from patchsim.remarks import warn
@@ -17,13 +17,16 @@ from patchsim.weather.distributions import at_mean
 
 _DRAWS = 2000
 _YEARS_TRIED = 12  # those in which the mean comes nearest to 1
+_CASES = {Needs.LASTING: "patches", Needs.CHANCE: "years"}
+_REMEDIES = {Needs.LASTING: LASTING_REMEDY, Needs.CHANCE: USE_BETA}
 
 
 def warn_of_survival_above_one(model: Model, place: str) -> None:
     """Without `births`, a matrix whose mean passes 1 is taken to hold them, and gets no warning."""
     has_births = any(season.births for season in model.seasons)
     for subject, column, entries in _columns(model):
-        years = list(model.distinct_years(needs_of(column)))
+        needs = needs_of(column)
+        years = list(model.distinct_years(needs))
         peaks = np.array([np.nanmax(np.append(_total(model, column, model.inputs(year)), 0)) for year in years])
         # Published shares with two decimals, as in a tillage matrix, may well sum to 1.01.
         over = peaks > 1 + 0.005 * min(entries - 1, 2) + ROUNDING
@@ -38,15 +41,17 @@ def warn_of_survival_above_one(model: Model, place: str) -> None:
                 "individuals. Lower them or, if this is growth, move it to births.",
                 subject,
             )
-        elif Needs.CHANCE in needs_of(column):
+        elif needs & (Needs.CHANCE | Needs.LASTING):
             tried = [years[index] for index in np.argsort(np.where(peaks > 1 + ROUNDING, 0, -peaks))[:_YEARS_TRIED]]
             chances = [chance for year in tried for chance in _chances(model, column, year)]
             chance = max(chances, default=0)
             if chance > 0.001:
+                cases = " and ".join(text for need, text in _CASES.items() if need in needs)
+                remedy = " ".join(text for need, text in _REMEDIES.items() if need in needs)
                 warn(
                     f"{place}: {subject} sum to at most 1 on average, but exceed 1 in "
-                    f"{'about' if min(chances) == chance else 'up to'} {100 * chance:.2g}% of years. Draws are not "
-                    f"clipped, so survival then creates individuals. {USE_BETA} If this is growth, move it to births.",
+                    f"{'about' if min(chances) == chance else 'up to'} {100 * chance:.2g}% of {cases}. Draws are not "
+                    f"clipped, so survival then creates individuals. {remedy} If this is growth, move it to births.",
                     subject,
                 )
 
@@ -97,11 +102,13 @@ def _likeliest_patches(model: Model, column: list[Node], year: int, most: float)
 
 
 def _chances(model: Model, column: list[Node], year: int) -> Iterator[float]:
-    groups = model.climate.groups
-    normals, types = groups.mixed(list(_even_normals(len(groups.names)))), model.climate.year_types
+    groups, types = model.climate.groups, model.climate.year_types
+    count = len(groups.names)
+    even = list(_even_normals(count + len(model.lasting)))
+    normals, lasting = groups.mixed(even[:count]), dict(zip(model.lasting, even[count:], strict=True))
     for inputs in _likeliest_patches(model, column, year, 1 + ROUNDING):
         yield sum(
-            share * float(np.mean(_total(model, column, inputs, with_normals(normals, index)) > 1 + ROUNDING))
+            share * float(np.mean(_total(model, column, inputs | lasting, with_normals(normals, index)) > 1 + ROUNDING))
             for index, share in enumerate(types.shares if types else [1.0])
         )
 

@@ -13,6 +13,7 @@ from patchsim.formula.declared import Code, Entries, Formula, Matrix, PairFormul
 from patchsim.formula.parse import names_in
 from patchsim.formula.scope import CONSTANTS, RESERVED
 from patchsim.scenario import schema
+from patchsim.scenario.datafiles import tables_named
 from patchsim.scenario.places import Place, places
 
 
@@ -61,7 +62,9 @@ def landscape_uses(document: schema.Document, data: dict[str, Any]) -> Uses:
 def _has_patch_matrix(data: dict[str, Any]) -> bool:
     """Such a matrix follows the table's rows, so they must not be sorted into a grid."""
     found = places(data, PatchMatrix, PairFormula)
-    return any(isinstance(each.declared.about, PatchMatrix) or names_a_table(str(each.value)) for each in found)
+    return any(
+        isinstance(each.declared.about, PatchMatrix) or any(tables_named(each.holder, each.key[-1])) for each in found
+    )
 
 
 def _names_at(place: Place) -> Iterable[str]:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from patchsim.analysis.expected import lasting_notes
 from patchsim.analysis.lifecycle import LifeCycle
 from patchsim.errors import ScenarioError, at
 from patchsim.results.selection import select
@@ -71,7 +72,7 @@ def sampled_growth(
     alike = (found.values == found.values[..., :1]).all()
     cycles = {name: {len(each) for each in model.rotations} for name, model in base.models.items()}
     lengths = "; ".join(f"{' or '.join(map(str, sorted(years)))} in {name}" for name, years in cycles.items())
-    notes = list(assumptions)
+    notes = [*assumptions, *lasting_notes(*base.models.values())]
     if outcome == "growth_rate" and any(years != {1} for years in cycles.values()):
         notes.insert(0, f"A cycle lasts this many years: {lengths}.")
     return found.isel(zone=0, drop=True) if alike else found, notes

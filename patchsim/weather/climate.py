@@ -139,7 +139,8 @@ def resolve_climate(
         if correlations[row].key != correlations[column].key:
             raise ScenarioError(
                 f"environment.correlation: the groups {groups[row]} and {groups[column]} are correlated with each "
-                "other, so they must have the same correlation between patches."
+                "other, so they must have the same correlation between patches. Give them the same entry.",
+                key="environment.correlation",
             )
     return Climate(
         correlations=correlations,

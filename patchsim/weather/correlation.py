@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from patchsim.caching import remembered
-from patchsim.errors import ScenarioError, at, shown
+from patchsim.errors import ScenarioError, at_key, shown
 from patchsim.files.datafile import Contents, DataFile, names_a_table, open_file
 from patchsim.files.matrix import read_in_order
 from patchsim.formula.amounts import Amount, Range
@@ -39,9 +39,9 @@ def resolve_correlation(setting: object, key: str, scope: Scope, landscape: Land
     """A formula, or the name of a file that holds a matrix."""
     if not (isinstance(setting, str) and names_a_table(setting)):
         return correlation_formula(setting, key, scope)
-    with at(key):
+    with at_key(key):
         matrix = _read_correlations(open_file(setting, files), landscape)
-    return Correlation(scope.checked(scope.node(0, key), CORRELATION, f"{key} = {shown(setting)}"), matrix)
+    return Correlation(scope.checked(scope.node(0, key), CORRELATION, f"{key} = {shown(setting)}", key), matrix)
 
 
 @remembered(4)
