@@ -1,8 +1,9 @@
 """The year in plain NumPy, written from the scenario format's description.
 
-It shares no code with patchsim and checks nothing: give it only valid scenarios, without weather or catastrophes. It
-draws nothing either. `uniforms` holds one replicate's draws by year and patch, under "year_types", the name of a
-control with a budget, or the text of a chance's probability.
+It shares no code with patchsim and checks nothing: give it only valid scenarios, without catastrophes, and with
+weather that is independent between groups and years. It draws nothing either. `uniforms` holds one replicate's draws by
+year and patch, under "year_types", the name of a control with a budget, or the text of a chance's probability.
+`normals` holds independent ones in the same way, under "weather GROUP" or "lasting PARAMETER".
 """
 
 import ast
@@ -10,6 +11,7 @@ import functools
 import itertools
 
 import numpy as np
+from scipy import special
 
 FUNCTIONS = {"exp": np.exp, "log": np.log, "sqrt": np.sqrt, "abs": abs, "min": np.minimum, "max": np.maximum}
 FUNCTIONS["floor"] = np.floor
@@ -62,6 +64,19 @@ def next_year_type(chances, before, uniform):
     return names[np.searchsorted(np.cumsum(shares), uniform, side="right")]
 
 
+def quantile(distribution, mean, sd, normal):
+    """The value that has the same rank in its distribution as the standard normal has."""
+    if distribution == "normal" or sd == 0:
+        return mean + sd * normal
+    if distribution == "lognormal":
+        variance = np.log(1 + (sd / mean) ** 2)
+        return np.exp(np.log(mean) - variance / 2 + np.sqrt(variance) * normal)
+    if distribution == "gamma":
+        return special.gammaincinv((mean / sd) ** 2, special.ndtr(normal)) * sd**2 / mean
+    size = mean * (1 - mean) / sd**2 - 1
+    return special.betaincinv(mean * size, (1 - mean) * size, special.ndtr(normal))
+
+
 class Patch(dict):
     """The names that formulas can use in one patch. Parameters and terms are worked out when asked for."""
 
@@ -69,10 +84,21 @@ class Patch(dict):
         super().__init__(place | {name: getattr(self, name) for name in QUOTING})
         self.scenario, self.zone, self.everywhere = scenario, zone, everywhere
         self.phase = self.year_type = self.uniforms = None
+        self.normals = {}
         self.measured = {name: measure.get("initial", 0) for name, measure in scenario.get("measure", {}).items()}
 
     def __missing__(self, name):
-        return self.value((self.scenario.get("parameters", {}) | self.scenario.get("terms", {}))[name])
+        value = self.value((self.scenario.get("parameters", {}) | self.scenario.get("terms", {}))[name])
+        environment = self.scenario.get("environment", {})
+        if spread := environment.get("lasting", {}).get(name):
+            value = self.around(value, spread, f"lasting {name}")
+        if spread := environment.get("variation", {}).get(name):
+            value = self.around(value, spread, f"weather {spread.get('group', 'weather')}")
+        return value
+
+    def around(self, mean, spread, stream):
+        sd = self.value(spread["sd"]) if "sd" in spread else self.value(spread["cv"]) * abs(mean)
+        return quantile(spread.get("distribution", "lognormal"), mean, sd, self.normals[stream])
 
     def start(self, year, year_type, uniforms):
         rotation = self.choose(self.scenario.get("rotation", [None]))
@@ -98,7 +124,7 @@ class Patch(dict):
         return float(self.uniforms[formula] < self.value(formula))
 
     def last(self, name):
-        return self.measured[name]
+        return self.value(self.measured[name])
 
     def choose(self, table):
         while isinstance(table, dict):
@@ -120,7 +146,7 @@ class Patch(dict):
 class Twin:
     """One strategy. `state` is density by patch and stage."""
 
-    def __init__(self, scenario):
+    def __init__(self, scenario, normals):
         self.scenario, self.stages = scenario, scenario["species"]["stages"]
         landscape = scenario.get("landscape", {"grid": {"columns": 1, "rows": 1, "spacing": 1}})
         zones = landscape.get("zones", {"all": True})
@@ -130,8 +156,32 @@ class Twin:
                 self.patches.append(Patch(scenario, matches[0], place, self.patches))
         self.area = np.array([patch["area"] for patch in self.patches])
         self.members = {zone: [patch.zone == zone for patch in self.patches] for zone in zones}
+        self.normals = normals
+        for name, spread in scenario.get("environment", {}).get("lasting", {}).items():
+            self.correlate(f"lasting {name}", 0, spread.get("correlation", 0))
         initial = scenario.get("initial", {}).get("density", {})
         self.state = np.array([[p.value(initial.get(stage, 0)) for stage in self.stages] for p in self.patches], float)
+
+    def correlate(self, stream, row, correlation):
+        """Give each patch its normal from a row of independent ones. If all are to be alike, they take the first."""
+        normals = self.normals[stream][row]
+        if correlation == 1:
+            normals = np.full(len(self.patches), normals[0])
+        else:
+            x, y = np.array([[patch["x"], patch["y"]] for patch in self.patches]).T
+            distance = np.hypot(x - x[:, None], y - y[:, None])
+            between = Patch(self.scenario, None, {"distance": distance}).value(correlation)
+            normals = np.linalg.cholesky(np.where(distance == 0, 1, between)) @ normals
+        for patch, normal in zip(self.patches, normals, strict=True):
+            patch.normals[stream] = normal
+
+    def draw_weather(self, year):
+        environment = self.scenario.get("environment", {})
+        setting = environment.get("correlation", 1)
+        for group in {spread.get("group", "weather") for spread in environment.get("variation", {}).values()}:
+            self.correlate(
+                f"weather {group}", year - 1, setting.get(group, 1) if isinstance(setting, dict) else setting
+            )
 
     def each_patch(self):
         """Every patch, knowing its densities before this step, and its row of the state."""
@@ -150,6 +200,7 @@ class Twin:
             self.year_type = next_year_type(chances, self.year_type, uniforms["year_types"][year - 1, 0])
         for index, patch in enumerate(self.patches):
             patch.start(year, self.year_type, {name: draws[year - 1, index] for name, draws in uniforms.items()})
+        self.draw_weather(year)
         by_priority = sorted(self.scenario.get("control", {}).items(), key=lambda item: -item[1].get("priority", 0))
         for season in self.scenario["seasons"]:
             self.project(season)
@@ -250,9 +301,9 @@ class Twin:
         return np.stack(means, axis=1)
 
 
-def run(scenario, strategy, controls, uniforms=None):
+def run(scenario, strategy, controls, uniforms=None, normals=None):
     """Return a strategy's result variables, without the dimensions strategy, replicate and sample."""
-    twin = Twin(merged(scenario, scenario.get("strategies", {"baseline": {}})[strategy]))
+    twin = Twin(merged(scenario, scenario.get("strategies", {"baseline": {}})[strategy]), normals)
     states, flows = [twin.state.copy()], []
     measures = {name: [np.full(len(twin.patches), np.nan)] for name in scenario.get("measure", {})}
     for year in range(1, scenario["run"]["years"] + 1):

@@ -41,6 +41,13 @@ def test_every_rate_of_an_example_has_a_field_even_if_inherited(name, tmp_path):
     assert "seed" in draft.seeded.data["run"]
 
 
+def test_a_lasting_spread_has_a_field(thistle):
+    key = ("environment", "lasting", "seed_set", "cv")
+    fields, page = shown(thistle.edited(key[:2], {"seed_set": {"cv": 0.3}}))
+    assert fields.key_of(ScenarioError("wrong", key=".".join(key))) == key
+    assert "Lasting differences between patches" in page
+
+
 def test_an_edit_changes_one_value_and_keeps_the_comments(tmp_path):
     draft = opening.example("thistle-complete", tmp_path)
     edited = draft.edited(("parameters", "efficacy"), 0.85).edited(("seasons", 0, "matrix", 0, 0), 0.125)

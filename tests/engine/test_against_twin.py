@@ -1,5 +1,6 @@
 """The compiled engine against the NumPy twin, on generated scenarios."""
 
+import itertools
 import random
 
 import numpy as np
@@ -9,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import patchsim
-from patchsim.weather.streams import fill_uniforms, open_streams
+from patchsim.weather.streams import fill_normals, fill_uniforms, open_streams
 
 CROPS = ["corn", "soy", "wheat"]
 
@@ -265,6 +266,59 @@ def test_management_that_looks_around_and_remembers(seed, kind, tmp_path):
         np.testing.assert_allclose(result["patch_density"][replicate], expected["patch_density"], rtol=1e-10)
         for name in ("density", "removed", "treated", "map", "pressure"):
             np.testing.assert_allclose(result[name][replicate], expected[name], rtol=1e-10, err_msg=name)
+
+
+def normals_of(replicate, years, patches, shared):
+    """One replicate's independent normals. The streams that are `shared` by all patches give one a year."""
+    found = {}
+    for stream in ("weather weather", "weather local", *(f"lasting {name}" for name in LASTING)):
+        states = open_streams(1, stream, range(replicate, replicate + 1))
+        found[stream] = np.empty((years, 1 if stream in shared else patches))
+        for row in found[stream]:
+            fill_normals(states, row[:, None])
+    return found
+
+
+LASTING = {
+    "start": {"cv": 0.8, "correlation": "exp(-distance / reach)"},
+    "fecundity": {"sd": {"wet": 1, "dry": 0.2}, "distribution": "gamma"},
+    "detection": {"sd": 0.1, "distribution": "beta", "correlation": 0.4},
+    "price": {"cv": "0.1 + 0.01 * column", "distribution": "normal"},
+    "wind": {"cv": 0.3, "correlation": 1},
+}
+
+
+@pytest.mark.parametrize(("seed", "correlation"), [(2, {"local": "exp(-distance / 15)"}), (4, {"local": 0})])
+def test_lasting_values_and_weather_by_group(seed, correlation, tmp_path):
+    scenario = twin.merged(
+        managed(seed, "money", tmp_path),
+        {
+            "parameters": {"start": 4, "reach": 20, "price": 30, "wind": 1},
+            "environment": {
+                "lasting": LASTING,
+                "variation": {"fecundity": {"sd": 0.3, "group": "local"}, "wind": {"cv": 0.2}},
+                "correlation": correlation,
+            },
+            "initial": {"density": {"seeds": "start"}},
+            "ceiling": {"limit": "start * (2 + year)"},
+            "measure": {"pressure": {"initial": "start / 2"}},
+            "control": {"rogue": {"cost": "price", "rank": "start", "removes": {"plants": "detection"}}},
+            "dispersal": {"wind": {"stages": ["seeds"], "rate": 0.02, "max_distance": 15, "multiplier": "wind"}},
+            "strategies": {
+                "usual": {},
+                "patchier": {"environment": {"lasting": {"start": {"cv": 1.5}}}},
+                "smoother": {"parameters": {"reach": 60}, "environment": {"correlation": {"local": 0.5}}},
+            },
+        },
+    )
+    result = patchsim.simulate(patchsim.load(scenario))
+    patches, controls = result.sizes["patch"], result["control"].values.tolist()
+    for strategy, replicate in itertools.product(scenario["strategies"], range(2)):
+        normals = normals_of(replicate, 5, patches, shared=("weather weather", "lasting wind"))
+        expected = twin.run(scenario, strategy, controls, uniforms_of(replicate, 5, patches), normals)
+        for name in ("patch_density", "removed", "treated", "map", "pressure"):
+            computed = result[name].sel(strategy=strategy)[replicate]
+            np.testing.assert_allclose(computed, expected[name], rtol=1e-9, err_msg=f"{strategy}: {name}")
 
 
 def test_twin_against_a_year_worked_by_hand():

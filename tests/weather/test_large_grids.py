@@ -72,7 +72,8 @@ def test_a_correlation_that_cannot_be_embedded_is_refused():
 
 def test_one_huge_replicate_is_the_same_on_any_number_of_threads():
     sizes = {"landscape.grid.columns": 300, "landscape.grid.rows": 250, "run.years": 3, "run.replicates": 1}
-    scenario = patchsim.load("thistle-extinction").replace(sizes)
+    lasting = {"environment.lasting.seed_set": {"cv": 0.3, "correlation": "exp(-distance / 10)"}}
+    scenario = patchsim.load("thistle-extinction").replace(sizes | lasting)
     result = patchsim.simulate(scenario, threads=1)
     assert (result.weather_method, result.dispersal_method) == ("fft", "stencil")
     xr.testing.assert_identical(result, patchsim.simulate(scenario, threads=3))
