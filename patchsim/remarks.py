@@ -74,6 +74,14 @@ def gathering(told: Container[str] = ()) -> Iterator[Remarks]:
 
 
 @contextmanager
+def once_each(told: set[str]) -> Iterator[None]:
+    """Give the warnings whose causes are not among those `told`, and add them to it. It is for work done in pieces."""
+    with gathering(told) as remarks:
+        yield
+    told.update(remarks.warnings)
+
+
+@contextmanager
 def unremarked() -> Iterator[Remarks]:
     """Drop the remarks about work that only repeats or varies what the user has already been told about."""
     with _kept() as remarks:

@@ -21,6 +21,7 @@ from patchsim.analysis.tables import Part, gather, names_at
 from patchsim.analysis.transients import transients
 from patchsim.caching import Cache
 from patchsim.errors import ScenarioError, at
+from patchsim.remarks import gathering
 from patchsim.scenario.provenance import provenance
 from patchsim.scenario.schema import Document
 
@@ -29,6 +30,7 @@ _STAGES = ("year", "season", "stage")
 _ENTRIES = ("year", "season", "to_stage", "from_stage")
 
 
+@gathering()
 def analyze(source: Any, *, births: Any = None, probabilities: Sequence[float] | None = None) -> xr.Dataset:
     """Work out a life cycle's growth rate, stable stages, elasticities and other demography.
 

@@ -17,6 +17,7 @@ from patchsim.analysis.mixture import AT_EQUAL
 from patchsim.analysis.sources import analysed
 from patchsim.errors import ScenarioError, at, suggest
 from patchsim.landscape.labels import map_attributes, patch_coordinates
+from patchsim.remarks import gathering
 from patchsim.scenario.model import Model
 from patchsim.scenario.provenance import provenance
 
@@ -26,6 +27,7 @@ _SCOPE = (
 )
 
 
+@gathering()
 def reproductive_value(scenario: Any, *, zone: str | None = None, years: int | None = None) -> xr.Dataset:
     """Map where a plant now adds most to the later population, and so where removing one does most good.
 

@@ -26,7 +26,7 @@ from patchsim.processes.sampling import Sampling
 from patchsim.processes.slots import BY_ZONE, Lifetime, Output, Shape, Slot, density_of, recorded, stream
 from patchsim.processes.step import Step
 from patchsim.processes.world import World
-from patchsim.remarks import warn
+from patchsim.remarks import once_each, warn
 from patchsim.weather.distributions import at_mean
 
 if TYPE_CHECKING:
@@ -138,7 +138,7 @@ class Dispersal(Process):
             )
 
     def prepare(self, world: World, cache: Cache) -> Exchange:
-        return _DeliveryByLane(self, world) if self.by_lane else _Delivery(self, world, cache)
+        return _DeliveryByLane(self, world, cache) if self.by_lane else _Delivery(self, world, cache)
 
     def effect(self, moment: Moment) -> Effect:
         changes_yearly = Needs.YEAR in needs_of(self.rule.formulas)  # so its shares are never used twice
@@ -267,8 +267,9 @@ class _DeliveryByLane(Exchange):
 
     methods = ("by replicate",)
 
-    def __init__(self, dispersal: Dispersal, world: World):
+    def __init__(self, dispersal: Dispersal, world: World, cache: Cache):
         self._dispersal, self._world, self.needs = dispersal, world, needs_of(dispersal.rule.formulas)
+        self._told: set[str] = cache.get("causes told by lane", set)  # for all blocks, strategies and points
 
     def bind(self, rows: Rows, year: int) -> Callable[[], None]:
         from patchsim.dispersal.by_lane import transport_by_lane
@@ -281,9 +282,10 @@ class _DeliveryByLane(Exchange):
         )
         if Needs.YEAR in self.needs or key not in rows.shared:
             by_chance = world.sampling.moves_by_chance if world.sampling else None
-            rows.shared[key] = transport_by_lane(
-                world.landscape.placed_anyhow, rule, world.inputs(year), rows.parameters, by_chance
-            )
+            with once_each(self._told):
+                rows.shared[key] = transport_by_lane(
+                    world.landscape.placed_anyhow, rule, world.inputs(year), rows.parameters, by_chance
+                )
         leaving, landing, move = rows.shared[key]
         for slot, shares in zip(dispersal.shares, (leaving, landing), strict=True):
             rows.row(slot).reshape(-1, rows.lanes)[:] = shares

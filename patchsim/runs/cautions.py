@@ -5,8 +5,8 @@ on which controls treated anything. Last it calls `conclude`, since a control th
 study is no fault.
 """
 
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,7 +17,7 @@ from patchsim.formula.tree import fingerprint, walk
 from patchsim.numerals import listed
 from patchsim.processes.control import Control
 from patchsim.processes.slots import TREATED
-from patchsim.remarks import gathering, warn
+from patchsim.remarks import once_each, warn
 from patchsim.runs.job import Job
 from patchsim.scenario.cautions import calendar_years_in, give_cautions, rounding_cause, warn_of_rounded_shares
 from patchsim.scenario.effects import Path, leaves
@@ -56,15 +56,12 @@ class Cautions:
         self._strategies: set[str] = set()
         self._treating: set[tuple[str, str]] | None = None  # until something has run
 
-    @contextmanager
-    def once_each(self) -> Iterator[None]:
+    def once_each(self) -> AbstractContextManager[None]:
         """Give the warnings that arise inside, as in building a job, unless this use has given them already.
 
         It must not enclose the other methods, whose warnings it would take as given.
         """
-        with gathering(self._told) as remarks:
-            yield
-        self._told.update(remarks.warnings)
+        return once_each(self._told)
 
     def about_job(self, job: Job, *, as_written: bool = True) -> None:
         """Give the warnings about a job. Values that a study picked from a range are not `as_written`."""

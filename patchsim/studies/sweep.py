@@ -14,7 +14,7 @@ import xarray as xr
 from patchsim.errors import ScenarioError, at
 from patchsim.files.datafile import Contents
 from patchsim.files.names import some
-from patchsim.remarks import unremarked, warn
+from patchsim.remarks import warn
 from patchsim.runs.cautions import Cautions, treating
 from patchsim.runs.job import Job
 from patchsim.runs.schedule import jobs_finished, progress_bar, run_jobs
@@ -110,7 +110,7 @@ def sweep(
             )
         stack.allocate()
 
-        with progress_bar(progress, sum(replicates)) as advance, unremarked():
+        with progress_bar(progress, sum(replicates)) as advance, cautions.once_each():
             advance(sum(replicates[:finished]))
             results = run_jobs(waiting.jobs(changes[finished:], build), threads, executor, advance, workspace)
             for point, gathered in enumerate(results, finished):

@@ -312,3 +312,24 @@ def test_a_search_of_one_replicate_claims_no_intervals(docks):
     text = search_text(patchsim.optimize(docks.replace({"run.replicates": 1})))
     assert "is the best in a single replicate" in text
     assert "95%" not in text
+
+
+@pytest.fixture(scope="module")
+def overlapping(docks, folder):
+    """Patches too large for their distances, which is found only as the shares of each kernel are worked out."""
+    (folder / "near.csv").write_text("x,y,area\n0,0,4000\n10,7,4000\n3,22,5000\n")
+    wind = {"stages": ["plants"], "kernel": {"family": "exponential", "mean_distance": "reach"}}
+    changes = {"landscape.grid": None, "landscape.table": str(folder / "near.csv"), "dispersal.wind": wind}
+    changes |= {"parameters.reach": 30, "uncertainty.reach": {"low": 20, "high": 30}, "control": None}
+    return docks.replace(changes | {"strategies": {"slow": {}, "fast": {"parameters": {"growth": 1.2}}}})
+
+
+@pytest.mark.parametrize("analysis", [patchsim.analyze, patchsim.reproductive_value])
+def test_an_analysis_tells_a_cause_once_however_often_it_meets_it(overlapping, analysis):
+    assert_told_once(told(analysis, overlapping), "overlap")
+
+
+def test_a_drawn_kernel_is_warned_of_once_and_not_for_each_replicate(overlapping):
+    drawn = overlapping.replace({"run.draws": True, "uncertainty.growth": None})
+    assert_told_once(told(patchsim.simulate, drawn, threads=1), "overlap")
+    assert_told_once(told(patchsim.sweep, drawn, {"parameters.price": [100, 200]}, threads=1), "overlap")
