@@ -91,7 +91,7 @@ def _dataset(
         "feasible": variable("finalist", feasible, "Met the constraints with both seeds", bool),
     }
     variables |= {name: variable("finalist outcome", compared[name], compared[name].long_name) for name in _STATISTICS}
-    shown = trials.shown_aims()
+    shown = [trials.shown(aim) for aim in aims]
     coordinates = {
         "candidate": list(numbers.values()),
         "finalist": [numbers[score] for score in finalists],
@@ -118,14 +118,18 @@ def _dataset(
             "finalist constraint", [new.attained for new, _ in fresh], "The mean or quantile that is held to the limit"
         )
         coordinates["constraint"] = list(trials.constraints)
-        coordinates["requirement"] = ("constraint", list(map(_in_words, trials.limited, trials.constraints.values())))
+        limits = zip(trials.limited, trials.constraints.values(), strict=True)
+        coordinates["requirement"] = ("constraint", [_in_words(trials, *limit) for limit in limits])
     return xr.Dataset(variables, coordinates)
 
 
-def _in_words(limited: Criterion, constraint: Constraint) -> str:
-    """In the units in which the limit is written, which are those of the dataset."""
+def _in_words(trials: Trials, limited: Criterion, constraint: Constraint) -> str:
+    """A limit is written in the units of the dataset. Where people read individuals, it is given in those too."""
     side, level = ("least", constraint.at_least) if constraint.at_most is None else ("most", constraint.at_most)
     limit = f"at {side} {number(level or 0, 6)} {units_of(limited.example)}".rstrip()
+    example, scale = trials.shown(limited)
+    if scale != 1:
+        limit += f" ({number((level or 0) * scale, 6)} {units_of(example)})"
     how = f"in {100 * constraint.share:g}% of replicates" if constraint.share else "on average"
     return f'"{limited.example.attrs["long_name"]}" {limit} {how}'
 

@@ -140,7 +140,7 @@ def _search(base: Resolved, trials: Trials, candidates: int, progress: bool) -> 
     if result["feasible"].values[0] and not trials.absence:
         result.attrs["best"] = json.dumps(_as_changes(base, space, finalists[0], fresh_seed, notes))
     result.attrs |= {"verdict": verdict(result, trials, exhaustive), "notes": "\n".join(notes)}
-    assumed = [example for example, _ in trials.shown_aims() if not is_directed(example)]
+    assumed = [example for example, _ in map(trials.shown, trials.aims) if not is_directed(example)]
     if assumed:
         result.attrs["better_is"] = "assumed"
         labels = [f'"{example.attrs["long_name"]}"' for example in assumed]

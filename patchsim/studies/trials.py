@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from patchsim.errors import ScenarioError, at, reworded
-from patchsim.remarks import unremarked
+from patchsim.remarks import gathering, unremarked
 from patchsim.results import outcomes
 from patchsim.results.absence import describe_absence, is_absent
 from patchsim.results.display import shown, shown_scale
@@ -128,19 +128,19 @@ class Trials:
         with at(f"{base.source}: optimize"):
             names: list[str | None] = [*dict.fromkeys(search.outcomes)]
             self.aims = [Criterion(template, name) for name in names or [None]]
-            self._shown = [shown(template, aim.definition) for aim in self.aims]
             self.limited = [Criterion(template, name) for name in search.constraints]
-        self._scales: list[set[float]] = [set() for _ in self.aims]
+        self._criteria = [*self.aims, *self.limited]
+        with gathering():  # an aim may be limited too
+            self._shown = {each: shown(template, each.definition) for each in self._criteria}
+        self._scales: dict[Criterion, set[float]] = {each: set() for each in self._criteria}
 
-    def shown_aims(self) -> list[tuple[xr.DataArray, float]]:
-        """For each aim, an example in the units that people read, and the factor that leads to them.
+    def shown(self, criterion: Criterion) -> tuple[xr.DataArray, float]:
+        """An example in the units that people read, and the factor that leads to them.
 
         Where candidates differ in area, numbers of individuals would not be what was ranked, so densities stay.
         """
-        return [
-            (example, min(scales)) if len(scales) == 1 else (aim.example, 1.0)
-            for aim, example, scales in zip(self.aims, self._shown, self._scales, strict=True)
-        ]
+        scales = self._scales[criterion]
+        return (self._shown[criterion], min(scales)) if len(scales) == 1 else (criterion.example, 1.0)
 
     def _place(self, point: Point) -> str:
         changes = self.space.changes(point).items()
@@ -173,7 +173,7 @@ class Trials:
             if not simulated:  # an earlier attempt ran it
                 advance(self._base.run.replicates)
             self.cautions.after_run(found.get("treating", ()))
-            for scales, scale in zip(self._scales, found["scales"], strict=True):
+            for scales, scale in zip(self._scales.values(), found["scales"], strict=True):
                 scales.add(float(scale))
             if self.absence != []:
                 self.absence = list(found.get("absence", ()))
@@ -184,10 +184,10 @@ class Trials:
         """Wait for the next result, which is the point's. Its `values` are by (strategy, criterion, replicate)."""
         try:
             result = next(results).result()
-            values = np.stack([_values(result, criterion) for criterion in (*self.aims, *self.limited)], axis=1)
+            values = np.stack([_values(result, criterion) for criterion in self._criteria], axis=1)
             zones = [aim.definition.zone for aim in self.aims]
             absence = describe_absence(result, zones[0]) if all(is_absent(result, zone) for zone in zones) else []
-            scales = np.array([shown_scale(result, aim.definition) for aim in self.aims])
+            scales = np.array([shown_scale(result, criterion.definition) for criterion in self._criteria])
             return {"values": values, "scales": scales, "treating": treating(result), "absence": np.array(absence, str)}
         except _Refused:
             raise

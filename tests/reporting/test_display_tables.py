@@ -54,7 +54,7 @@ def test_a_search_speaks_of_individuals_and_its_dataset_keeps_densities(tmp_path
         assert patchsim.plot.optimization(result).lines[0].get_ydata().tolist() == [300, 200]
     assert "The winner has vigour = 3. Number of plants in year 1; higher is better" in text
     assert "1 3 300.0 reference 3 yes 2 2 200.0 -100.0 2 yes" in text
-    assert '"Density of plants in year 1" at most 5 plants per m² on average' in text
+    assert '"Density of plants in year 1" at most 5 plants per m² (500 plants) on average' in text
 
 
 def test_a_sample_speaks_of_individuals_and_its_dataset_keeps_densities():
