@@ -21,7 +21,7 @@ def migrated(data: dict[str, Any]) -> dict[str, Any]:
     """A scenario's keys, with those that an earlier `convert` did not write. They may be of any shape, as they are not
     yet checked.
     """
-    is_converted = _table(data, "measure", "total").get("units") == "individuals" and "fates" in _table(data, "run")
+    is_converted = _has_counted_total(data) and "fates" in _table(data, "run")
     if not is_converted or "units" in _table(data, "species"):
         return data
     defaults = {"species": {"units": "individuals"}, "control": _losses(data), "outcomes": _called_densities(data)}
@@ -33,7 +33,8 @@ def migrated_attributes(attributes: Mapping[str, Any]) -> Mapping[str, Any]:
     if "units" in json.loads(attributes.get("declared", "{}")):
         return attributes
     keys = migrated(tomllib.loads(attributes.get("scenario", "")))
-    keys = _with_defaults(keys, {"outcomes": _called_densities(keys)})
+    species = {"units": "individuals"} if _has_counted_total(keys) else {}
+    keys = _with_defaults(keys, {"species": species, "outcomes": _called_densities(keys)})
     updated = {**attributes, "declared": json.dumps(declarations(keys))}
     if "fit_draws" not in attributes and "uncertainty" in attributes:
         count = _draws_carried(keys, attributes.get("files", "{}"))
@@ -45,6 +46,11 @@ def migrated_attributes(attributes: Mapping[str, Any]) -> Mapping[str, Any]:
 def speaks_of_density(label: object) -> bool:
     """Whether earlier releases showed an outcome with this label as a density, even with whole individuals."""
     return isinstance(label, str) and bool(re.search("densit|per m", label, re.IGNORECASE))
+
+
+def _has_counted_total(data: dict[str, Any]) -> bool:
+    """Earlier releases then showed individuals, even for a converted model whose `run` had been changed."""
+    return _table(data, "measure", "total").get("units") == "individuals"
 
 
 def _called_densities(data: dict[str, Any]) -> dict[str, Any]:

@@ -72,3 +72,10 @@ def test_a_stored_result_is_shown_as_it_was(tmp_path, opener, is_converted):
         assert shown(stored, define(stored, "thick")).values == pytest.approx(2)
     with patchsim.open_result(tmp_path / "old.nc") as stored:
         assert json.loads(stored.attrs["declared"])["natural_controls"] == (["fire_effect"] if is_converted else [])
+
+
+def test_a_stored_result_of_a_converted_model_without_whole_individuals_still_counts_them():
+    result = make_result(scenario=tomli_w.dumps(CONVERTED | {"run": {"years": 2}}))
+    result.attrs["declared"] = '{"counts": true, "natural_controls": []}'
+    result["density"].values[:] = 1  # of each of two stages, on 1,000 m²
+    assert shown(result, define(result, "left")).values == pytest.approx(2000)
