@@ -16,7 +16,7 @@ from patchsim.errors import ScenarioError, Unknown, at, shown, suggest
 from patchsim.files.keys import Keys
 from patchsim.files.names import find, position, positions
 from patchsim.formula.amounts import RATE, SHARE, Amount, Range
-from patchsim.formula.declared import range_of
+from patchsim.formula.declared import keys_of, range_of
 from patchsim.formula.parse import KEYWORDS, NAME, names_in, parse
 from patchsim.formula.tree import Needs, Node, call, number, rewrite, walk
 
@@ -231,6 +231,8 @@ class Scope:
 
     def declared(self, keys: Keys, name: str, key: str, may_need: Needs = LOCAL) -> Amount:
         """Resolve one of the `keys` of the table at a dotted key, within the range that it declares."""
+        if keys_of(type(keys))[name].entries:  # its keys would be taken for zones or phases
+            raise TypeError(f"{type(keys).__name__}.{name} is a table of amounts. Resolve each with `Scope.amount`.")
         return self.amount(getattr(keys, name), f"{key}.{name}", range_of(keys, name), may_need)
 
     def checked(self, node: Node, allowed: Range, label: str, key: str = "") -> Amount:

@@ -9,7 +9,9 @@ import patchsim
 from patchsim import ScenarioError
 from patchsim.errors import Unknown
 from patchsim.formula.declared import About, Formula, keys_of
+from patchsim.formula.scope import Scope
 from patchsim.processes.base import ProcessKeys
+from patchsim.processes.control import ControlKeys
 from patchsim.processes.registry import PROCESSES
 from patchsim.scenario.datafiles import file_places
 from patchsim.scenario.scenario import resolve
@@ -113,3 +115,9 @@ def test_an_error_has_its_place_and_kind_as_data_even_after_pickling(changes, ke
         patchsim.load("thistle-complete").replace(changes)
     error = pickle.loads(pickle.dumps(caught.value))
     assert (str(error), error.key, error.strategy, error.unknown) == (str(caught.value), key, strategy, unknown)
+
+
+def test_a_table_by_stage_is_not_resolved_as_one_by_zone():
+    scope = Scope(("plants",), (), stages=("plants",))
+    with pytest.raises(TypeError, match="table of amounts"):
+        scope.declared(ControlKeys(removes={"plants": 0.5}), "removes", "control.pull")
