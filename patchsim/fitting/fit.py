@@ -11,9 +11,10 @@ from scipy.special import ndtri
 
 from patchsim.errors import ScenarioError, at
 from patchsim.fitting.clouds import Posterior
-from patchsim.fitting.diagnostics import about_parameters, about_surveys, share_below
+from patchsim.fitting.diagnostics import about_parameters, about_places, about_surveys, share_below
 from patchsim.fitting.filtering import Filter
 from patchsim.fitting.following import ByFilter
+from patchsim.fitting.naive import observed_densities
 from patchsim.fitting.posterior import Method, draw_posterior
 from patchsim.fitting.problem import Problem
 from patchsim.fitting.scores import score
@@ -116,6 +117,7 @@ def _fit(work: Work, draws: int, ahead: int | None) -> xr.Dataset:
             "parameters, or narrow their ranges."
         )
     notes += about_surveys(observations, followed["predicted"], followed["produced"], work.random)
+    notes += about_places(problem, followed["predicted"])
     notes += about_parameters(problem, posterior.normals)
     if later := int(problem.are_invalid(values[kept], in_forecast=True).sum()):
         notes.append(
@@ -134,12 +136,13 @@ def _fit(work: Work, draws: int, ahead: int | None) -> xr.Dataset:
             "The scenario chooses an exact share of patches. The fit takes each to be chosen with that chance."
         )
     result = _dataset(problem, posterior, method, followed, work.random)
+    result["observed_density"] = observed_densities(problem, values[kept])
     result.attrs["notes"] = "\n".join(notes)
     if ahead is not None:
         result.attrs["ahead"] = ahead
     if problem.until is None:
         return result
-    return result.merge(score(problem, values[kept], followed["predicted"]))
+    return result.merge(score(problem, values[kept], followed["predicted"], ahead))
 
 
 def _try_the_priors(work: Work) -> list[str]:

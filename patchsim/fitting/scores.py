@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from patchsim.fitting.following import cut_offs
 from patchsim.fitting.naive import NaiveForecasts
 from patchsim.fitting.problem import Problem
 
@@ -21,34 +22,46 @@ def crps(ensemble: np.ndarray, seen: float) -> float:
     return float(np.abs(ordered - seen).mean() - ordered @ above_less_below / size**2)
 
 
-def score(problem: Problem, values: np.ndarray, predicted: np.ndarray) -> xr.Dataset:
-    """`values` are the fitted draws, and `predicted` is by (draw, row)."""
-    observations = problem.observations
-    naive = NaiveForecasts(problem, np.median(values, axis=0))
-    names, scores, covered = [], [], []
-    ends = [[(1 - level) / 2 for level in INTERVALS], [(1 + level) / 2 for level in INTERVALS]]
-    for index, survey in enumerate(observations.surveys):
-        by_row, inside = [], []
-        for row in np.flatnonzero((observations.survey == index) & observations.withheld).tolist():
-            seen, model = observations.seen[row], predicted[~np.isnan(predicted[:, row]), row]
-            ensembles = [each if each.size else np.array([np.nan]) for each in (model, *naive.of(row))]
-            by_row.append([crps(each, seen) for each in ensembles])
-            limits = [np.quantile(each, ends, method="inverted_cdf") for each in ensembles]
-            inside.append([(low <= seen) & (seen <= high) for low, high in limits])
-        if by_row:
-            names.append(survey.name)
-            scores.append(np.mean(by_row, axis=0))
-            covered.append(np.mean(inside, axis=0))
+def score(problem: Problem, values: np.ndarray, predicted: np.ndarray, ahead: int | None) -> xr.Dataset:
+    """`values` are the fitted draws, and `predicted` is by (draw, row).
+
+    A year that no survey precedes by `ahead` years has no naive forecast. It is then left out of the model's overall
+    scores too, so that all three are of the same rows, unless that would leave none.
+    """
+    observations, naive = problem.observations, NaiveForecasts(problem, values)
+    rows, until = np.flatnonzero(observations.withheld), cut_offs(observations, ahead)
+    by_row = np.empty((rows.size, len(FORECASTS), 1 + len(INTERVALS)))
+    for index, row in enumerate(rows.tolist()):
+        model = predicted[~np.isnan(predicted[:, row]), row]
+        by_row[index] = [_marks(each, observations.seen[row]) for each in (model, *naive.of(row, until[row]))]
+    has_naive = ~np.isnan(by_row[:, -1, 0])
+    survey, year = observations.survey[rows], observations.year[rows]
+    surveys, years = np.unique(survey), np.unique(year)
+    overall = np.empty((surveys.size, *by_row.shape[1:]))
+    yearly = np.full((surveys.size, years.size, *by_row.shape[1:]), np.nan)
+    for index, own in enumerate(survey == surveys[:, None]):
+        compared = own & has_naive
+        overall[index] = by_row[compared if compared.any() else own].mean(axis=0)
+        for each in np.unique(year[own]):
+            yearly[index, years == each] = by_row[own & (year == each)].mean(axis=0)
+
+    error = {"long_name": "Mean CRPS on the withheld years, in the survey's units"}
+    inside = {"long_name": "Share inside the interval", "units": "1"}
     variables = {
-        "crps": (
-            ("scored", "forecast"),
-            scores,
-            {"long_name": "Mean CRPS on the withheld years, in the survey's units"},
-        ),
-        "coverage": (
-            ("scored", "forecast", "interval"),
-            covered,
-            {"long_name": "Share inside the interval", "units": "1"},
-        ),
+        "crps": (("scored", "forecast"), overall[..., 0], error),
+        "coverage": (("scored", "forecast", "interval"), overall[..., 1:], inside),
+        "crps_by_year": (("scored", "scored_year", "forecast"), yearly[..., 0], error),
+        "coverage_by_year": (("scored", "scored_year", "forecast", "interval"), yearly[..., 1:], inside),
     }
-    return xr.Dataset(variables, {"scored": names, "forecast": list(FORECASTS), "interval": list(INTERVALS)})
+    names = [observations.surveys[index].name for index in surveys]
+    labels = {"scored": names, "scored_year": years, "forecast": list(FORECASTS), "interval": list(INTERVALS)}
+    return xr.Dataset(variables, labels)
+
+
+def _marks(ensemble: np.ndarray, seen: float) -> list[float]:
+    """The CRPS, and then whether each interval holds what was seen. All are NaN if there is no forecast."""
+    if not ensemble.size:
+        return [np.nan] * (1 + len(INTERVALS))
+    ends = [[(1 - level) / 2 for level in INTERVALS], [(1 + level) / 2 for level in INTERVALS]]
+    low, high = np.quantile(ensemble, ends, method="inverted_cdf")
+    return [crps(ensemble, seen), *((low <= seen) & (seen <= high))]
