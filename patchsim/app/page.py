@@ -29,6 +29,7 @@ DOWNLOADS = {
     "result": Download("The whole result (.nc)", "answer", ".nc"),
     "fit-report": Download("The fit's report (.html)", "fit", "-fit.html"),
     "draws": Download("The fit's draws (.csv)", "fit", "-draws.csv", "draws"),
+    "learnt-map": Download("The learnt density of each patch (.csv)", "fit", "-learnt-map.csv", "patches"),
     "fit": Download("The fit (.nc)", "fit", "-fit.nc"),
 }
 

@@ -19,6 +19,9 @@ def fit(
     output: Annotated[Path | None, output_option("FIT.nc", "Save the fit here, to forecast from.")] = None,
     draws: Annotated[int, option("N", "How many draws from the posterior to keep.")] = 1000,
     until: Annotated[int | None, option("YEAR", "Withhold the later surveys, and score their forecast.")] = None,
+    ahead: Annotated[
+        int | None, option("N", "With --until: forecast each withheld year from the surveys up to N years before it.")
+    ] = None,
     plot: options.Plot = None,
     settings: options.Settings = None,
     threads: options.Threads = None,
@@ -29,7 +32,7 @@ def fit(
     \b
     Examples:
       patchsim fit thistle-survey -o fit.nc --plot fit.png
-      patchsim fit thistle-survey --until 2021
+      patchsim fit thistle-survey --until 2021 --ahead 1
     """
     from patchsim.reporting.fit_wording import fit_text
     from patchsim.results.fits import figure_kinds
@@ -39,7 +42,7 @@ def fit(
     check_output(plot, source, *FIGURE_SUFFIXES)
     scenario = load_to_run(source, options.read_settings(settings))
     with computing(threads, scheduler) as how:
-        fitted = patchsim.fit(scenario, draws, until=until, output=output, **how)
+        fitted = patchsim.fit(scenario, draws, until=until, ahead=ahead, output=output, **how)
     try:
         say(f"{fit_text(fitted)}\n")
     finally:

@@ -60,7 +60,7 @@ def export(
     path: options.ResultFile,
     output: Annotated[Path, output_option("FILE", "The file to write: .csv, .tif or .geojson.")],
     table: Annotated[
-        str | None, option("NAME", "zones (default) or patches. For a fit: draws (default) or observations.")
+        str | None, option("NAME", "zones (default) or patches. For a fit: draws (default), observations or patches.")
     ] = None,
     variable: Annotated[
         list[str] | None, option("NAME", "Only this variable (default for a map: density). Repeatable.")
@@ -79,6 +79,7 @@ def export(
       patchsim export result.nc -o zones.csv
       patchsim export result.nc -o shoots.tif --stage shoots --year 10
       patchsim export fit.nc -o draws.csv
+      patchsim export fit.nc -o learnt.tif
     """
     check_output(output, path)
     with options.opened(path, at) as result:
@@ -125,7 +126,7 @@ def plot(
     """Draw a figure of a saved result.
 
     The results of analyze, ltre, break-even, risk and sample each have their own figure. A fit has the kinds
-    fit (prior and posterior), pairs, surveys and survey_maps.
+    learnt_map (default), fit (prior and posterior), pairs, surveys, survey_maps and scores.
 
     \b
     Examples:

@@ -1,6 +1,6 @@
 """Rows and columns of maps, as every figure with maps draws them."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -41,15 +41,17 @@ def draw_panels(
     figure: Figure | None,
     scales: dict[str, ScalarMappable] | None = None,
     grey_gaps: bool = False,
+    on_top: Callable[[Axes, xr.DataArray], None] | None = None,
 ) -> Figure:
     """Draw a row of maps for each strategy, and a column for each label of `across`, on one colour scale.
 
     `names` head the rows, and `titles` the columns.
     `scales` gives each column a scale of its own instead, under the label of its bar. `grey_gaps` shows NaN in grey.
+    `on_top` draws more on the first map. It is given that map's values, with their x and y as they are drawn.
     """
     require_positions(values)
     rows, columns = values.sizes["strategy"], values.sizes[across]
-    shared, extend = _colour_scale(values.values, log)
+    shared, extend = colour_scale(values.values, log)
     by_column = list(scales.values()) if scales else [shared] * columns
     span = max(np.ptp(values[name].values) for name in "xy")
     unit, metres = ("kilometres", 1000) if span >= 10_000 else ("metres", 1)
@@ -73,6 +75,8 @@ def draw_panels(
             grid.draw(ax, layer.values, scale, grey_gaps)
         else:
             _draw_points(ax, layer, scale)
+        if on_top and row == column == 0:
+            on_top(ax, layer)
         ax.tick_params(labelsize="small")
         ax.xaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10]))
         ax.yaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10]))
@@ -91,7 +95,7 @@ def draw_panels(
     _draw_scale_bar(panels[-1, 0], metres)
     if scales:
         for column, (label, scale) in enumerate(scales.items()):
-            figure.colorbar(scale, ax=panels[:, column], label=label, location="bottom", pad=0.02)
+            figure.colorbar(scale, ax=panels[:, column], label=label, location="bottom", pad=0.04)
     else:
         label = _style.quantity(values, int(10 * size[1]))
         if log:
@@ -141,7 +145,7 @@ def _origin(coordinates: np.ndarray) -> float:
     return float(np.floor(coordinates.min() / step) * step)
 
 
-def _colour_scale(values: np.ndarray, log: bool) -> tuple[ScalarMappable, str]:
+def colour_scale(values: np.ndarray, log: bool) -> tuple[ScalarMappable, str]:
     """Return the scale, and whether its bar needs an arrow for values that lie below it."""
     top = float(np.nanmax(values))
     if not log:

@@ -9,11 +9,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from patchsim.errors import ScenarioError, suggest
+from patchsim.errors import ScenarioError
 from patchsim.plot import _style
 from patchsim.plot._panels import MOST_PANELS, draw_panels
 from patchsim.plot.colours import COLOURS
-from patchsim.results.fits import check_fit, survey_names, survey_years
+from patchsim.results.fits import check_fit, forecast_from, survey_names, survey_years
 from patchsim.results.selection import as_list
 
 _MOST_PLACES = 6
@@ -48,6 +48,8 @@ def surveys(fitted: xr.Dataset, *, survey: str | None = None, figure: Figure | N
     keys = {label: key for ax in panels for key, label in zip(*ax.get_legend_handles_labels(), strict=True)}
     layout: dict[str, Any] = {"ncols": 3 if len(groups) > 1 else 2, "frameon": False, "fontsize": "small"}
     figure.legend(keys.values(), keys.keys(), loc="outside upper center", **layout)
+    if rows["withheld"].any():
+        figure.supxlabel(_style.plain(forecast_from(fitted), 70), fontsize="small")
     return figure
 
 
@@ -106,9 +108,7 @@ def survey_maps(
 
 
 def _rows(fitted: xr.Dataset, survey: str | None) -> pd.DataFrame:
-    check_fit(fitted)
-    if survey is not None and survey not in survey_names(fitted):
-        raise ScenarioError(f"The fit has no survey '{survey}'. {suggest(survey, survey_names(fitted))}")
+    check_fit(fitted, survey)
     patch = fitted["in_patch"].values
     rows = pd.DataFrame({name: fitted[name].values for name in ("survey", "place", "withheld")}).assign(
         year=survey_years(fitted),

@@ -5,10 +5,11 @@ import math
 import numpy as np
 import xarray as xr
 
-from patchsim.numerals import counted, formatter, number, percent
+from patchsim.numerals import counted, formatter, listed, number, percent, plural
 from patchsim.reporting.plain import bullets, lines, paragraphs, wrapped
 from patchsim.reporting.tables import Cell, DisplayTable, as_text
-from patchsim.results.fits import priors, survey_names, survey_years
+from patchsim.results.display import counts_individuals
+from patchsim.results.fits import densities, forecast_from, priors, survey_names, survey_years, year_shift
 
 _ESTIMATES = "Estimates are medians. Intervals hold the central 90% of the draws."
 _SCORES = "CRPS is the mean error of a forecast, in the survey's units: lower is better."
@@ -21,7 +22,8 @@ def fit_text(fitted: xr.Dataset) -> str:
         parts.append(as_text(estimates(fitted)))
     parts.append(lines(*method(fitted)))
     if "crps" in fitted:
-        parts.append(lines("The withheld years:", as_text(scores(fitted)), *map(wrapped, verdicts(fitted))))
+        sentences = map(wrapped, [*verdicts(fitted), *scoring(fitted)])
+        parts.append(lines("The withheld years:", as_text(scores(fitted)), *sentences))
     parts.append(surveys_text(reading(fitted)))
     return paragraphs(*parts, bullets(fitted.attrs["notes"], "Before you rely on it:"))
 
@@ -59,6 +61,19 @@ def estimates(fitted: xr.Dataset) -> DisplayTable:
     return DisplayTable(["Parameter", "Estimate", "Prior"], rows, notes=[_ESTIMATES], interval="90% interval")
 
 
+def abundances(fitted: xr.Dataset) -> DisplayTable:
+    """Each stage in the whole landscape, at the end of the last fitted year."""
+    is_total, area = counts_individuals(fitted), fitted["area"].values
+    weights = area if is_total else area / area.sum()
+    state = densities(fitted)
+    rows: list[list[Cell]] = [
+        [stage, median_and_interval(state.sel(stage=stage).values @ weights)]
+        for stage in state["stage"].values.tolist()
+    ]
+    header = ["Stage", "Individuals in all patches" if is_total else "Per m², over all patches"]
+    return DisplayTable(header, rows, notes=[_ESTIMATES], interval="90% interval")
+
+
 def method(fitted: xr.Dataset) -> list[str]:
     """Sentences on how the draws were made, and on the evidence."""
     uncertain, evidence = fitted.sizes["parameter"] > 0, float(fitted.attrs["log_evidence"])
@@ -84,6 +99,34 @@ def scores(fitted: xr.Dataset) -> DisplayTable:
             shares = [percent(math.nan if math.isnan(error) else share) for share in one["coverage"].values]
             rows.append([survey, forecast, formatter(error, 0)(error), *shares])
     return DisplayTable(header, rows, notes=[_SCORES], labels=2)
+
+
+def scoring(fitted: xr.Dataset) -> list[str]:
+    """What was forecast from what, and where the comparison with the naive forecasts falls short."""
+    sentences = [f"{forecast_from(fitted)} The naive forecasts use the same years."]
+    if "crps_by_year" not in fitted:
+        return sentences
+    years = fitted["scored_year"].values
+    is_early = years - fitted.attrs.get("ahead", 0) < fitted.attrs["last_year"]
+    if is_early.any():
+        sentences.append(
+            f"For {_years(fitted, years[is_early])}, the parameters were fitted to later surveys than those, which "
+            "favours the model."
+        )
+    for survey in fitted["scored"].values.tolist():
+        model, naive, _ = fitted["crps_by_year"].sel(scored=survey).notnull().transpose("forecast", ...).values
+        if (model & ~naive).any():
+            outcome = "All three scores leave those rows out." if naive.any() else "Only the model is scored."
+            sentences.append(
+                f"The survey {survey} began too late for a naive forecast of {_years(fitted, years[model & ~naive])}. "
+                + outcome
+            )
+    return sentences
+
+
+def _years(fitted: xr.Dataset, years: np.ndarray) -> str:
+    named = listed(years + year_shift(fitted))
+    return named if "calendar_year" in fitted.coords else f"{plural('year', years.size)} {named}"
 
 
 def verdicts(fitted: xr.Dataset) -> list[str]:

@@ -16,7 +16,7 @@ import xarray as xr
 from patchsim.errors import ScenarioError, suggest
 from patchsim.files.atomic import replacing
 from patchsim.processes.slots import DENSITY
-from patchsim.results.fits import fit_table
+from patchsim.results.fits import fit_table, learnt_maps
 from patchsim.results.gis import MAP_SUFFIXES, column_names, write_map
 from patchsim.results.outcomes import patch_variables
 from patchsim.results.selection import (
@@ -54,11 +54,11 @@ def export(
 
     Args:
         result: The result of `simulate`, `sweep`, `forecast`, `risk`, `reproductive_value` or `fit`. That of `risk`
-            gives its maps of invasion. A fit is written whole to a `.csv` file, so it takes only `table`.
+            gives its maps of invasion. A fit gives the mean and SD of each patch's density in the last fitted year.
         path: The file to write. It is a table if it ends in `.csv`, and a map if it ends in `.tif` or `.geojson`.
         table: Which table to write. `"zones"` has a row for each strategy, replicate, year and zone, and is the default
             for a simulation. `"patches"` has one for each strategy, year and patch. A fit has `"draws"`, which is its
-            default and which `run.draws` can read, and `"observations"` with their predictions.
+            default and which `run.draws` can read, `"observations"` with their predictions, and `"patches"`.
         variable: A variable's name or a list of them. By default a table has all, and a simulation's map has the mean
             density per m².
         strategy: A strategy's name or a list of them, by default all.
@@ -75,11 +75,14 @@ def export(
     """
     check_result(result)
     suffix = Path(path).suffix.lower()
-    if is_fit(result):
+    if is_fit(result) and (table == "patches" or (table is None and suffix in MAP_SUFFIXES)):
+        result = learnt_maps(result)
+        variable = list(map(str, result.data_vars)) if variable is None else variable
+    elif is_fit(result):
         if suffix != ".csv" or any(choice is not None for choice in (variable, strategy, year, stage)):
             raise ScenarioError(
-                "A fit is written whole to a .csv file, as the table 'draws' or 'observations'. For maps, strategies, "
-                "years or stages, export the result of `patchsim forecast`."
+                "A fit's draws or observations are written whole, to a .csv file. Its learnt map is the table "
+                "'patches', or a .tif or .geojson file. For strategies, export the result of `patchsim forecast`."
             )
         write_table(fit_table(result, table or "draws"), ["table row"], path, labelled=False)
         return

@@ -30,7 +30,14 @@ def test_fit_prints_estimates_scores_and_notes(command, fitted):
         assert words in printed
 
 
-def test_a_fit_of_no_parameters_gives_the_likelihood_and_draws_the_surveys(command, tmp_path):
+def test_fit_says_what_was_forecast_from_what(command):
+    printed = command("fit DOCKS --until 2021 --ahead 1 --draws 20 -o ahead.nc")
+    assert "from the surveys at least 1 year before it, with parameters fitted up to 2021" in printed
+    assert "count last survey 12.00" in printed  # 8 was followed by 16, and 16 by 32
+    assert "Saved ahead-learnt_map.png" in command("plot ahead.nc --stage plants")
+
+
+def test_a_fit_of_no_parameters_gives_the_likelihood_and_a_figure(command, tmp_path):
     printed = command("fit DOCKS --set uncertainty={} --draws 10 --plot fit.svg")
     assert "Log likelihood" in printed
     assert "Estimate" not in printed
@@ -56,7 +63,7 @@ def test_check_describes_and_checks_surveys(command):
     assert "outside the run" in command("check DOCKS --set run.years=3", status=2)
 
 
-@pytest.mark.parametrize("line", ["compare FIT", "risk FIT", "plot FIT --kind maps", "export FIT -o map.tif"])
+@pytest.mark.parametrize("line", ["compare FIT", "risk FIT", "plot FIT --kind maps", "export FIT -o x.csv --year 3"])
 def test_a_fit_in_place_of_a_run_points_to_forecast(command, line):
     assert "patchsim forecast" in command(line, status=2)
 

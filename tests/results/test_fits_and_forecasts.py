@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -46,3 +48,23 @@ def test_drawn_values_make_no_rows_of_a_sweeps_padding(forecast, tmp_path):
     rows = pd.read_csv(tmp_path / "zones.csv")
     assert rows.groupby("run.years")["year"].max().to_dict() == {4: 4, 5: 5}
     assert rows["drawn.growth"].notna().all()
+
+
+def test_a_fits_patches_are_those_that_its_forecast_starts_from(fitted, tmp_path):
+    patchsim.export(fitted, tmp_path / "patches.csv", table="patches")
+    rows = pd.read_csv(tmp_path / "patches.csv")
+    start = patchsim.forecast(fitted, 1, changes={"run.replicates": 100}).isel(strategy=0, year=0, stage=0)
+    for name in ("patch_mean", "patch_sd"):
+        np.testing.assert_allclose(rows[f"{name}.plants"], start[name], rtol=1e-6)
+    assert rows[["year", "calendar_year", "x"]].values.tolist() == [[3, 2022, 5], [3, 2022, 15], [3, 2022, 25]]
+
+
+def test_a_learnt_map_goes_to_a_gis(fitted, tmp_path):
+    fitted["state"].values[:] = np.resize([[1, 2, 3], [1, 4, 9]], fitted["state"].shape)
+    patchsim.export(fitted, tmp_path / "map.geojson", year=2022)
+    last = json.loads((tmp_path / "map.geojson").read_text())["features"][-1]["properties"]
+    assert last["patch_mean.year3.plants"] == 6
+    rasterio = pytest.importorskip("rasterio")
+    patchsim.export(fitted, tmp_path / "map.tif")
+    with rasterio.open(tmp_path / "map.tif") as raster:
+        np.testing.assert_allclose(raster.read()[:, 0], [[1, 3, 6], np.array([0, 1, 3]) * (100 / 99) ** 0.5])
