@@ -4,9 +4,16 @@ import argparse
 from pathlib import Path
 
 import patchsim
-from experiments.surveys import exact, hindcasts, space
+from experiments.surveys import exact, fields, hindcasts, space
 
-SIMULATED = (exact.spread, space.kalman, space.calibration)
+SIMULATED = (
+    exact.spread,
+    space.kalman,
+    space.calibration,
+    fields.field_map,
+    fields.linear_field,
+    fields.sprayed_fields,
+)
 REAL = (exact.gompertz, exact.likelihoods, exact.crossbill, hindcasts.broadbalk, hindcasts.barberry)
 CHECKS = {check.__name__: check for check in (*REAL, *SIMULATED)}
 

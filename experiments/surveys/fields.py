@@ -1,6 +1,7 @@
 """Whether a fit learns the map of a field: against a reference sampler, an exact answer and simulated truths."""
 
 from pathlib import Path
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -64,7 +65,7 @@ class LinearField:
     """log n = growth + 0.8 * last year's + shared weather + local weather, from an unknown map. All of it is normal."""
 
     MEMORY, SHARED_SD, REACH = 0.8, 0.2, 6
-    TRUTH = {"level": 1, "map_sd": 0.8, "growth": 0.3, "local_sd": 0.25, "tau": 0.2}
+    TRUTH: ClassVar = {"level": 1, "map_sd": 0.8, "growth": 0.3, "local_sd": 0.25, "tau": 0.2}
     PRIORS = between(level=(-1, 3), map_sd=(0.2, 2), growth=(-0.3, 1), local_sd=(0.05, 0.6), tau=(0.05, 0.6))
 
     def __init__(self, folder, side, points, years, seed):

@@ -169,7 +169,7 @@ def learn(work: Work, rough: np.ndarray, count: int) -> Learnt | None:
         if chains["pace"] >= _LEAST_PACE:
             return _sampled(sampler, chains, count)
         # A chain that hardly moves gives only one draw, so take more chains if they can be afforded.
-        more = rough[CHAINS : CHAINS * int(np.clip(_affordable_rounds(problem) / _LEAST_ROUNDS, 1, 4))]
+        more = rough[CHAINS : CHAINS * int(np.clip(_affordable_rounds(problem) / (2 * _SETTLING_ROUNDS), 1, 4))]
         parts = [chains, _settled(sampler, more)] if len(more) >= CHAINS // 2 else [chains]
     except Stuck:
         return None
@@ -234,8 +234,8 @@ def _sampled(sampler: Sampler, chains: Arrays, count: int) -> Learnt:
 
 def _joined(parts: list[Arrays], count: int) -> Arrays:
     """So many draws from these chains, which are repeated if there are too few."""
-    joined = {name: np.concatenate([each[name] for each in parts], axis=1) for name in ("normals", "unknowns")}
-    return {name: each[:, np.arange(count) % each.shape[1]] for name, each in joined.items()}
+    joined = {name: np.concatenate([each[name] for each in parts], axis=-1) for name in _OF_A_CHAIN}
+    return {name: each[..., np.arange(count) % each.shape[-1]] for name, each in joined.items()}
 
 
 def _have_left(before: np.ndarray, after: np.ndarray) -> bool:

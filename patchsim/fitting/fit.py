@@ -13,7 +13,6 @@ from patchsim.errors import ScenarioError, at
 from patchsim.fitting.clouds import Posterior
 from patchsim.fitting.diagnostics import about_parameters, about_places, about_surveys, share_below
 from patchsim.fitting.filtering import Filter
-from patchsim.fitting.following import ByFilter
 from patchsim.fitting.naive import observed_densities
 from patchsim.fitting.posterior import Method, draw_posterior
 from patchsim.fitting.problem import Problem
@@ -54,7 +53,7 @@ def fit(
         draws: How many draws from the posterior to keep.
         until: The last year whose surveys are fitted. Later ones are withheld, and the forecast of them is scored. It
             may be a calendar year if the scenario has `run.first_year`. By default all surveys are fitted.
-        ahead: With `until`, forecast each withheld year from the surveys up to so many years before it, and not all
+        ahead: With `until`, forecast each withheld year from the surveys at least so many years before it, and not all
             from the last fitted one. The parameters stay those fitted to `until`.
         threads: As for `simulate`.
         executor: As for `simulate`.
@@ -131,10 +130,7 @@ def _fit(work: Work, draws: int, ahead: int | None) -> xr.Dataset:
         )
     if missing := int(np.isnan(followed["predicted"]).any(axis=1).sum()):
         notes.append(f"In {missing:,} draws an amount later left its range. They are left out of those predictions.")
-    if isinstance(method.follower, ByFilter) and method.follower.filter.extent == "apart" and problem.chooses_patches:
-        notes.append(
-            "The scenario chooses an exact share of patches. The fit takes each to be chosen with that chance."
-        )
+    notes += method.notes
     result = _dataset(problem, posterior, method, followed, work.random)
     result["observed_density"] = observed_densities(problem, values[kept])
     result.attrs["notes"] = "\n".join(notes)
@@ -148,7 +144,7 @@ def _fit(work: Work, draws: int, ahead: int | None) -> xr.Dataset:
 def _try_the_priors(work: Work) -> list[str]:
     """Refuse an observation that no draw can give, and count the draws that are impossible."""
     problem, observations = work.problem, work.problem.observations
-    trial = Filter(16, "local") if problem.is_random else Filter(1)
+    trial = Filter(16, "apart") if problem.is_random else Filter(1)
     first = int(np.clip(5_000_000 / trial.particles / problem.patch_years, 64, 1000))
     for count in (first, 20 * first):
         values = problem.values(work.random.standard_normal((count, len(problem.names))))

@@ -1,6 +1,7 @@
 """Choosing the method, so that the user has nothing to tune. The choice rests on counts of work, never on timings."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -9,10 +10,12 @@ import numpy as np
 from patchsim.compiled.vectors import VECTOR
 from patchsim.errors import ScenarioError
 from patchsim.fitting.approximate import approximate
-from patchsim.fitting.chains import CHAINS, learn, suits_chains
+from patchsim.fitting.borrowing import MOST_PATCHES
+from patchsim.fitting.chains import CHAINS, Learnt, learn, suits_chains
 from patchsim.fitting.clouds import Cloud, Posterior
 from patchsim.fitting.filtering import Filter
 from patchsim.fitting.following import ByChains, ByFilter
+from patchsim.fitting.problem import Problem
 from patchsim.fitting.smoothing import smoothed
 from patchsim.fitting.tempering import temper
 from patchsim.fitting.work import Work
@@ -33,6 +36,7 @@ class Method:
     name: str
     is_exact: bool
     follower: ByFilter | ByChains
+    notes: Sequence[str] = ()
 
 
 def draw_posterior(work: Work, count: int) -> tuple[Posterior, Method]:
@@ -56,28 +60,63 @@ def draw_posterior(work: Work, count: int) -> tuple[Posterior, Method]:
     if variance <= _VARIANCE_IF_EXACT and found.particles <= _most_particles(work, _PATCH_YEARS_IF_EXACT):
         exact = _exactly(work, found, Cloud.around(rough.normals, 1.1), count, most_moves=8)
         if exact:
-            is_exact = not (found.extent == "apart" and problem.chooses_patches)
-            return exact, Method(f"tempered sequential Monte Carlo, with {filtered}", is_exact, ByFilter(found))
+            name = f"tempered sequential Monte Carlo, with {filtered}"
+            return exact, _with_filter(problem, name, found, is_exact=True)
 
     learnt = learn(work, rough.normals, count) if suits_chains(problem) else None
     if learnt:
-        follower = ByChains(learnt.responses, learnt.draws["unknowns"])
-        normals = learnt.draws["normals"].T
-        if learnt.outcome != "stuck":
-            return Posterior(normals, np.full(count, math.nan)), Method(_CHAINS, learnt.outcome == "mixed", follower)
-        name = f"{_APPROXIMATE}, then Markov chains for the state" if size else "Markov chains that mix slowly"
-        return Posterior(normals, np.full(count, math.nan), doubt=rough.doubt), Method(name, False, follower)
-
+        return _from_chains(learnt, rough)
     if size and variance <= _VARIANCE_IF_SMOOTHED[found.extent]:
         smooth = smoothed(work, found, rough.normals, count)
         if smooth:
-            return smooth, Method(f"a smooth surface through the likelihoods from {filtered}", False, ByFilter(found))
+            name = f"a smooth surface through the likelihoods from {filtered}"
+            return smooth, _with_filter(problem, name, found)
     particles = _in_vectors(np.clip(_PATCH_YEARS_A_STATE / problem.patch_years, 64, 1024))
     local = Filter(particles, "apart" if problem.patches_are_apart else "local")
     if problem.has_common_events:
         local = Filter(24, "local", islands=32)
     name = _APPROXIMATE if size else "a filter of each patch in turn"
-    return rough.only(np.arange(count)), Method(name, False, ByFilter(local))
+    return rough.only(np.arange(count)), _with_filter(problem, name, local)
+
+
+def _with_filter(problem: Problem, name: str, found: Filter, *, is_exact: bool = False) -> Method:
+    """A method whose states come from a filter, with what that filter leaves out."""
+    notes = []
+    if found.extent == "apart" and problem.chooses_patches:
+        notes.append(
+            "The scenario chooses an exact share of patches. The fit takes each to be chosen with that chance."
+        )
+        is_exact = False
+    patches = problem.model.landscape.size
+    unseen = patches - np.isin(np.arange(patches), problem.observations.patch[~problem.observations.withheld]).sum()
+    if found.extent == "local" and patches > MOST_PATCHES and 0 < unseen < patches:
+        notes.append(
+            f"The {unseen:,} patches that were never surveyed learn little from the counts in the others, so their "
+            f"map is too flat. Past {MOST_PATCHES} patches, a fit learns the whole map only if nothing but the weather "
+            "and lasting values is left to chance: no whole individuals, catastrophes, types of year or chance()."
+        )
+    return Method(name, is_exact, ByFilter(found), notes)
+
+
+def _from_chains(learnt: Learnt, rough: Posterior) -> tuple[Posterior, Method]:
+    """Chains that have not mixed have not left the rough draws behind, and so share any doubt about them."""
+    normals, unknowns, likelihood = (learnt.draws[name] for name in ("normals", "unknowns", "log_likelihood"))
+    names = {
+        "mixed": _CHAINS,
+        "slow": f"{_CHAINS}, which did not mix fully",
+        "stuck": f"{_APPROXIMATE}, and then Markov chains for each patch's weather and lasting values",
+    }
+    name = names["slow" if learnt.outcome == "stuck" and not len(normals) else learnt.outcome]
+    notes = []
+    distinct = np.unique(likelihood).size
+    if 2 * distinct < likelihood.size:
+        notes.append(
+            f"Only {distinct:,} of the {likelihood.size:,} draws differ, because more chains would take too long. A "
+            "forecast's intervals of a mean are then too narrow, but not its spread between replicates."
+        )
+    is_exact = learnt.outcome == "mixed"
+    posterior = Posterior(normals.T, likelihood, doubt="" if is_exact else rough.doubt)
+    return posterior, Method(name, is_exact, ByChains(learnt.responses, unknowns), notes)
 
 
 def _exactly(work: Work, likelihood: Filter, start: Cloud, count: int, most_moves: int) -> Posterior | None:
@@ -95,7 +134,11 @@ def _pilot(work: Work, normals: np.ndarray) -> tuple[Filter, float]:
     extent: Literal["apart", "whole"] = "apart" if problem.patches_are_apart else "whole"
     values = np.repeat(problem.values(np.resize(normals, (12, normals.shape[1]))), repeats, axis=0)
     trial, variance = Filter(0, extent), math.inf
-    for patch_years, enough in ((_PATCH_YEARS_IF_EXACT, 1), (_PATCH_YEARS_IF_SMOOTHED, _VARIANCE_IF_EXACT)):
+    budgets = [(_PATCH_YEARS_IF_EXACT, 1.0), (_PATCH_YEARS_IF_SMOOTHED, _VARIANCE_IF_EXACT)]
+    has_chains = suits_chains(problem)  # which make the surface needless
+    if has_chains:
+        budgets.pop()
+    for patch_years, enough in budgets:
         most = _most_particles(work, patch_years)
         while variance > enough and max(trial.particles, 24) < most:
             wanted = max(trial.particles * np.clip(1.1 * variance, 1.5, 8), 32)
@@ -103,6 +146,9 @@ def _pilot(work: Work, normals: np.ndarray) -> tuple[Filter, float]:
             estimates, _ = trial.estimate(work, values, "Choosing the method")
             with np.errstate(invalid="ignore"):
                 variance = float(np.median(np.nan_to_num(estimates.reshape(-1, repeats).var(axis=1, ddof=1), nan=1e6)))
+            # At best, the variance falls in proportion as particles are added.
+            if has_chains and variance * trial.particles / most > 2 * _VARIANCE_IF_EXACT:
+                return trial, math.inf
         if variance > 10 * _VARIANCE_IF_SMOOTHED[extent] and trial.particles:
             break
     return trial, variance
