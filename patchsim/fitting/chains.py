@@ -166,7 +166,7 @@ def learn(work: Work, rough: np.ndarray, count: int) -> Learnt | None:
     sampler = Sampler(work, fitted_responses(problem, few["normals"], few["unknowns"]))
     try:
         chains = _settled(sampler, rough[:CHAINS])
-        if chains["pace"] >= _LEAST_PACE:
+        if chains["pace"] >= _LEAST_PACE or not _meet_thresholds(sampler, chains):
             return _sampled(sampler, chains, count)
         # A chain that hardly moves gives only one draw, so take more chains if they can be afforded.
         more = rough[CHAINS : CHAINS * int(np.clip(_affordable_rounds(problem) / (2 * _SETTLING_ROUNDS), 1, 4))]
@@ -197,6 +197,19 @@ def _settled(sampler: Sampler, normals: np.ndarray) -> Arrays:
             if done > 1 and chains["pace"] > 1 - _FORGOTTEN:
                 break
     return chains
+
+
+def _meet_thresholds(sampler: Sampler, chains: Arrays) -> bool:
+    """Whether any response jumps, on the straight way from one chain's unknowns to another's, in a few such pairs."""
+    shares = np.linspace(0, 1, 128)
+    for first in range(0, 8, 2):
+        start, end = chains["unknowns"][:, first, None], chains["unknowns"][:, first + 1, None]
+        normals = np.repeat(chains["normals"][:, first, None], shares.size, axis=1)
+        responses = sampler.responses.of(sampler.work.problem, normals, start + shares * (end - start))
+        bends = np.abs(np.diff(responses, 2, axis=1)).max(axis=1)
+        if (bends > np.where(sampler.responses.signed, np.ptp(responses, axis=1) / 4, 0.1) + 1e-9).any():
+            return True
+    return False
 
 
 def _sampled(sampler: Sampler, chains: Arrays, count: int) -> Learnt:
