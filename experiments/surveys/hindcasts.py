@@ -39,7 +39,7 @@ def broadbalk_scenario(file, plots, species, model, last_year=2021):
         "variation": {name: {"cv": f"{name}_spread", "group": name} for name in yearly},
         "correlation": yearly,
     }
-    expected = "25 * (1 - exp(-n * showing * local_showing)) * 0.998 + 0.025"
+    expected = "25 * (1 - exp(-n * showing * local_showing))"
     survey = {"expected": expected, "distribution": "binomial", "trials": 25}
     surveyed = [year for year in range(1991, last_year + 1) if year not in FALLOW_YEARS]
     scenario = one_stage(

@@ -15,10 +15,11 @@ import numpy as np
 from scipy.special import ndtri
 
 from patchsim.compiled.vectors import VECTOR
-from patchsim.fitting.gaussian import Gaussian, approximate_by_gaussian, slopes
-from patchsim.fitting.moves import ALL_UNKNOWNS, PARAMETERS, SOME_UNKNOWNS, Drift, Metropolis
+from patchsim.fitting.gaussian import Gaussian, approximate_by_gaussian
+from patchsim.fitting.moves import ALL_UNKNOWNS, DRIFT, PARAMETERS, SOME_UNKNOWNS, Moves
 from patchsim.fitting.problem import Problem
 from patchsim.fitting.responses import Responses, fitted_responses
+from patchsim.fitting.slopes import Slopes, Terms, along, columns, regressed
 from patchsim.fitting.work import Work
 from patchsim.runs.journal import Arrays
 
@@ -31,8 +32,8 @@ _PATCH_YEARS = 3e9  # the work that the exact moves may take
 _PRODUCTS_A_PATCH_YEAR = 200  # multiplications in a matrix product that cost as much
 _SETTLING_ROUNDS, _LEAST_ROUNDS, _MOST_ROUNDS = 4, 12, 60
 _MOVES_A_ROUND = 40
-_FIRST_SIZES = np.array([0.3, 0.1, 0.1])
-_ACCEPTED = 0.28
+_FIRST_SIZES = np.array([0.3, 0.2, 0.1, 0.64])
+_ACCEPTED = 0.3  # the share of moves that is aimed at
 _LEAST_PACE = 0.2
 _FORGOTTEN = 0.2  # a correlation with where the chains were
 _OF_A_CHAIN = ("normals", "unknowns", "log_likelihood")
@@ -60,41 +61,49 @@ class Sampler:
         """Drift towards the surveys, with the parameters held."""
 
         def drift(chains: Arrays, random: np.random.Generator) -> Arrays:
-            jacobian = self.jacobian(chains)
+            slopes = self.slopes(chains)
             for _ in range(3):
-                gaussian = self.gaussian(chains, jacobian, with_residuals=False)
-                chains = self.moved(chains, Drift(self.responses, gaussian, jacobian, steps=4), random)
+                moves = Moves(self.responses, self.gaussian(chains, slopes), np.empty(0), _FIRST_SIZES, [DRIFT] * 5)
+                chains = self.moved(chains, moves, random)
             return chains
 
         return self.work.step(partial(drift, chains))
 
-    def jacobian(self, chains: Arrays) -> np.ndarray:
-        """The responses' slopes along every unknown, in the middle of the chains."""
-        middle = np.median(chains["normals"], axis=1), chains["unknowns"].mean(axis=1, dtype=float)
-        count, size = len(chains["unknowns"]), self.batch_size - 1
-        tasks = [
-            (self.responses, *middle, np.arange(first, min(first + size, count))) for first in range(0, count, size)
-        ]
-        return self.work.each(slopes, tasks)["slopes"]
+    def slopes(self, chains: Arrays) -> Slopes:
+        """The responses' slopes in the middle of the chains, and each source's scale as the chains show it."""
+        problem, normals = self.work.problem, chains["normals"]
+        middle = np.median(normals, axis=1), np.median(chains["unknowns"], axis=1).astype(float)
+        source = problem.unknowns.sources(self.responses.until)
+        parts = np.array_split(np.arange(source.size), math.ceil(source.size / (self.batch_size - 1)))
+        matrix = self.work.each(columns, [(self.responses, *middle, part) for part in parts])["columns"]
 
-    def gaussian(self, chains: Arrays, jacobian: np.ndarray, *, with_residuals: bool) -> Gaussian:
+        # Each source is tried along one direction, in which it changes all rows.
+        mixed = np.random.default_rng(0).standard_normal(len(matrix)) @ matrix
+        directions = np.array([np.where(source == each, mixed, 0) for each in range(source.max() + 1)])
+        directions /= np.linalg.norm(directions, axis=1, keepdims=True) + 1e-300
+        usual = directions @ matrix.T
+        own = self.work.each(partial(along, directions, self.responses), self.batches(chains))["slopes"]
+        scales = np.einsum("srn,sr->sn", own, usual) / ((usual**2).sum(axis=1, keepdims=True) + 1e-300)
+        terms = Terms(problem, normals)
+        log_scales = regressed(np.log(np.where(scales > 1e-3, scales, 1)), terms.of(problem, normals))
+        return Slopes(terms, matrix, source, log_scales)
+
+    def gaussian(self, chains: Arrays, slopes: Slopes) -> Gaussian:
         found = self.work.each(self.responses.with_derivatives, self.batches(chains))
         possible = np.isfinite(found["response"]).all(axis=0)
         if possible.sum() < 8:
             raise Stuck
         normals, unknowns = chains["normals"][:, possible], chains["unknowns"][:, possible]
-        found = {name: each[:, possible] for name, each in found.items()}
-        return approximate_by_gaussian(
-            self.work.problem, self.responses, jacobian, normals, unknowns, found, with_residuals=with_residuals
-        )
+        found = {name: each[..., possible] for name, each in found.items()}
+        return approximate_by_gaussian(self.work.problem, self.responses, slopes, normals, unknowns, found)
 
     def guide(self, chains: Arrays) -> Callable[[], Gaussian]:
         """The Gaussian for exact moves. It is put off, since a fit that resumes may not need it."""
 
         @cache
         def work_out() -> Gaussian:
-            gaussian = self.gaussian(chains, self.jacobian(chains), with_residuals=True)
-            if "pace" not in chains:
+            gaussian = self.gaussian(chains, self.slopes(chains))
+            if "pace" not in chains:  # they have only drifted, and are too far from the posterior to correct it
                 return gaussian
             return gaussian.suited_to(self.work.problem, chains["normals"], chains["unknowns"])
 
@@ -118,9 +127,8 @@ class Sampler:
 
         def move(random: np.random.Generator) -> Arrays:
             sizes = chains.get("sizes", _FIRST_SIZES)
-            deviations = chains["normals"] - chains["normals"].mean(axis=1, keepdims=True)
-            covariance = deviations @ deviations.T / deviations.shape[1] + 1e-14 * np.eye(len(deviations))
-            after = self.moved(chains, Metropolis(self.responses, guide(), covariance, sizes, kinds), random)
+            covariance = _covariance(chains["normals"])
+            after = self.moved(chains, Moves(self.responses, guide(), covariance, sizes, kinds), random)
             tried = np.bincount(kinds, minlength=len(sizes))
             accepted = np.where(tried, after.pop("accepted").mean(axis=1) / np.maximum(tried, 1), _ACCEPTED)
             progress = {
@@ -132,7 +140,7 @@ class Sampler:
 
         return self.work.step(move)
 
-    def moved(self, chains: Arrays, move: Drift | Metropolis, random: np.random.Generator) -> Arrays:
+    def moved(self, chains: Arrays, move: Moves, random: np.random.Generator) -> Arrays:
         return self.work.each(move, [(*batch, int(random.integers(2**62))) for batch in self.batches(chains)])
 
     def batches(self, chains: Arrays) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -215,7 +223,7 @@ def _meet_thresholds(sampler: Sampler, chains: Arrays) -> bool:
 def _sampled(sampler: Sampler, chains: Arrays, count: int) -> Learnt:
     """Move the parameters too, until the chains have forgotten their start. Then take draws until they have again."""
     problem = sampler.work.problem
-    kinds = [PARAMETERS, ALL_UNKNOWNS, PARAMETERS, SOME_UNKNOWNS] if problem.names else OF_UNKNOWNS
+    kinds = [kind for each in OF_UNKNOWNS for kind in (PARAMETERS, each)] if problem.names else OF_UNKNOWNS
     rounds = int(np.clip(_affordable_rounds(problem), _LEAST_ROUNDS, _MOST_ROUNDS))
     with sampler.work.progress(rounds, "Sampling") as advance:
         start = guided = chains
@@ -267,7 +275,9 @@ def _affordable_rounds(problem: Problem) -> float:
 
 def _correlations(before: Arrays, after: Arrays, gaussian: Gaussian) -> np.ndarray:
     """Of the chains with where they were: for each parameter, and last for the surveyed directions on average."""
-    directions = gaussian.directions if gaussian.directions.size else np.eye(len(after["unknowns"]), 1)
+    directions = gaussian.narrowing.directions
+    if not directions.size:
+        directions = np.eye(len(directions), 1)
     old, new = (np.vstack([each["normals"], directions.T @ each["unknowns"]]) for each in (before, after))
     old -= old.mean(axis=1, keepdims=True)
     new -= new.mean(axis=1, keepdims=True)
@@ -280,6 +290,11 @@ def _tuned(sizes: np.ndarray, accepted: np.ndarray) -> np.ndarray:
     """A move of size s is accepted with the chance 2 Phi(-c sqrt(s)), for some c (Roberts, Gelman and Gilks 1997)."""
     factors = (ndtri(_ACCEPTED / 2) / ndtri(np.clip(accepted, 0.005, 0.95) / 2)) ** 2
     return np.minimum(sizes * np.minimum(factors, 10), 3)
+
+
+def _covariance(normals: np.ndarray) -> np.ndarray:
+    deviations = normals - normals.mean(axis=1, keepdims=True)
+    return deviations @ deviations.T / normals.shape[1] + 1e-14 * np.eye(len(normals))
 
 
 def _without_stragglers(chains: Arrays, random: np.random.Generator) -> Arrays:

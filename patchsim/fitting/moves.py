@@ -6,7 +6,6 @@ The moves use a `Gaussian` that is near the posterior. The nearer it is, the lar
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
@@ -15,47 +14,25 @@ from patchsim.fitting.problem import Problem
 from patchsim.fitting.responses import Responses
 from patchsim.runs.journal import Arrays
 
-PARAMETERS, ALL_UNKNOWNS, SOME_UNKNOWNS = range(3)  # the kinds of exact move
-_DRIFT = 0.4  # the share of a Newton step that one drift takes
+PARAMETERS, ALL_UNKNOWNS, SOME_UNKNOWNS, DRIFT = range(4)  # the kinds of move
+_LENIENCE = 0.2  # how far a drift may lower the log likelihood, for each direction that was surveyed
 
 
 @dataclass(frozen=True, eq=False)
-class Drift:
-    """Steps that always go towards the surveys, and are never refused, so that no threshold can stop them.
+class Moves:
+    """Moves of each of the `kinds` in turn. A chain's unknowns are held as the Gaussian's noise n.
 
-    With the covariance C, the slopes J, the likelihood's slopes g and standard normal noise n, each is
+    Each move has a size s, which is that of its kind times a random factor.
 
-        z + a C (J'g - z) + sqrt(a (2 - a) C) n.
+    - PARAMETERS stroll by s times their `covariance`. The noise stays, so the unknowns go along with the Gaussian,
+      which keeps the field as the surveys show it.
+    - ALL_UNKNOWNS takes n to r n + (1 - r) f + sqrt(s) times new noise, where r = sqrt(1 - s), and the pull f is the
+      gradient of the log of the posterior over the Gaussian. This is the preconditioned Crank-Nicolson Langevin move
+      (Cotter, Roberts, Stuart and White 2013).
+    - SOME_UNKNOWNS draws a share s of the noise again, which disturbs fewer thresholds.
+    - DRIFT is like ALL_UNKNOWNS, but is refused only if it goes far astray, so that thresholds cannot stop it.
 
-    This is a preconditioned Langevin step (Cotter and others 2013). It is exact only if the posterior is that Gaussian.
-    """
-
-    responses: Responses
-    gaussian: Gaussian
-    jacobian: np.ndarray
-    steps: int
-
-    def __call__(self, problem: Problem, normals: np.ndarray, unknowns: np.ndarray, seed: int) -> Arrays:
-        random, gaussian = np.random.default_rng(seed), self.gaussian
-        steepest = gaussian.steepest[:, None]
-        spread = partial(gaussian.spread, deviations=gaussian.given(problem, normals)[1])
-        for _ in range(self.steps):
-            slope = self.responses.with_derivatives(problem, normals, unknowns)["slope"]
-            gradient = self.jacobian.T @ np.clip(slope, -steepest, steepest).astype(np.float32) - unknowns
-            noise = math.sqrt(_DRIFT * (2 - _DRIFT)) * random.standard_normal(unknowns.shape, np.float32)
-            unknowns = unknowns + spread(_DRIFT * spread(gradient) + noise)
-        likelihood = self.responses.log_likelihood(problem, normals, unknowns)
-        return {"normals": normals, "unknowns": unknowns, "log_likelihood": likelihood}
-
-
-@dataclass(frozen=True, eq=False)
-class Metropolis:
-    """Exact moves, of each of the `kinds` in turn. They change the parameters or the Gaussian's noise, and not both.
-
-    The parameters stroll by their `covariance` times a size s. The unknowns go along with the Gaussian's mean, which
-    keeps the field as the surveys show it. The noise either becomes sqrt(1 - s) of itself plus sqrt(s) of new noise,
-    which is the preconditioned Crank-Nicolson move (Cotter and others 2013), or has a share s of its entries drawn
-    again, which disturbs fewer thresholds. Both leave the Gaussian as it is, so only the departure from it is judged.
+    All but the last are Metropolis-Hastings moves. They keep the posterior exactly, however poor the Gaussian is.
     """
 
     responses: Responses
@@ -68,22 +45,25 @@ class Metropolis:
         """`accepted` counts each chain's moves of each kind."""
         random, gaussian = np.random.default_rng(seed), self.gaussian
         chains = normals.shape[1]
-        stroll = np.linalg.cholesky(self.covariance)
-        mean, deviations = gaussian.given(problem, normals)
-        noise = gaussian.spread(unknowns - mean, 1 / deviations)
-        now = self._judged(problem, normals.copy(), noise)
+        now = self._judged(problem, normals.copy(), gaussian.noise(unknowns, gaussian.terms(problem, normals)))
         accepted = np.zeros((len(self.sizes), chains))
+        drift = np.full(chains, self.sizes[DRIFT])
         for kind in self.kinds:
-            normals, noise = now["normals"], now["noise"]
-            size = self.sizes[kind] * np.exp(
-                random.uniform(-3, 1, chains)
-            )  # a chain far from the rest needs small ones
+            size = self.sizes[kind] * np.exp(random.uniform(-3, 1, chains))  # a chain far from the rest needs less
+            correction: np.ndarray | float = 0.0
             if kind == PARAMETERS:
-                normals = normals + np.sqrt(size) * (stroll @ random.standard_normal(normals.shape))
+                stroll = np.linalg.cholesky(self.covariance) @ random.standard_normal(normals.shape)
+                proposed = self._judged(problem, now["normals"] + np.sqrt(size) * stroll, now["noise"])
+            elif kind == SOME_UNKNOWNS:
+                proposed = self._judged(problem, now["normals"], _partly_new(now["noise"], min(size[0], 1), random))
             else:
-                noise = _stirred(noise, kind, np.minimum(size, 1).astype(np.float32), random)
-            proposed = self._judged(problem, normals, noise)
-            is_taken = proposed["score"] > now["score"] + np.log(1 - random.random(chains))
+                proposed, correction = self._pulled(problem, now, drift if kind == DRIFT else size, random)
+            if kind == DRIFT:
+                lenience = _LENIENCE * (10 + len(gaussian.narrowing.log_factors))
+                is_taken = proposed["log_likelihood"] >= now["log_likelihood"] - lenience
+                drift = np.where(is_taken, np.minimum(2 * drift, self.sizes[DRIFT]), drift / 4)
+            else:
+                is_taken = proposed["score"] + correction > now["score"] + np.log(1 - random.random(chains))
             for name, new in proposed.items():
                 if new is not now[name]:
                     np.copyto(now[name], new, where=is_taken)
@@ -91,23 +71,37 @@ class Metropolis:
         return {name: now[name] for name in ("normals", "unknowns", "log_likelihood")} | {"accepted": accepted}
 
     def _judged(self, problem: Problem, normals: np.ndarray, noise: np.ndarray) -> Arrays:
-        """The `score` is the log of the posterior's density over the Gaussian's."""
-        mean, deviations = self.gaussian.given(problem, normals)
-        unknowns = mean + self.gaussian.spread(noise, deviations)
-        likelihood = self.responses.log_likelihood(problem, normals, unknowns)
-        posterior = likelihood - _half_square(normals) - _half_square(unknowns)
-        gaussian = -_half_square(noise) - np.log(deviations).sum(axis=0, dtype=float)
-        found = {"normals": normals, "noise": noise, "unknowns": unknowns}
-        return found | {"log_likelihood": likelihood, "score": posterior - gaussian}
+        """The `score` is the log of the posterior's density over the Gaussian's, and the `pull` is its gradient."""
+        terms = self.gaussian.terms(problem, normals)
+        unknowns = self.gaussian.unknowns(noise, terms)
+        found = self.responses.with_derivatives(problem, normals, unknowns)
+        posterior = found["log_likelihood"] - _half_square(normals) - _half_square(unknowns)
+        gaussian = -_half_square(noise) - self.gaussian.log_volume(terms)
+        pull = self.gaussian.gradient(unknowns, terms, found["slope"]) + noise
+        # Far from the Gaussian the pull can be of any size, so it is tamed (Brosse and others 2019).
+        longest = math.sqrt(1 + len(self.gaussian.narrowing.log_factors))
+        pull *= longest / np.maximum(np.linalg.norm(pull, axis=0), longest)
+        state = {"normals": normals, "noise": noise, "unknowns": unknowns, "log_likelihood": found["log_likelihood"]}
+        return state | {"score": posterior - gaussian, "pull": pull}
+
+    def _pulled(
+        self, problem: Problem, now: Arrays, size: np.ndarray, random: np.random.Generator
+    ) -> tuple[Arrays, np.ndarray]:
+        """The proposal, and what its chance of being made and undone adds to the change of the score."""
+        size = np.minimum(size, 1).astype(np.float32)
+        kept = np.sqrt(1 - size)
+        fresh = random.standard_normal(now["noise"].shape, np.float32)
+        noise = kept * now["noise"] + (1 - kept) * now["pull"] + np.sqrt(size) * fresh
+        proposed = self._judged(problem, now["normals"], noise)
+        back = (now["noise"] - kept * noise - (1 - kept) * proposed["pull"]) / np.sqrt(size)
+        return proposed, _half_square(fresh) - _half_square(back) + _half_square(now["noise"]) - _half_square(noise)
 
 
-def _stirred(noise: np.ndarray, kind: int, sizes: np.ndarray, random: np.random.Generator) -> np.ndarray:
-    if kind == ALL_UNKNOWNS:
-        return np.sqrt(1 - sizes) * noise + np.sqrt(sizes) * random.standard_normal(noise.shape, np.float32)
-    entries = random.choice(len(noise), math.ceil(float(sizes[0]) * len(noise)), replace=False)
-    stirred = noise.copy()
-    stirred[entries] = random.standard_normal((entries.size, noise.shape[1]), np.float32)
-    return stirred
+def _partly_new(noise: np.ndarray, share: float, random: np.random.Generator) -> np.ndarray:
+    entries = random.choice(len(noise), math.ceil(share * len(noise)), replace=False)
+    changed = noise.copy()
+    changed[entries] = random.standard_normal((entries.size, noise.shape[1]), np.float32)
+    return changed
 
 
 def _half_square(vectors: np.ndarray) -> np.ndarray:

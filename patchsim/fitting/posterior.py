@@ -132,10 +132,12 @@ def _pilot(work: Work, normals: np.ndarray) -> tuple[Filter, float]:
     """Add particles until the variance of the log likelihood near the posterior is about 1, or they cost too much."""
     problem, repeats = work.problem, 8
     extent: Literal["apart", "whole"] = "apart" if problem.patches_are_apart else "whole"
+    has_chains = suits_chains(problem)  # which make the surface needless
+    if has_chains and problem.plan.lasting and problem.model.landscape.size > 1:
+        return Filter(0, extent), math.inf  # particles cannot renew a map that never changes
     values = np.repeat(problem.values(np.resize(normals, (12, normals.shape[1]))), repeats, axis=0)
     trial, variance = Filter(0, extent), math.inf
     budgets = [(_PATCH_YEARS_IF_EXACT, 1.0), (_PATCH_YEARS_IF_SMOOTHED, _VARIANCE_IF_EXACT)]
-    has_chains = suits_chains(problem)  # which make the surface needless
     if has_chains:
         budgets.pop()
     for patch_years, enough in budgets:

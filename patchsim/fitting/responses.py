@@ -18,6 +18,7 @@ from patchsim.runs.journal import Arrays
 
 _LEAST = 1e-9  # stands for an expected value of 0, which has no logarithm
 _NUDGE = 0.01
+_NUDGES = np.array([-_NUDGE, 0, _NUDGE])[:, None, None]
 
 
 def cohort_of(problem: Problem, normals: np.ndarray, unknowns: np.ndarray, tickets: np.ndarray | None = None) -> Cohort:
@@ -37,13 +38,6 @@ class Responses:
     until: int
     signed: np.ndarray
 
-    def log_likelihood(self, problem: Problem, normals: np.ndarray, unknowns: np.ndarray) -> np.ndarray:
-        cohort = cohort_of(problem, normals, unknowns)
-        total = np.zeros(cohort.draws)
-        for visit, amounts in self._visits(cohort):
-            total += _log_density(problem, visit, *amounts).sum(axis=0)
-        return np.where(cohort.impossible, -np.inf, total)[: normals.shape[1]]
-
     def of(self, problem: Problem, normals: np.ndarray, unknowns: np.ndarray) -> np.ndarray:
         """The responses. They are NaN in an impossible lane, and 0 in the rows of later years."""
         cohort = cohort_of(problem, normals, unknowns)
@@ -54,24 +48,28 @@ class Responses:
         return response[:, : normals.shape[1]]
 
     def with_derivatives(self, problem: Problem, normals: np.ndarray, unknowns: np.ndarray) -> Arrays:
-        """The `response`, and the `slope` and `curvature` of each row's log likelihood along it, or 0 for none."""
+        """The `response`, the `slope` and `curvature` of each row's log likelihood along it, and the `log_likelihood`.
+
+        Where there are no derivatives, they are 0.
+        """
         cohort = cohort_of(problem, normals, unknowns)
         response, slope, curvature = np.zeros((3, len(problem.observations), cohort.draws))
+        total = np.zeros(cohort.draws)
         for visit, (mean, *more) in self._visits(cohort):
             here = self._response(visit, mean, more)
-            below, middle, above = (
-                _log_density(problem, visit, self._mean(visit, here + step, more), *more)
-                for step in (-_NUDGE, 0, _NUDGE)
-            )
+            nearby = self._mean(visit, here + _NUDGES, more)
+            actual, below, middle, above = _log_density(problem, visit, np.concatenate([mean[None], nearby]), *more)
+            total += actual.sum(axis=0)
             response[visit.rows] = here
             with np.errstate(invalid="ignore"):
                 slope[visit.rows] = (above - below) / (2 * _NUDGE)
                 curvature[visit.rows] = (above - 2 * middle + below) / _NUDGE**2
         response[:, cohort.impossible] = np.nan
+        total[cohort.impossible] = -np.inf
         has_none = cohort.impossible | ~np.isfinite(curvature)
         slope[has_none] = curvature[has_none] = 0
-        found = {"response": response, "slope": slope, "curvature": curvature}
-        return {name: each[:, : normals.shape[1]] for name, each in found.items()}
+        found = {"response": response, "slope": slope, "curvature": curvature, "log_likelihood": total}
+        return {name: each[..., : normals.shape[1]] for name, each in found.items()}
 
     def _visits(self, cohort: Cohort) -> Iterator[tuple[Visit, list[np.ndarray]]]:
         for year in cohort.years(self.until):

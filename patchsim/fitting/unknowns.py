@@ -26,6 +26,12 @@ class Unknowns:
         once = sum(field.size for field in self._lasting.values())
         return once + years * sum(field.size for field in self._weather.values())
 
+    def sources(self, years: int) -> np.ndarray:
+        """For each unknown, the number of its lasting parameter or, after those, of its group of the weather."""
+        once = np.repeat(np.arange(len(self._lasting)), [field.size for field in self._lasting.values()])
+        yearly = np.repeat(np.arange(len(self._weather)), [field.size for field in self._weather.values()])
+        return np.concatenate([once, np.tile(len(self._lasting) + yearly, years)])
+
     def chosen(self, unknowns: np.ndarray) -> dict[str, list[np.ndarray]]:
         """The normals of the patches that these vectors stand for, as `Lanes.chosen` takes them."""
         chosen: dict[str, list[np.ndarray]] = {}
