@@ -6,8 +6,8 @@ values.
 
 `posterior.py` chooses the sampler. If the particle filter of `filtering.py` gives the likelihood closely, that is
 `tempering.py`. Otherwise `approximate.py` gives rough values, and `chains.py` goes on from them where all chance is
-normal. It rests on `unknowns.py`, `responses.py`, `gaussian.py` and `moves.py`, in that order. Where chance comes in
-jumps, `smoothing.py` makes do with a noisy likelihood, or else the rough values stand.
+normal. It rests on `unknowns.py`, `responses.py`, `slopes.py`, `gaussian.py`, `moves.py` and `sampler.py`, in that
+order. Where chance comes in jumps, `smoothing.py` makes do with a noisy likelihood, or else the rough values stand.
 
 `following.py` finds the field's state and predicts the surveys. `diagnostics.py` and `scores.py` judge the fit, and
 `forecast.py` runs on from it.

@@ -2,6 +2,12 @@
 
 Each patch's weights are boiled down to a normal message about one number, its signal. The particles' correlations
 carry those messages between patches, as in an ensemble Kalman filter. Arrays are by (patch, draw, particle).
+
+The signals s are scaled to a prior N(0, R). If a patch's own weights give its signal the mean m and the variance v, its
+message has the precision p = 1 / v - 1 and the shift h = m / v. All messages together give the covariance
+C = (R^-1 + diag p)^-1 and the mean C h. Taking a patch's own message and prior out of its marginal leaves what the
+others tell it, as in expectation propagation (Minka 2001). The pattern is a draw of the signals' errors under C, by
+perturbed observations (Burgers, van Leeuwen and Evensen 1998).
 """
 
 from collections.abc import Sequence
@@ -17,9 +23,10 @@ _SHRINKAGE = 0.02
 
 def signal_of(cohort: Cohort, visits: Sequence[Visit]) -> np.ndarray:
     """By (patch, lane): the simulated quantity that the year's first survey of patches looks at."""
-    for visit in (visit for visit in visits if visit.averaging is None):
-        for node in visit.survey.stored:
-            return np.nan_to_num(visit.part(cohort.run, node), posinf=0, neginf=0)
+    for visit in visits:
+        if visit.averaging is None and visit.survey.stored:
+            first = next(iter(visit.survey.stored))
+            return np.nan_to_num(visit.part(cohort.run, first), posinf=0, neginf=0)
     return np.zeros((cohort.problem.model.landscape.size, cohort.run.lanes))
 
 

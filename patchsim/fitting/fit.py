@@ -10,6 +10,7 @@ import xarray as xr
 from scipy.special import ndtri
 
 from patchsim.errors import ScenarioError, at
+from patchsim.fitting.chains import suits_chains
 from patchsim.fitting.clouds import Posterior
 from patchsim.fitting.diagnostics import about_parameters, about_places, about_surveys, share_below
 from patchsim.fitting.filtering import Filter
@@ -90,6 +91,8 @@ def fit(
         problem = Problem(workspace.seeded(scenario), until)
         with at(scenario.source), unremarked():
             kept = 3 * len(problem.observations) + 3 * problem.model.landscape.size * (len(problem.model.stages) + 1)
+            if suits_chains(problem):
+                kept += problem.unknowns.size(problem.observations.last_year)
             require_memory(8 * draws * kept, "The fit", "Ask for fewer draws.")
             result = _fit(Work(problem, workspace, threads, executor, progress), draws, ahead)
         return workspace.finish(result)

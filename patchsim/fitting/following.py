@@ -8,13 +8,14 @@ from functools import partial
 
 import numpy as np
 
-from patchsim.fitting.chains import CHAINS, OF_UNKNOWNS, Sampler, Stuck
+from patchsim.fitting.chains import CHAINS
 from patchsim.fitting.clouds import Posterior
 from patchsim.fitting.cohort import new_tickets
 from patchsim.fitting.filtering import Filter, log_densities, one_state_each, predict
 from patchsim.fitting.observations import Observations
 from patchsim.fitting.problem import Problem
 from patchsim.fitting.responses import Responses, cohort_of
+from patchsim.fitting.sampler import OF_UNKNOWNS, Lost, Sampler
 from patchsim.fitting.work import Work
 from patchsim.runs.journal import Arrays
 
@@ -93,7 +94,7 @@ class ByChains:
             chains = sampler.approach(chains)
             if is_scored:
                 chains = sampler.exact_round(chains, sampler.guide(chains), OF_UNKNOWNS, tuning=False)
-        except Stuck:  # nearly all have become impossible, and their predictions will be missing
+        except Lost:  # nearly all have become impossible, and their predictions will be missing
             pass
         return chains
 

@@ -72,11 +72,11 @@ def test_a_forecast_goes_on_from_each_draw_under_each_strategy(field):
 
 
 def test_withheld_years_are_scored_and_not_fitted(field):
-    fitted = patchsim.fit(field(), until=2)
+    fitted = patchsim.fit(field(COUNTS.replace("4,20", "4,24")), until=2)
     xr.testing.assert_equal(fitted["value"], patchsim.fit(field("year,count\n1,9\n2,14\n"))["value"])
     ahead = stats.nbinom(24, 2 / 3).cdf(np.arange(200))  # a Poisson whose mean is gamma
-    model = np.mean([((ahead - (np.arange(200) >= seen)) ** 2).sum() for seen in (12, 20)])
-    np.testing.assert_allclose(fitted["crps"][0], [model, (2 + 6) / 2, (2.5 + 8.5) / 2 - 1.25], rtol=0.06)
+    model = np.mean([((ahead - (np.arange(200) >= seen)) ** 2).sum() for seen in (12, 24)])
+    np.testing.assert_allclose(fitted["crps"][0], [model, (2 + 10) / 2, (2.5 + 12.5) / 2 - 1.25], rtol=0.06)
     assert fitted["coverage"].sel(forecast="model", interval=0.9).item() == 0.5
 
 

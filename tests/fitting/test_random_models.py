@@ -3,6 +3,8 @@
 These are quick versions of the checks in experiments/surveys.
 """
 
+import itertools
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -72,7 +74,7 @@ def test_sites_that_are_apart_against_their_exact_likelihood(tmp_path, monkeypat
     keys["uncertainty"] = between(detection=(0, 1))
     grid = np.linspace(0.001, 0.999, 500)  # as all the chances are a half, each year is independent of the last
     right = np.log(0.5 * (found == 0) + 0.5 * stats.binom.pmf(found, 3, grid[:, None, None])).sum(axis=(1, 2))
-    estimates = Filter(256, "apart").log_likelihood(Problem(resolve(keys)), np.full((40, 1), grid[300]), 1)
+    estimates = Filter(256, "apart").log_likelihood(Problem(resolve(keys)), np.full((40, 1), grid[300]), np.arange(40))
     assert np.log(np.exp(estimates["log_likelihood"] - right[300]).mean()) == pytest.approx(0, abs=0.4)
 
     monkeypatch.setattr("patchsim.fitting.posterior._PATCH_YEARS_IF_EXACT", 0)
@@ -84,13 +86,12 @@ def test_sites_that_are_apart_against_their_exact_likelihood(tmp_path, monkeypat
     assert fitted["value"].std().item() == pytest.approx(deviation, rel=0.2)
 
 
-def test_a_linear_gaussian_field_with_correlated_weather(tmp_path, monkeypatch):
-    for budget in ("IF_EXACT", "IF_SMOOTHED", "A_STATE"):
-        monkeypatch.setattr(f"patchsim.fitting.posterior._PATCH_YEARS_{budget}", 0)
+@pytest.mark.long
+def test_a_linear_gaussian_field_with_correlated_weather(tmp_path):
     table = space.kalman(None, tmp_path, draws=400)
     parameters, patches = table[:3], table[3:]
-    assert (parameters["SD"] / parameters["right SD"]).between(0.8, 1.6).all()
-    assert (abs(parameters["mean"] - parameters["right mean"]) < parameters["right SD"]).all()
+    assert (parameters["SD"] / parameters["right SD"]).between(0.8, 1.25).all()
+    assert (abs(parameters["mean"] - parameters["right mean"]) < 0.3 * parameters["right SD"]).all()
     assert (abs(patches["mean"] - patches["right mean"]) < 0.2 * patches["right SD"]).all()
     np.testing.assert_allclose(patches["SD"], patches["right SD"], rtol=0.15)
 
@@ -108,6 +109,60 @@ def test_the_local_filter_learns_the_type_of_year(tmp_path):
     keys["environment"]["year_types"] = {"wet": {"wet": 0.8, "dry": 0.2}, "dry": {"wet": 0.2, "dry": 0.8}}
     file = written(tmp_path / "counts.csv", year=1, **place, count=counts)
     keys["surveys"] = {"count": {"file": file, "expected": "n", "distribution": "poisson"}}
-    found = Filter(24, "local", islands=32).follow(Problem(resolve(keys)), np.empty((20, 0)), 1)
+    found = Filter(24, "local", islands=32).follow(Problem(resolve(keys)), np.empty((20, 0)), np.arange(20))
     assert (found["state year type"] == 1).all()
     assert found["state density n"][:, 48:].mean() == pytest.approx(7, rel=0.04)  # where nobody looked
+
+
+@pytest.mark.parametrize("priors", [{}, between(growth=(0.9, 1.4))])
+def test_an_exact_fits_state_belongs_to_its_likelihood(tmp_path, priors):
+    """The last count proves a flood. A new filter of 32 particles would miss it three times in a hundred."""
+    counts = np.array([55, 60, 67, 4])
+    keys = one_stage("growth", 50, 4, parameters={"growth": 1.1}, uncertainty=priors)
+    keys["catastrophe"] = {"flood": {"probability": 0.1, "removes": {"n": 0.95}}}
+    file = written(tmp_path / "counts.csv", year=[1, 2, 3, 4], count=counts)
+    keys["surveys"] = {"count": {"file": file, "expected": "n", "distribution": "poisson"}}
+    growth = np.linspace(0.9, 1.4, 501) if priors else np.array([1.1])
+    total = weighted = 0
+    for floods in map(np.array, itertools.product((0, 1), repeat=4)):
+        plants = 50 * np.cumprod(np.where(floods[:, None], 0.05, 1) * growth, axis=0)
+        weights = np.where(floods, 0.1, 0.9).prod() * stats.poisson.pmf(counts[:, None], plants).prod(axis=0)
+        total += weights.sum()
+        weighted += weights @ plants[-1]
+    state = patchsim.fit(keys)["state"].sel(memory="density n").values
+    assert state.max() < 10
+    assert state.mean() == pytest.approx(weighted / total, rel=0.02)
+
+
+def test_a_ticket_gives_the_same_likelihood_in_any_batch(series):
+    problem, values = Problem(resolve(series[1])), np.empty((5, 0))
+    together = Filter(16).log_likelihood(problem, values, np.arange(5))["log_likelihood"]
+    alone = Filter(16).log_likelihood(problem, values[:1], np.array([3]))["log_likelihood"]
+    assert alone[0] == together[3] != together[2]
+
+
+def test_particles_hand_on_their_lasting_values(tmp_path):
+    """Each plot has its own log growth g ~ N(0, 0.5²), and t years give the log density t g. A flood never comes."""
+    years, rates = np.array([1, 2, 3]), np.array([0.4, -0.3])
+    keys = one_stage("exp(g)", 1, 4, columns=2, parameters={"g": 0})
+    keys["environment"] = {"lasting": {"g": {"sd": 0.5, "distribution": "normal"}}}
+    keys["catastrophe"] = {"flood": {"probability": 0, "removes": {"n": 1}}}
+    place = {"year": np.repeat(years, 2), "column": [1, 2] * 3, "row": 1}
+    file = written(tmp_path / "seen.csv", **place, seen=np.outer(years, rates).ravel())
+    keys["surveys"] = {"seen": {"file": file, "expected": "log(n)", "distribution": "normal", "sd": 0.5}}
+    fitted = patchsim.fit(keys)
+    logs = np.log(patchsim.forecast(fitted, changes={"run.keep": 1000})["patch_density"].values[0, :, :, :, 0])
+    assert "filter" in fitted.attrs["method"]
+    np.testing.assert_allclose(logs[:, 1] / 4, logs[:, 0] / 3, atol=1e-12)
+    np.testing.assert_allclose(logs[:, 0].mean(axis=0) / 3, rates * 14 / 15, atol=0.02)
+    np.testing.assert_allclose(logs[:, 0].std(axis=0) / 3, 0.5 / 15**0.5, rtol=0.1)
+
+
+def test_a_large_field_with_jumps_says_that_its_map_is_flat(tmp_path):
+    keys = one_stage("weather", 5, 1, 13, 12, parameters={"weather": 1})
+    keys["environment"] = {"variation": {"weather": {"cv": 1}}, "correlation": "exp(-distance / 3)"}
+    keys["catastrophe"] = {"flood": {"probability": 0.1, "removes": {"n": 0.5}}}
+    place = {"column": np.tile(range(1, 13), 5), "row": np.repeat(range(1, 6), 12)}
+    file = written(tmp_path / "seen.csv", year=1, **place, seen=np.tile([2, 12], 30))
+    keys["surveys"] = {"seen": {"file": file, "expected": "n", "distribution": "lognormal", "cv": 0.1}}
+    assert "The 96 patches that were never surveyed learn little" in patchsim.fit(keys, 10).attrs["notes"]
