@@ -250,6 +250,10 @@ def fitting(contest: Contest) -> Lines:
     fits = {"Gompertz, 100 years of one patch": partial(workloads.gompertz_fit)}
     for columns, rows in ((7, 6), (14, 12), (28, 24)):
         fits[f"thistle, 10 years of {columns * rows} patches"] = partial(workloads.thistle_fit, columns, rows)
+    fits["field-map"] = partial(workloads.field_map_fit)
+    for columns, rows, points in ((25, 20, 100), (50, 40, 25), (50, 40, 100), (50, 40, 400)):
+        name = f"an unknown map of {columns * rows:,} cells, 6 years at {points} points"
+        fits[name] = partial(workloads.sprayed_fit, columns, rows, points)
     for name, fit in fits.items():
         yield row(f"A fit on two threads: {name}", contest.fresh({"fit": fit}, turns=1), "fit", describe)
 

@@ -171,6 +171,17 @@ def thistle_fit(columns: int, rows: int) -> Timed:
     return _fit(surveyed_thistle(_empty_folder(), 1, columns, rows)[0])
 
 
+def field_map_fit() -> Timed:
+    return _fit(patchsim.load("field-map"))
+
+
+def sprayed_fit(columns: int, rows: int, points: int) -> Timed:
+    """An unknown map under a threshold spray and a kernel, with six years of counts at so many points."""
+    from experiments.surveys.fields import sprayed_field
+
+    return _fit(patchsim.load(sprayed_field(_empty_folder(), 2, columns, rows, points, years=6)[0]))
+
+
 def gompertz_fit() -> Timed:
     """A hundred simulated years, like the published series."""
     from experiments.surveys.exact import gompertz_scenario

@@ -29,12 +29,15 @@ def against(fitted, right, logs, right_map):
 
 
 def log_densities(fitted):
-    return np.log(fitted["state"].sel(memory="density n").values)
+    return np.log(fitted["state"].isel(memory=0).values)
 
 
 def field_map(data: Path | None, folder: Path, draws: int = 1000):
-    """Five years of counts in 40 of 400 cells, against the posterior from NumPyro's NUTS sampler."""
-    fitted = patchsim.fit(FIELD_MAP / "field.toml", draws)
+    """Five years of counts in 40 of 400 cells, against the posterior from NumPyro's NUTS sampler.
+
+    That had two chains of 2,000 draws, no divergences and effective sizes of about 1,500. Its map is of log densities.
+    """
+    fitted = patchsim.fit("field-map", draws)
     right = pd.read_csv(FIELD_MAP / "reference.csv", index_col=0)
     cells = pd.read_csv(FIELD_MAP / "reference_map.csv")[["mean_log", "sd_log"]].to_numpy().T
     table = against(fitted, right.loc[fitted["parameter"].values].to_numpy().T, log_densities(fitted), cells)

@@ -92,8 +92,8 @@ def _with_filter(problem: Problem, name: str, found: Filter, *, is_exact: bool =
     if found.extent == "local" and patches > MOST_PATCHES and 0 < unseen < patches:
         notes.append(
             f"The {unseen:,} patches that were never surveyed learn little from the counts in the others, so their "
-            "map is too flat. To learn the whole map, use larger cells, or a model whose only chance is the weather and "
-            "lasting values: no whole individuals, catastrophes, types of year, shares of patches or chance()."
+            "map is too flat. To learn the whole map, use larger cells, or a model whose only chance is the weather "
+            "and lasting values: no whole individuals, catastrophes, types of year, shares of patches or chance()."
         )
     return Method(name, is_exact, ByFilter(found), notes)
 
