@@ -44,8 +44,8 @@ def suits_chains(problem: Problem) -> bool:
 class Learnt:
     """The `draws` have the arrays of chains.
 
-    Those have `mixed` if they forgot their start twice over, and are `slow` if the work ran out before. If they were
-    `stuck`, the parameters are the rough ones.
+    Those have `mixed` if they forgot their start twice over, and are `slow` if the work ran out before or thresholds
+    lie between them. If they were `stuck`, the parameters are the rough ones.
     """
 
     responses: Responses
@@ -135,7 +135,9 @@ def _sampled(sampler: Sampler, chains: Arrays, count: int) -> Learnt:
             if len(taken) >= wanted and chains["memory"] < _FORGOTTEN:
                 break
     evenly = np.linspace(len(taken) - 1, 0, min(wanted, len(taken))).round().astype(int)
-    outcome: Outcome = "mixed" if chains["memory"] < 2 * _FORGOTTEN else "slow"
+    # Chains can forget their start on one side of a threshold, and yet be too few on the other.
+    has_mixed = chains["memory"] < 2 * _FORGOTTEN and not _meet_thresholds(sampler, chains)
+    outcome: Outcome = "mixed" if has_mixed else "slow"
     return Learnt(sampler.responses, _joined([taken[index] for index in evenly], count), outcome)
 
 

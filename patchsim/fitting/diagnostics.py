@@ -133,7 +133,7 @@ def lasting_excess(predicted: np.ndarray, seen: np.ndarray, place: np.ndarray, y
     that take each whole year from a draw at random. It must pass 99.8% of them, and their mean by a quarter.
     """
     pool = np.vstack([seen, predicted[~np.isnan(predicted).any(axis=1)]])
-    if len(pool) <= 50:
+    if len(pool) <= 50 or not seen.size:
         return None
     scores = ndtri(stats.rankdata(pool, axis=0) / (len(pool) + 1))
     scores -= scores.mean(axis=0)

@@ -132,7 +132,7 @@ def _fit(work: Work, draws: int, ahead: int | None) -> xr.Dataset:
             "year. The fit takes such years not to have happened, but a forecast will stop at one."
         )
     if missing := int(np.isnan(followed["predicted"]).any(axis=1).sum()):
-        notes.append(f"In {missing:,} draws an amount later left its range. They are left out of those predictions.")
+        notes.append(f"In {missing:,} draws an amount left its range, so some predictions leave those draws out.")
     notes += method.notes
     result = _dataset(problem, posterior, method, followed, work.random)
     result["observed_density"] = observed_densities(problem, values[kept])

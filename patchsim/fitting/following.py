@@ -80,7 +80,14 @@ class ByChains:
                 again = work.step(partial(self._simulated, work, chains, count, rows=rows))
                 found["predicted"][:, rows] = again["predicted"]
                 advance(1)
-        return found
+        return found | work.step(partial(self._in_other_weather, work, draws))
+
+    def _in_other_weather(self, work: Work, draws: Arrays, random: np.random.Generator) -> Arrays:
+        """The chains hold only weather that is possible, so new weather must show how often a forecast would stop."""
+        lasting = draws | {"unknowns": draws["unknowns"][: work.problem.unknowns.size(0)]}
+        batches = Sampler(work, self.responses).batches(lasting)
+        failed = work.each(_failures, [(*batch, new_tickets(batch[0].shape[1], random)) for batch in batches])["failed"]
+        return {"impossible": failed[failed.sum(axis=1).argmax()]}
 
     def _updated(self, work: Work, chains: Arrays, until: int, *, is_scored: bool) -> Arrays:
         """The chains, given the surveys up to the year `until`."""
@@ -111,6 +118,13 @@ class ByChains:
         return {name: each.T for name, each in found.items()}
 
 
+def _failures(problem: Problem, normals: np.ndarray, unknowns: np.ndarray, tickets: np.ndarray) -> Arrays:
+    """By (year, draw), whether an amount first left its range in that year."""
+    cohort = cohort_of(problem, normals, unknowns, tickets)
+    so_far = [cohort.impossible[: tickets.size].copy() for _ in cohort.years(problem.observations.last_year)]
+    return {"failed": np.diff(so_far, axis=0, prepend=False)}
+
+
 def _run_through(
     rows: np.ndarray | None, problem: Problem, normals: np.ndarray, unknowns: np.ndarray, tickets: np.ndarray
 ) -> Arrays:
@@ -129,7 +143,7 @@ def _run_through(
         if rows is None and year == observations.last_year:
             state = one_state_each(cohort)
     if rows is None:
-        found = {"predicted": predicted, "produced": produced, "impossible": np.zeros(cohort.draws), **state}
+        found = {"predicted": predicted, "produced": produced, **state}
     else:
         found = {"predicted": predicted[:, rows]}
     return {name: each[: tickets.size].T for name, each in found.items()}

@@ -103,12 +103,17 @@ def _from_chains(learnt: Learnt, rough: Posterior) -> tuple[Posterior, Method]:
     normals, unknowns, likelihood = (learnt.draws[name] for name in ("normals", "unknowns", "log_likelihood"))
     names = {
         "mixed": _CHAINS,
-        "slow": f"{_CHAINS}, which did not mix fully",
+        "slow": f"{_CHAINS}, which may not have mixed",
         "stuck": f"{_APPROXIMATE}, and then Markov chains for each patch's weather and lasting values",
     }
     name = names["slow" if learnt.outcome == "stuck" and not len(normals) else learnt.outcome]
     notes = []
-    distinct = np.unique(likelihood).size
+    if learnt.outcome == "slow":
+        notes.append(
+            "The chains may not have mixed, so some estimates or patches may be off, and seem surer than they are. "
+            "Thresholds, surveys with little scatter and many cells slow them, so ease any of these that you can."
+        )
+    distinct = np.unique(unknowns.sum(axis=0, dtype=float)).size
     if 2 * distinct < likelihood.size:
         notes.append(
             f"Only {distinct:,} of the {likelihood.size:,} draws differ, because more chains would take too long. A "

@@ -112,8 +112,8 @@ class Sampler:
             tried = np.bincount(kinds, minlength=len(sizes))
             accepted = np.where(tried, after.pop("accepted").mean(axis=1) / np.maximum(tried, 1), _ACCEPTED)
             progress = {
-                "pace": 1 - _correlations(chains, after, guide())[-1],
-                "memory": _correlations(since or chains, after, guide()).max(),
+                "pace": 1 - _along_directions(chains, after, guide()).mean(),
+                "memory": _memory(since or chains, after, guide()),
                 "sizes": _tuned(sizes, accepted) if tuning else sizes,
             }
             return (_without_stragglers(after, random) if tuning else after) | progress
@@ -134,17 +134,31 @@ class Sampler:
         return 4 * VECTOR * 2 ** int(np.clip(math.log2(2000 / self.work.problem.model.landscape.size), 0, 2))
 
 
-def _correlations(before: Arrays, after: Arrays, gaussian: Gaussian) -> np.ndarray:
-    """Of the chains with where they were: for each parameter, and last for the surveyed directions on average."""
+def _memory(before: Arrays, after: Arrays, gaussian: Gaussian) -> float:
+    """The greatest correlation with where the chains were: of a parameter, of the field on average, or of any part.
+
+    A mean would hide the few patches that a threshold holds. The greatest of n correlations over c chains is too high
+    by about sqrt(2 log(n) / c) on Fisher's scale, so that is taken off, with a margin.
+    """
+    directions = _along_directions(before, after, gaussian)
+    parts = np.append(directions, _correlations(before["unknowns"], after["unknowns"]))
+    by_chance = math.sqrt(2 * math.log(parts.size) / after["unknowns"].shape[1]) + 0.1
+    slowest = math.tanh(math.atanh(min(parts.max(), 0.999)) - by_chance)
+    return max(directions.mean(), slowest, *_correlations(before["normals"], after["normals"]))
+
+
+def _along_directions(before: Arrays, after: Arrays, gaussian: Gaussian) -> np.ndarray:
+    """The correlation of the chains with where they were, along each direction that was surveyed."""
     directions = gaussian.narrowing.directions
     if not directions.size:
         directions = np.eye(len(directions), 1)
-    old, new = (np.vstack([each["normals"], directions.T @ each["unknowns"]]) for each in (before, after))
-    old -= old.mean(axis=1, keepdims=True)
-    new -= new.mean(axis=1, keepdims=True)
-    found = (old * new).sum(axis=1) / (np.linalg.norm(old, axis=1) * np.linalg.norm(new, axis=1) + 1e-300)
-    parameters = len(after["normals"])
-    return np.append(found[:parameters], found[parameters:].mean())
+    return _correlations(directions.T @ before["unknowns"], directions.T @ after["unknowns"])
+
+
+def _correlations(before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """Of each row with its own past."""
+    old, new = (each - each.mean(axis=1, keepdims=True, dtype=float) for each in (before, after))
+    return (old * new).sum(axis=1) / (np.linalg.norm(old, axis=1) * np.linalg.norm(new, axis=1) + 1e-300)
 
 
 def _tuned(sizes: np.ndarray, accepted: np.ndarray) -> np.ndarray:

@@ -1,7 +1,9 @@
 """The chains that learn a field's map, against exact answers. Larger versions are in experiments/surveys/fields.py."""
 
+import re
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -15,6 +17,7 @@ from experiments.surveys import fields
 from experiments.surveys.models import one_stage, written
 from patchsim.fitting.gaussian import Stretching
 from patchsim.fitting.moves import Moves
+from patchsim.fitting.sampler import _memory
 from patchsim.fitting.scores import crps
 
 YEARS, SIDE, SCATTER = 4, 13, 0.2
@@ -145,3 +148,50 @@ def test_under_a_threshold_spray_the_intervals_of_the_cells_hold_the_truth(tmp_p
     state = fitted["state"].sel(memory="density n").values
     assert not fitted.attrs["exact"]
     assert (np.abs((state < densities[-1]).mean(axis=0) - 0.5) <= 0.45).mean() > 0.8
+
+
+def separate_cells(folder, counts, **keys):
+    """One year's counts of 10 n in a row of cells, each with its own lognormal start."""
+    file = written(folder / "seen.csv", year=1, column=np.arange(len(counts)) + 1, row=1, seen=counts)
+    keys = one_stage("growth", "start", 2, len(counts), parameters={"start": 2, "growth": 1}, **keys)
+    keys["environment"] = {"lasting": {"start": {"cv": 2}}}
+    return keys | {"surveys": {"seen": {"file": file, "expected": "10 * n", "distribution": "poisson"}}}
+
+
+def test_a_few_cells_that_a_threshold_holds_keep_a_fit_from_being_called_exact(tmp_path):
+    # By quadrature, 28% to 35% of the last cells' draws should have been sprayed. The chains find under half of that.
+    spray = {"spray": {"when": "n > 2", "removes": {"n": 0.8}}}
+    fitted = patchsim.fit(separate_cells(tmp_path, [0, 1] * 8 + [4, 5, 6], control=spray), 256)
+    assert not fitted.attrs["exact"]
+    assert "may not have mixed" in fitted.attrs["notes"]
+
+
+def test_one_unknown_that_stays_put_is_told_from_chance_among_thousands():
+    before, after = np.random.default_rng(0).standard_normal((2, 3000, 256))
+    narrowing = SimpleNamespace(narrowing=SimpleNamespace(directions=np.eye(3000, 100)))
+    chains = [{"normals": np.empty((0, 256)), "unknowns": each} for each in (before, after)]
+    assert _memory(*chains, narrowing) < 0.05
+    after[-1] = 0.8 * before[-1] + 0.6 * after[-1]
+    assert _memory(*chains, narrowing) > 0.5
+
+
+def test_draws_of_equal_likelihood_still_differ(tmp_path):
+    keys = separate_cells(tmp_path, [0] * 4)
+    keys["parameters"]["growth"] = 0
+    fitted = patchsim.fit(keys, 256)
+    assert fitted["state"].sel(memory="lasting start").std() == pytest.approx(1, abs=0.1)
+    assert not fitted.attrs["notes"]
+
+
+def test_the_chains_say_how_often_the_weather_is_impossible(tmp_path):
+    keys = separate_cells(tmp_path, [20] * 4)
+    keys["environment"]["variation"] = {"growth": {"sd": 1, "distribution": "normal"}}
+    share = re.search(r"left its range in up to ([\d.]+)%", patchsim.fit(keys, 1000).attrs["notes"])
+    assert float(share[1]) / 100 == pytest.approx(stats.norm.cdf(-1), abs=0.04)
+
+
+def test_a_survey_may_be_withheld_whole(tmp_path):
+    keys = separate_cells(tmp_path, [20] * 4)
+    later = written(tmp_path / "later.csv", year=2, column=[1, 2], row=1, later=[18, 23])
+    keys["surveys"]["later"] = keys["surveys"]["seen"] | {"file": later}
+    np.testing.assert_allclose(patchsim.fit(keys, 256, until=1, ahead=1)["predicted_mean"][4:], 20, rtol=0.1)
