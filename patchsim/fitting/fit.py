@@ -226,6 +226,7 @@ def _dataset(
     attributes = provenance("fit", problem.scenario) | map_attributes(landscape)
     attributes |= {"method": method.name, "exact": int(method.is_exact), "converged": int(not posterior.doubt)}
     attributes |= {"last_year": observations.last_year, "log_evidence": posterior.log_evidence}
+    attributes["method_notes"] = "\n".join(method.notes)
     attributes["reading"] = "\n".join(observations.account())
     attributes["survey_warnings"] = "\n".join(problem.survey_warnings)
     return xr.Dataset(variables, coordinates, attributes)

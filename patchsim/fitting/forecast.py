@@ -69,8 +69,9 @@ def forecast(
     scenario, last, changes = resolve(fitted, functions), int(fitted.attrs["last_year"]), dict(changes or {})
     if not fitted.attrs["converged"]:
         warn("The sampler of this fit did not converge, so do not rely on the forecast.")
-    for message in fitted.attrs.get("survey_warnings", "").splitlines():
-        warn(f"The fit had this warning: {message}")
+    for name in ("survey_warnings", "method_notes"):
+        for message in fitted.attrs.get(name, "").splitlines():
+            warn(f"The fit had this warning: {message}")
     if fitted["withheld"].any():
         warn(
             f"This fit withheld the surveys after year {last}, so the forecast starts there and ignores them. To "

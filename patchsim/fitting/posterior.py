@@ -65,7 +65,7 @@ def draw_posterior(work: Work, count: int) -> tuple[Posterior, Method]:
 
     learnt = learn(work, rough.normals, count) if suits_chains(problem) else None
     if learnt:
-        return _from_chains(learnt, rough)
+        return _from_chains(problem, learnt, rough)
     if size and variance <= _VARIANCE_IF_SMOOTHED[found.extent]:
         smooth = smoothed(work, found, rough.normals, count)
         if smooth:
@@ -98,7 +98,7 @@ def _with_filter(problem: Problem, name: str, found: Filter, *, is_exact: bool =
     return Method(name, is_exact, ByFilter(found), notes)
 
 
-def _from_chains(learnt: Learnt, rough: Posterior) -> tuple[Posterior, Method]:
+def _from_chains(problem: Problem, learnt: Learnt, rough: Posterior) -> tuple[Posterior, Method]:
     """Chains that have not mixed have not left the rough draws behind, and so share any doubt about them."""
     normals, unknowns, likelihood = (learnt.draws[name] for name in ("normals", "unknowns", "log_likelihood"))
     names = {
@@ -108,10 +108,11 @@ def _from_chains(learnt: Learnt, rough: Posterior) -> tuple[Posterior, Method]:
     }
     name = names["slow" if learnt.outcome == "stuck" and not len(normals) else learnt.outcome]
     notes = []
-    if learnt.outcome == "slow":
+    # Stuck chains still follow each year's weather closely. It is a lasting map that they can get wrong.
+    if learnt.outcome == "slow" or (learnt.outcome == "stuck" and problem.plan.lasting):
         notes.append(
             "The chains may not have mixed, so some estimates or patches may be off, and seem surer than they are. "
-            "Thresholds, surveys with little scatter and many cells slow them, so ease any of these that you can."
+            "Thresholds, precise surveys, many cells and many uncertain spreads slow them. Test the fit with `until`."
         )
     distinct = np.unique(unknowns.sum(axis=0, dtype=float)).size
     if 2 * distinct < likelihood.size:

@@ -165,4 +165,7 @@ def test_a_large_field_with_jumps_says_that_its_map_is_flat(tmp_path):
     place = {"column": np.tile(range(1, 13), 5), "row": np.repeat(range(1, 6), 12)}
     file = written(tmp_path / "seen.csv", year=1, **place, seen=np.tile([2, 12], 30))
     keys["surveys"] = {"seen": {"file": file, "expected": "n", "distribution": "lognormal", "cv": 0.1}}
-    assert "The 96 patches that were never surveyed learn little" in patchsim.fit(keys, 10).attrs["notes"]
+    fitted, said = patchsim.fit(keys, 10), "The 96 patches that were never surveyed learn little"
+    assert said in fitted.attrs["notes"]
+    with pytest.warns(patchsim.ScenarioWarning, match=said):
+        patchsim.forecast(fitted, 1, changes={"run.replicates": 10})
