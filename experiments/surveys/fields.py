@@ -94,56 +94,56 @@ class LinearField:
         )
         survey = {"file": file, "expected": "log(n)", "distribution": "normal", "sd": "tau"}
         self.scenario = keys | {"uncertainty": self.PRIORS, "surveys": {"seen": survey}}
-        self._side, self._seen = side, pd.read_csv(file)["seen"].to_numpy()
-        self._rows = np.repeat(np.arange(1, years + 1), points), np.tile(patches, years)
-        self._cells = np.full(side**2, years), np.arange(side**2)
-        self._among_rows = self._parts(self._rows, self._rows)
+        self.side, self.seen = side, pd.read_csv(file)["seen"].to_numpy()
+        self.rows = np.repeat(np.arange(1, years + 1), points), np.tile(patches, years)
+        self.cells = np.full(side**2, years), np.arange(side**2)
+        self.among_rows = self.parts(self.rows, self.rows)
 
-    def _parts(self, first, second):
+    def parts(self, first, second):
         """The covariances of log densities, at (year, patch), that come of a unit of each kind of chance."""
         (year, patch), (other_year, other) = (each[:, None] for each in first), second
-        apart = np.hypot(patch % self._side - other % self._side, patch // self._side - other // self._side)
+        apart = np.hypot(patch % self.side - other % self.side, patch // self.side - other // self.side)
         decay = self.MEMORY ** (year + other_year)
         weather = (self.MEMORY ** np.abs(year - other_year) - decay) / (1 - self.MEMORY**2)
         return np.array([decay * np.exp(-apart / self.REACH), weather, weather * (apart == 0)])
 
-    def _moments(self, values, years, parts):
+    def moments(self, values, years, parts):
         level, map_sd, growth, local_sd, _ = values
         mean = level * self.MEMORY**years + growth * (1 - self.MEMORY**years) / (1 - self.MEMORY)
         return mean, np.tensordot(np.square([map_sd, self.SHARED_SD, local_sd]), parts, 1)
 
-    def _whitened(self, values):
-        mean, covariance = self._moments(values, self._rows[0], self._among_rows)
+    def whitened(self, values):
+        mean, covariance = self.moments(values, self.rows[0], self.among_rows)
         factor = linalg.cholesky(covariance + values[-1] ** 2 * np.eye(mean.size), lower=True)
-        return factor, linalg.solve_triangular(factor, self._seen - mean, lower=True)
+        return factor, linalg.solve_triangular(factor, self.seen - mean, lower=True)
 
-    def _log_likelihood(self, values):
-        factor, whitened = self._whitened(values)
+    def log_likelihood(self, values):
+        factor, whitened = self.whitened(values)
         return -whitened @ whitened / 2 - np.log(np.diag(factor)).sum()
 
     def exact(self, samples=2000):
         """The means and SDs of the parameters and of the last year's map, by weighting draws with the likelihood."""
         random, bounds = np.random.default_rng(0), np.array([list(each.values()) for each in self.PRIORS.values()])
-        best = optimize.minimize(lambda values: -self._log_likelihood(values), [*self.TRUTH.values()], bounds=bounds).x
+        best = optimize.minimize(lambda values: -self.log_likelihood(values), [*self.TRUTH.values()], bounds=bounds).x
         centre, shape = best, np.diag(np.ptp(bounds, axis=1) / 12) ** 2
         for count in (samples // 4, samples // 4, samples):
             proposal = stats.multivariate_t(centre, shape, df=5, seed=random)
             values = proposal.rvs(count)
             values = values[((values > bounds[:, 0]) & (values < bounds[:, 1])).all(axis=1)]
-            logs = np.array([self._log_likelihood(each) for each in values]) - proposal.logpdf(values)
+            logs = np.array([self.log_likelihood(each) for each in values]) - proposal.logpdf(values)
             weights = np.exp(logs - logs.max()) / np.exp(logs - logs.max()).sum()
             centre = weights @ values
             covariance = (values - centre).T * weights @ (values - centre)
             shape = 0.9 * covariance + 0.1 * shape
-        across = self._parts(self._rows, self._cells)
-        own = self._parts(*[(self._cells[0][:1], self._cells[1][:1])] * 2)
+        across = self.parts(self.rows, self.cells)
+        own = self.parts(*[(self.cells[0][:1], self.cells[1][:1])] * 2)
         means, variances = [], []
         for each in random.choice(values, 100, p=weights):
-            factor, whitened = self._whitened(each)
-            mean, between_them = self._moments(each, self._cells[0], across)
+            factor, whitened = self.whitened(each)
+            mean, between_them = self.moments(each, self.cells[0], across)
             gain = linalg.solve_triangular(factor, between_them, lower=True)
             means.append(mean + whitened @ gain)
-            variances.append(self._moments(each, 0, own)[1].item() - (gain**2).sum(axis=0))
+            variances.append(self.moments(each, 0, own)[1].item() - (gain**2).sum(axis=0))
         cells = np.mean(means, axis=0), np.sqrt(np.mean(variances, axis=0) + np.var(means, axis=0))
         return (centre, np.sqrt(np.diag(covariance))), cells
 

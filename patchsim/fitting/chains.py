@@ -100,8 +100,10 @@ def _meet_thresholds(sampler: Sampler, chains: Arrays) -> bool:
         start, end = chains["unknowns"][:, first, None], chains["unknowns"][:, first + 1, None]
         normals = np.repeat(chains["normals"][:, first, None], shares.size, axis=1)
         responses = sampler.responses.of(sampler.work.problem, normals, start + shares * (end - start))
-        bends = np.abs(np.diff(responses, 2, axis=1)).max(axis=1)
-        if (bends > np.where(sampler.responses.signed, np.ptp(responses, axis=1) / 4, 0.1) + 1e-9).any():
+        steps = np.abs(np.diff(responses, axis=1))
+        # However steep a smooth curve is, no step along it is much longer than both of its neighbours.
+        jumps = (steps[:, 1:-1] - 2 * np.maximum(steps[:, :-2], steps[:, 2:])).max(axis=1)
+        if (jumps > np.where(sampler.responses.signed, np.ptp(responses, axis=1) / 4, 0.1) + 1e-9).any():
             return True
     return False
 
