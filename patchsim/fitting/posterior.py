@@ -157,7 +157,8 @@ def _pilot(work: Work, normals: np.ndarray) -> tuple[Filter, float]:
             # At best, the variance falls in proportion as particles are added.
             if has_chains and variance * trial.particles / most > 2 * _VARIANCE_IF_EXACT:
                 return trial, math.inf
-        if variance > 10 * _VARIANCE_IF_SMOOTHED[extent] and trial.particles:
+        # Among many separate patches, one whose few particles all fail gives an estimate of 0. A few more cure that.
+        if extent == "whole" and variance > 10 * _VARIANCE_IF_SMOOTHED[extent] and trial.particles:
             break
     return trial, variance
 

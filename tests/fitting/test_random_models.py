@@ -12,8 +12,11 @@ from scipy import stats
 import patchsim
 from experiments.surveys import exact, space
 from experiments.surveys.models import between, one_stage, written
+from patchsim.fitting import posterior
 from patchsim.fitting.filtering import Filter
 from patchsim.fitting.problem import Problem
+from patchsim.fitting.work import Work
+from patchsim.runs.workspace import Workspace
 from patchsim.scenario.scenario import resolve
 
 
@@ -99,6 +102,21 @@ def test_a_linear_gaussian_field_with_correlated_weather(tmp_path):
 def test_the_published_log_likelihood_of_the_ricker_series(shared):
     ricker = patchsim.fit(exact.ricker_scenario(shared / "surveys/ricker.csv"), 200)
     assert ricker.attrs["log_evidence"] == pytest.approx(-139.0, abs=0.3)
+
+
+def test_a_rare_event_among_many_sites_does_not_rule_out_the_surface(tmp_path, monkeypatch):
+    """With 32 particles, some site's 1 in 25 chance is nearly always missed. With 256 it is not."""
+    place = {"year": 1, "column": range(1, 31), "row": 1}
+    grid = {"grid": {"columns": 30, "rows": 1, "spacing": 1}}
+    keys = exact.occupancy_scenario(written(tmp_path / "f.csv", **place, found=1), grid, 1, ["found"])
+    keys |= {"uncertainty": between(detection=(0, 1)), "initial": {"density": {"n": 0}}}
+    keys["parameters"]["colonisation"] = 0.04
+    monkeypatch.setattr("patchsim.fitting.posterior._PATCH_YEARS_IF_EXACT", 32 * 30)
+    monkeypatch.setattr("patchsim.fitting.posterior._PATCH_YEARS_IF_SMOOTHED", 256 * 30)
+    work = Work(Problem(resolve(keys)), Workspace(), 1, None, False)
+    found, variance = posterior._pilot(work, np.zeros((12, 1)))
+    assert found.particles == 256
+    assert variance == pytest.approx(30 * 24 / 256, rel=0.6)
 
 
 def test_the_local_filter_learns_the_type_of_year(tmp_path):
