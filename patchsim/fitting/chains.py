@@ -60,8 +60,10 @@ def learn(work: Work, rough: np.ndarray, count: int) -> Learnt | None:
     sampler = Sampler(work, fitted_responses(problem, few["normals"], few["unknowns"]))
     try:
         chains = _settled(sampler, rough[:CHAINS])
-        if chains["pace"] >= _LEAST_PACE or not _meet_thresholds(sampler, chains):
-            return _sampled(sampler, chains, count)
+        has_thresholds = _meet_thresholds(sampler, chains)
+        if chains["pace"] >= _LEAST_PACE or not has_thresholds:
+            # The patches that a threshold holds would keep the chains going for ever, and to little effect.
+            return _sampled(sampler, chains, count, "memory" if has_thresholds else "longest memory")
         # A chain that hardly moves gives only one draw, so take more chains if they can be afforded.
         more = rough[CHAINS : CHAINS * int(np.clip(_affordable_rounds(problem) / (2 * _SETTLING_ROUNDS), 1, 4))]
         parts = [chains, _settled(sampler, more)] if len(more) >= CHAINS // 2 else [chains]
@@ -108,7 +110,7 @@ def _meet_thresholds(sampler: Sampler, chains: Arrays) -> bool:
     return False
 
 
-def _sampled(sampler: Sampler, chains: Arrays, count: int) -> Learnt:
+def _sampled(sampler: Sampler, chains: Arrays, count: int, memory: str) -> Learnt:
     """Move the parameters too, until the chains have forgotten their start. Then take draws until they have again."""
     problem = sampler.work.problem
     kinds = [kind for each in OF_UNKNOWNS for kind in (PARAMETERS, each)] if problem.names else OF_UNKNOWNS
@@ -123,7 +125,7 @@ def _sampled(sampler: Sampler, chains: Arrays, count: int) -> Learnt:
                 guided, guide = chains, sampler.guide(chains)
             chains = sampler.exact_round(chains, guide, kinds, since=start, tuning=True)
             advance(1)
-            if done > 1 and chains["memory"] < _FORGOTTEN:
+            if done > 1 and chains[memory] < _FORGOTTEN:
                 break
 
         # Nothing is tuned from here on, so the chains keep to the posterior.
@@ -134,11 +136,11 @@ def _sampled(sampler: Sampler, chains: Arrays, count: int) -> Learnt:
             chains = sampler.exact_round(chains, guide, kinds, since=start, tuning=False)
             advance(1)
             taken.append(chains)
-            if len(taken) >= wanted and chains["memory"] < _FORGOTTEN:
+            if len(taken) >= wanted and chains[memory] < _FORGOTTEN:
                 break
     evenly = np.linspace(len(taken) - 1, 0, min(wanted, len(taken))).round().astype(int)
     # Chains can forget their start on one side of a threshold, and yet be too few on the other.
-    has_mixed = chains["memory"] < 2 * _FORGOTTEN and not _meet_thresholds(sampler, chains)
+    has_mixed = chains["longest memory"] < 2 * _FORGOTTEN and not _meet_thresholds(sampler, chains)
     outcome: Outcome = "mixed" if has_mixed else "slow"
     return Learnt(sampler.responses, _joined([taken[index] for index in evenly], count), outcome)
 

@@ -100,8 +100,8 @@ class Sampler:
     ) -> Arrays:
         """Make moves of these kinds in turn.
 
-        In the result, `pace` is how much of their past the unknowns forgot in this round, `memory` is the greatest
-        correlation with the chains that were there `since`, and `sizes` are those of the next round's moves.
+        In the result, `pace` is how much of their past the unknowns forgot in this round, and `sizes` are those of
+        the next round's moves. `memory` and `longest memory` are of the chains that were there `since`.
         """
         kinds = kinds * (MOVES_A_ROUND // len(kinds))
 
@@ -113,7 +113,7 @@ class Sampler:
             accepted = np.where(tried, after.pop("accepted").mean(axis=1) / np.maximum(tried, 1), _ACCEPTED)
             progress = {
                 "pace": 1 - _along_directions(chains, after, guide()).mean(),
-                "memory": _memory(since or chains, after, guide()),
+                **_memories(since or chains, after, guide()),
                 "sizes": _tuned(sizes, accepted) if tuning else sizes,
             }
             return (_without_stragglers(after, random) if tuning else after) | progress
@@ -134,8 +134,8 @@ class Sampler:
         return 4 * VECTOR * 2 ** int(np.clip(math.log2(2000 / self.work.problem.model.landscape.size), 0, 2))
 
 
-def _memory(before: Arrays, after: Arrays, gaussian: Gaussian) -> float:
-    """The greatest correlation with where the chains were: of a parameter, of the field on average, or of any part.
+def _memories(before: Arrays, after: Arrays, gaussian: Gaussian) -> Arrays:
+    """The greatest correlation with where the chains were: of a parameter or the field on average, and of any part too.
 
     A mean would hide the few patches that a threshold holds. The greatest of n correlations over c chains is too high
     by about sqrt(2 log(n) / c) on Fisher's scale, so that is taken off, with a margin.
@@ -144,7 +144,8 @@ def _memory(before: Arrays, after: Arrays, gaussian: Gaussian) -> float:
     parts = np.append(directions, _correlations(before["unknowns"], after["unknowns"]))
     by_chance = math.sqrt(2 * math.log(parts.size) / after["unknowns"].shape[1]) + 0.1
     slowest = math.tanh(math.atanh(min(parts.max(), 0.999)) - by_chance)
-    return max(directions.mean(), slowest, *_correlations(before["normals"], after["normals"]))
+    memory = np.max([directions.mean(), *_correlations(before["normals"], after["normals"])])
+    return {"memory": memory, "longest memory": np.maximum(memory, slowest)}
 
 
 def _along_directions(before: Arrays, after: Arrays, gaussian: Gaussian) -> np.ndarray:
