@@ -159,16 +159,16 @@ def bare_search(candidates: int) -> Timed:
     return run
 
 
-def _fit(scenario: Any) -> Timed:
+def _fit(scenario: Any, smaller: Any = None) -> Timed:
     """A small fit compiles the code first. The result is the method that was used."""
-    patchsim.fit(scenario.replace({"uncertainty": None}), 10)
+    patchsim.fit((smaller or scenario).replace({"uncertainty": None}), 10)
     return lambda: patchsim.fit(scenario, threads=2).attrs["method"]
 
 
 def thistle_fit(columns: int, rows: int) -> Timed:
     from experiments.surveys.space import surveyed_thistle
 
-    return _fit(surveyed_thistle(_empty_folder(), 1, columns, rows)[0])
+    return _fit(surveyed_thistle(_empty_folder(), 1, columns, rows)[0], surveyed_thistle(_empty_folder(), 1)[0])
 
 
 def field_map_fit() -> Timed:
@@ -179,7 +179,8 @@ def sprayed_fit(columns: int, rows: int, points: int) -> Timed:
     """An unknown map under a threshold spray and a kernel, with six years of counts at so many points."""
     from experiments.surveys.fields import sprayed_field
 
-    return _fit(patchsim.load(sprayed_field(_empty_folder(), 2, columns, rows, points, years=6)[0]))
+    field = sprayed_field(_empty_folder(), 2, columns, rows, points, years=6)[0]
+    return _fit(patchsim.load(field), patchsim.load(sprayed_field(_empty_folder(), 2)[0]))
 
 
 def gompertz_fit() -> Timed:

@@ -94,6 +94,7 @@ def test_each_row_is_predicted_from_just_the_surveys_that_it_may_use(walk, ahead
         assert fitted["crps_by_year"].sel(forecast="model").values.ravel()[-1] == pytest.approx(right, rel=0.1)
 
 
+@pytest.mark.long
 def test_threads_and_interruptions_change_nothing(walk, tmp_path, monkeypatch):
     keys, output = walk[0], tmp_path / "fit.nc"
     calls, real = [], Moves.__call__
