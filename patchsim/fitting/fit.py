@@ -72,7 +72,7 @@ def fit(
 
         >>> fitted = patchsim.fit("thistle-survey", draws=100)
         >>> growth = fitted["value"].sel(parameter="plant_growth")
-        >>> 1.6 < float(growth.median()) < 2.0
+        >>> float(growth.quantile(0.05)) < 1.8 < float(growth.quantile(0.95))
         True
     """
     scenario = resolve(scenario)

@@ -17,7 +17,7 @@ from experiments.surveys import fields
 from experiments.surveys.models import one_stage, written
 from patchsim.fitting.gaussian import Stretching
 from patchsim.fitting.moves import Moves
-from patchsim.fitting.sampler import _memory
+from patchsim.fitting.sampler import _memories
 from patchsim.fitting.scores import crps
 
 YEARS, SIDE, SCATTER = 4, 13, 0.2
@@ -171,9 +171,9 @@ def test_one_unknown_that_stays_put_is_told_from_chance_among_thousands():
     before, after = np.random.default_rng(0).standard_normal((2, 3000, 256))
     narrowing = SimpleNamespace(narrowing=SimpleNamespace(directions=np.eye(3000, 100)))
     chains = [{"normals": np.empty((0, 256)), "unknowns": each} for each in (before, after)]
-    assert _memory(*chains, narrowing) < 0.05
+    assert _memories(*chains, narrowing)["longest memory"] < 0.05
     after[-1] = 0.8 * before[-1] + 0.6 * after[-1]
-    assert _memory(*chains, narrowing) > 0.5
+    assert _memories(*chains, narrowing)["longest memory"] > 0.5
 
 
 def test_draws_of_equal_likelihood_still_differ(tmp_path):
