@@ -42,7 +42,7 @@ def surveyed_thistle(folder: Path, seed: int, columns: int = 7, rows: int = 6):
     return patchsim.load(keys), truth, shoots
 
 
-def calibration(data: Path | None, folder: Path, surveys: int = 50):
+def calibration(data: Path | None, folder: Path, surveys: int = 100):
     """How often 90% intervals hold the truth. For the forecast of a patch, each survey takes one at random."""
     held = []
     for seed in range(1, surveys + 1):

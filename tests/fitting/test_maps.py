@@ -143,12 +143,22 @@ def test_spreads_of_several_sources_against_the_exact_answer(tmp_path):
 
 
 @pytest.mark.long
-def test_under_a_threshold_spray_the_intervals_of_the_cells_hold_the_truth(tmp_path):
-    scenario, _, densities, _ = fields.sprayed_field(tmp_path, seed=9)
-    fitted = patchsim.fit(scenario, 256)
-    state = fitted["state"].sel(memory="density n").values
+def test_under_a_threshold_spray_most_intervals_of_the_cells_hold_the_truth(tmp_path):
+    """A field's cells err together, so this pools the first few fields of the long check."""
+    held = []
+    for seed in (1, 2, 3):
+        scenario, _, densities, _ = fields.sprayed_field(tmp_path, seed)
+        state = patchsim.fit(scenario, 256)["state"].sel(memory="density n").values
+        held.append(np.abs((state < densities[-1]).mean(axis=0) - 0.5) <= 0.45)
+    assert 0.8 < np.mean(held) < 0.98
+
+
+@pytest.mark.long
+def test_chains_that_thresholds_hold_fast_say_so(tmp_path):
+    """They miss which cells of this field were last sprayed, so that most of the cells' intervals are wrong."""
+    fitted = patchsim.fit(fields.sprayed_field(tmp_path, seed=9)[0], 256)
     assert not fitted.attrs["exact"]
-    assert (np.abs((state < densities[-1]).mean(axis=0) - 0.5) <= 0.45).mean() > 0.8
+    assert "seem surer than they are" in fitted.attrs["method_notes"]
 
 
 def separate_cells(folder, counts, **keys):
