@@ -14,7 +14,7 @@ import numpy as np
 from patchsim.fitting.moves import PARAMETERS
 from patchsim.fitting.problem import Problem
 from patchsim.fitting.responses import Responses, fitted_responses
-from patchsim.fitting.sampler import MOVES_A_ROUND, OF_A_CHAIN, OF_UNKNOWNS, Lost, Sampler
+from patchsim.fitting.sampler import MOVES_A_ROUND, OF_A_CHAIN, OF_UNKNOWNS, Lost, Sampler, in_turn
 from patchsim.fitting.work import Work
 from patchsim.runs.journal import Arrays
 
@@ -146,9 +146,9 @@ def _sampled(sampler: Sampler, chains: Arrays, count: int, memory: str) -> Learn
 
 
 def _joined(parts: list[Arrays], count: int) -> Arrays:
-    """So many draws from these chains, which are repeated if there are too few."""
+    """So many draws from all of these chains."""
     joined = {name: np.concatenate([each[name] for each in parts], axis=-1) for name in OF_A_CHAIN}
-    return {name: each[..., np.arange(count) % each.shape[-1]] for name, each in joined.items()}
+    return in_turn(joined, count)
 
 
 def _have_left(before: np.ndarray, after: np.ndarray) -> bool:

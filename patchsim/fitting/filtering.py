@@ -130,10 +130,7 @@ class Filter:
 
 
 def log_densities(cohort: Cohort, visits: Amounts) -> LogDensities:
-    seen = cohort.problem.observations.seen
-    with np.errstate(all="ignore"):
-        found = [(visit, visit.survey.observing.log_density(seen[visit.rows, None], *each)) for visit, each in visits]
-    return [(visit, np.fmax(density, -np.inf)) for visit, density in found]  # NaN comes of a chance too small to hold
+    return [(visit, cohort.problem.observations.log_density(visit, *amounts)) for visit, amounts in visits]
 
 
 def predict(cohort: Cohort, visits: Amounts, predicted: np.ndarray) -> None:

@@ -15,7 +15,7 @@ from patchsim.fitting.filtering import Filter, log_densities, one_state_each, pr
 from patchsim.fitting.observations import Observations
 from patchsim.fitting.problem import Problem
 from patchsim.fitting.responses import Responses, cohort_of
-from patchsim.fitting.sampler import OF_UNKNOWNS, Lost, Sampler
+from patchsim.fitting.sampler import OF_UNKNOWNS, Lost, Sampler, in_turn
 from patchsim.fitting.work import Work
 from patchsim.runs.journal import Arrays
 
@@ -68,7 +68,7 @@ class ByChains:
         cut_off = cut_offs(observations, ahead)
         is_left = cut_off != observations.last_year
         years = np.unique(cut_off[is_left]).tolist()
-        fitted = {name: each[:, np.arange(CHAINS) % count] for name, each in draws.items()}
+        fitted = in_turn(draws, CHAINS)
         chains = fitted | {"unknowns": fitted["unknowns"][:0]}
         with work.progress(len(years), _TITLE) as advance:
             for until in years:
@@ -85,8 +85,7 @@ class ByChains:
     def _in_other_weather(self, work: Work, draws: Arrays, random: np.random.Generator) -> Arrays:
         """The chains hold only weather that is possible, so new weather must show how often a forecast would stop."""
         lasting = draws | {"unknowns": draws["unknowns"][: work.problem.unknowns.size(0)]}
-        batches = Sampler(work, self.responses).batches(lasting)
-        failed = work.each(_failures, [(*batch, new_tickets(batch[0].shape[1], random)) for batch in batches])["failed"]
+        failed = work.each(_failures, self._tasks(work, lasting, random))["failed"]
         return {"impossible": failed[failed.sum(axis=1).argmax()]}
 
     def _updated(self, work: Work, chains: Arrays, until: int, *, is_scored: bool) -> Arrays:
@@ -109,13 +108,13 @@ class ByChains:
         self, work: Work, chains: Arrays, count: int, random: np.random.Generator, rows: np.ndarray | None = None
     ) -> Arrays:
         """The arrays for `count` runs that take the chains in turn, or only the predictions of some `rows`."""
-        size = Sampler(work, self.responses).batch_size
-        tasks = []
-        for first in range(0, count, size):
-            lanes = np.arange(first, min(first + size, count)) % chains["normals"].shape[1]
-            tasks.append((chains["normals"][:, lanes], chains["unknowns"][:, lanes], new_tickets(lanes.size, random)))
-        found = work.each(partial(_run_through, rows), tasks)
+        found = work.each(partial(_run_through, rows), self._tasks(work, in_turn(chains, count), random))
         return {name: each.T for name, each in found.items()}
+
+    def _tasks(self, work: Work, chains: Arrays, random: np.random.Generator) -> list[tuple[np.ndarray, ...]]:
+        """The chains in batches, each with new tickets for the chance that their unknowns leave open."""
+        batches = Sampler(work, self.responses).batches(chains)
+        return [(normals, unknowns, new_tickets(normals.shape[1], random)) for normals, unknowns in batches]
 
 
 def _failures(problem: Problem, normals: np.ndarray, unknowns: np.ndarray, tickets: np.ndarray) -> Arrays:

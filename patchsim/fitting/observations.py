@@ -85,6 +85,12 @@ class Observations:
     def __len__(self) -> int:
         return self.seen.size
 
+    def log_density(self, visit: Visit, *amounts: np.ndarray) -> np.ndarray:
+        """That of what a visit saw, by (row, lane), given the amounts of its distribution."""
+        with np.errstate(all="ignore"):
+            density = visit.survey.observing.log_density(self.seen[visit.rows, None], *amounts)
+        return np.fmax(density, -np.inf)  # NaN comes of a chance too small to hold
+
     def describe(self, row: int) -> str:
         """Where a row is in its file, and what it holds."""
         survey = self.surveys[self.survey[row]]

@@ -58,7 +58,8 @@ class Responses:
         for visit, (mean, *more) in self._visits(cohort):
             here = self._response(visit, mean, more)
             nearby = self._mean(visit, here + _NUDGES, more)
-            actual, below, middle, above = _log_density(problem, visit, np.concatenate([mean[None], nearby]), *more)
+            means = np.concatenate([mean[None], nearby])
+            actual, below, middle, above = problem.observations.log_density(visit, means, *more)
             total += actual.sum(axis=0)
             response[visit.rows] = here
             with np.errstate(invalid="ignore"):
@@ -101,9 +102,3 @@ def fitted_responses(problem: Problem, normals: np.ndarray, unknowns: np.ndarray
         for index, survey in enumerate(observations.surveys)
     ]
     return Responses(observations.last_year, np.array(signed)[observations.survey])
-
-
-def _log_density(problem: Problem, visit: Visit, *amounts: np.ndarray) -> np.ndarray:
-    with np.errstate(all="ignore"):
-        density = visit.survey.observing.log_density(problem.observations.seen[visit.rows, None], *amounts)
-    return np.fmax(density, -np.inf)  # NaN comes of a chance too small to hold

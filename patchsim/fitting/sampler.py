@@ -134,6 +134,12 @@ class Sampler:
         return 4 * VECTOR * 2 ** int(np.clip(math.log2(2000 / self.work.problem.model.landscape.size), 0, 2))
 
 
+def in_turn(chains: Arrays, count: int) -> Arrays:
+    """So many of the chains, which are repeated if there are too few."""
+    chosen = np.arange(count) % chains["normals"].shape[1]
+    return {name: chains[name][..., chosen] for name in OF_A_CHAIN if name in chains}
+
+
 def _memories(before: Arrays, after: Arrays, gaussian: Gaussian) -> Arrays:
     """The greatest correlation with where the chains were: of a parameter or the field on average, and of any part too.
 

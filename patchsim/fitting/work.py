@@ -55,7 +55,7 @@ class Work:
         workspace = Workspace() if within else self._workspace
         results = workspace.recorded(tasks, lambda left: call_each(function, self.problem, left, *self._where))
         parts = []
-        with progress_bar(self._progress, len(tasks), title) as advance:
+        with self.progress(len(tasks), title) as advance:
             for part in results:
                 parts.append(part)
                 advance(1)

@@ -120,7 +120,12 @@ def evaluate(root: Node, inputs: Mapping[Any, Any], random: Callable[..., Any] |
     return np.asarray(evaluate_all([root], inputs, random)[root])
 
 
+def inputs_by_lane(inputs: Mapping[Any, Any], parameters: Mapping[Any, np.ndarray]) -> dict[Any, Any]:
+    """Both together, with the inputs' patches on the first axis and the parameters' lanes on the last."""
+    columns = {name: value[:, None] if np.ndim(value) else value for name, value in inputs.items()}
+    return {**columns, **parameters}
+
+
 def evaluate_by_lane(root: Node, inputs: Mapping[Any, Any], parameters: Mapping[Any, np.ndarray]) -> np.ndarray:
     """The value by (patch, lane), where `parameters` has a value for each lane. An axis that it lacks has length 1."""
-    columns = {name: value[:, None] if np.ndim(value) else value for name, value in inputs.items()}
-    return np.array(evaluate(root, {**columns, **parameters}), ndmin=2)
+    return np.array(evaluate(root, inputs_by_lane(inputs, parameters)), ndmin=2)

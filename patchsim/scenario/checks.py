@@ -8,7 +8,7 @@ import numpy as np
 
 from patchsim.errors import ScenarioError
 from patchsim.formula.amounts import NUMBER, Amount
-from patchsim.formula.evaluate import evaluate, evaluate_all
+from patchsim.formula.evaluate import evaluate, evaluate_all, inputs_by_lane
 from patchsim.formula.tree import Needs, Node, call, input_names, walk
 from patchsim.processes.step import AREA
 from patchsim.scenario.model import Model
@@ -72,8 +72,8 @@ def lasting_out_of_range(
         for year, random in itertools.product(years, _each_type_of_year(model)):
             if not amounts or year > max(last_year, 1):
                 break
-            columns = {name: value[:, None] if np.ndim(value) else value for name, value in model.inputs(year).items()}
-            values = evaluate_all((amount.node for amount in amounts), columns | dict(by_lane), random)
+            inputs = inputs_by_lane(model.inputs(year), by_lane)
+            values = evaluate_all((amount.node for amount in amounts), inputs, random)
             for amount in amounts:
                 wrong = ~amount.allowed.holds(values[amount.node])
                 if wrong.any():
